@@ -1,0 +1,53 @@
+"""Restore the missing pixels of colour video by quaternion tensor completion."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "Result",
+    "admm",
+    "assim",
+    "complete",
+    "damage",
+    "estimate_psnr",
+    "linalg",
+    "methods",
+    "psnr",
+    "read_video",
+    "ssim",
+    "tune",
+    "write_video",
+]
+
+if TYPE_CHECKING:
+    from . import admm, damage, linalg, methods
+    from ._completion import complete
+    from ._files import read_video, write_video
+    from ._metrics import assim, psnr, ssim
+    from ._quality import estimate_psnr, tune
+    from ._solver import ConvergenceWarning, Result
+
+# Names load on first use, so that `qtc --help` does not wait for torch.
+_HOMES = {
+    "._completion": ("complete",),
+    "._files": ("read_video", "write_video"),
+    "._metrics": ("assim", "psnr", "ssim"),
+    "._quality": ("estimate_psnr", "tune"),
+    "._solver": ("ConvergenceWarning", "Result"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(home, __name__), name)
+    return import_module(f".{name}", __name__)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

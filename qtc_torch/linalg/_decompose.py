@@ -1,0 +1,35 @@
+"""LAPACK and cuSOLVER calls, retried in a safer way when they do not converge."""
+
+import torch
+from torch import Tensor
+
+
+def widened(matrix: Tensor) -> Tensor:
+    return matrix.to(torch.complex128 if matrix.is_complex() else torch.float64)
+
+
+def svd(matrix: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The reduced SVD. No driver is named at first: that would turn off torch's own fallback."""
+    try:
+        return torch.linalg.svd(matrix, full_matrices=False)
+    except torch.linalg.LinAlgError:
+        _refuse_non_finite(matrix)
+    # Double precision, on the transpose (which LAPACK reduces differently), by QR on CUDA.
+    driver = "gesvd" if matrix.is_cuda else None
+    v, s, uh = torch.linalg.svd(widened(matrix).mH, full_matrices=False, driver=driver)
+    return uh.mH.to(matrix.dtype), s.to(matrix.real.dtype), v.mH.to(matrix.dtype)
+
+
+def eigh(gram: Tensor) -> tuple[Tensor, Tensor]:
+    """Descending eigenvalues, and eigenvectors, of a positive semi-definite matrix."""
+    try:
+        values, vectors = torch.linalg.eigh(gram)
+    except torch.linalg.LinAlgError:
+        vectors, values, _ = svd(gram)
+        return values, vectors
+    return values.flip(-1), vectors.flip(-1)
+
+
+def _refuse_non_finite(matrix: Tensor) -> None:
+    if not matrix.isfinite().all():
+        raise ValueError("cannot decompose a matrix that holds NaN or infinity") from None

@@ -1,0 +1,54 @@
+"""Singular values of quaternion matrices, and their thresholding."""
+
+import torch
+from torch import Tensor
+
+from ._gradients import SingularValues
+from ._penalties import Logarithmic, Nuclear, Penalty
+from ._quaternion import adjoint, from_top_rows
+from ._spectral import map_singular_values
+
+
+def singular_values(q: Tensor) -> Tensor:
+    """The descending singular values ``(..., min(M, N))`` of ``(..., M, N, 4)``."""
+    return SingularValues.apply(adjoint(q)).unflatten(-1, (-1, 2)).mean(-1)
+
+
+def spectral_prox(
+    q: Tensor, tau: Tensor | float, penalty: Penalty, *, route: str = "auto"
+) -> Tensor:
+    """The ``X`` that minimises ``tau Σ g(σᵢ(X)) + ‖X − Q‖² / 2``, for each matrix.
+
+    ``tau`` is a number, or a tensor that broadcasts to the batch axes. ``route`` is ``"svd"``,
+    ``"gram"`` (an eigendecomposition of ``Q Qᴴ``) or ``"auto"``: the SVD on CUDA and the Gram
+    matrix elsewhere. Differentiable once in ``q``, ``tau`` and the penalty's parameters; a call
+    that needs gradients always takes the SVD.
+    """
+    matrix = adjoint(q)
+    if isinstance(tau, Tensor):
+        try:
+            tau = tau.to(q).broadcast_to(q.shape[:-3])[..., None]
+        except RuntimeError:
+            raise ValueError(
+                f"tau must broadcast to the batch {tuple(q.shape[:-3])}, got {tuple(tau.shape)}"
+            ) from None
+    elif not 0 <= tau < torch.inf:
+        raise ValueError(f"tau must be zero or positive, and finite, got {tau}")
+    top = map_singular_values(matrix, lambda s: penalty.prox(s, tau), route, paired=True)
+    return from_top_rows(top)
+
+
+def svt(q: Tensor, tau: Tensor | float, *, route: str = "auto") -> Tensor:
+    """Lower every singular value by ``tau``, stopping at zero. See `spectral_prox`.
+
+    >>> svt(torch.tensor([[[0.0, 3, 0, 4]]]), 2.5)
+    tensor([[[0.0000, 1.5000, 0.0000, 2.0000]]])
+    """
+    return spectral_prox(q, tau, Nuclear(), route=route)
+
+
+def log_svt(
+    q: Tensor, tau: Tensor | float, epsilon: Tensor | float = 1.0, *, route: str = "auto"
+) -> Tensor:
+    """The prox of ``tau Σ log(σᵢ + epsilon)``. See `spectral_prox`."""
+    return spectral_prox(q, tau, Logarithmic(epsilon), route=route)

@@ -1,0 +1,165 @@
+"""Mode products, and the transforms that are made of them."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from ._quaternion import adjoint, check_quaternion, from_adjoint, from_pair, hamilton, matmul
+
+TRANSFORMS = ("qdct", "dct", "dft", "identity")
+
+Transform = str | Tensor | Sequence[str | Tensor]
+
+_GREY_AXIS = (1.0, 1.0, 1.0)
+
+
+def mode_product(q: Tensor, matrix: Tensor, axis: int) -> Tensor:
+    """Multiply every fibre of ``q`` along ``axis`` by ``matrix``, from the left.
+
+    ``matrix`` is real or complex ``(J, I)``, or quaternion ``(J, I, 4)``. A negative ``axis``
+    counts from the last axis before the quaternion one.
+    """
+    check_quaternion(q, 1)
+    if not -q.ndim < axis < q.ndim - 1:
+        raise ValueError(f"axis {axis} is not a mode of a tensor of shape {tuple(q.shape)}")
+    axis %= q.ndim - 1
+    if matrix.ndim not in (2, 3) or matrix.shape[1] != q.shape[axis]:
+        raise ValueError(
+            f"expected a matrix with {q.shape[axis]} columns, got shape {tuple(matrix.shape)}"
+        )
+    if matrix.is_complex():
+        matrix = from_pair(matrix, torch.zeros_like(matrix))
+    matrix = matrix.to(q)
+    if matrix.ndim == 2:
+        return real_mode_product(q, matrix, axis)
+    fibres = q.movedim(axis, 0)
+    product = matmul(matrix, fibres.reshape(len(fibres), -1, 4))
+    return product.reshape(-1, *fibres.shape[1:]).movedim(0, axis)
+
+
+def real_mode_product(x: Tensor, matrix: Tensor, axis: int) -> Tensor:
+    if axis == x.ndim - 2:
+        # One large product is much faster than a product for each row of pixels.
+        flat = x.mT.reshape(-1, x.shape[axis]) @ matrix.mT
+        return flat.reshape(*x.shape[:-2], x.shape[-1], -1).mT.contiguous()
+    product = matrix @ x.flatten(axis + 1)
+    return product.reshape(*x.shape[:axis], -1, *x.shape[axis + 1 :])
+
+
+def dct_matrix(size: int, like: Tensor) -> Tensor:
+    """The orthonormal DCT-II, on the device and in the precision of ``like``."""
+    index = torch.arange(size, device=like.device)
+    # Reducing the angle in integers keeps single precision exact for large sizes.
+    phase = (index[:, None] * (2 * index + 1) % (4 * size)).to(like.dtype)
+    cosines = torch.cos(phase * (math.pi / (2 * size))) * math.sqrt(2 / size)
+    return torch.where(index[:, None] == 0, math.sqrt(1 / size), cosines)
+
+
+def dct(x: Tensor, *, order: int, inverse: bool = False) -> Tensor:
+    """The real DCT along the ``order`` axes before the last, which holds any components."""
+    for axis in range(x.ndim - 1 - order, x.ndim - 1):
+        matrix = dct_matrix(x.shape[axis], x)
+        x = real_mode_product(x, matrix.mT if inverse else matrix, axis)
+    return x
+
+
+def qtdct(
+    q: Tensor, *, side: str = "left", u: Sequence[float] = _GREY_AXIS, order: int | None = None
+) -> Tensor:
+    """The quaternion tensor DCT: a DCT along each mode, times ``u`` on the given ``side``.
+
+    ``u`` is the direction ``(x, y, z)`` of a pure unit quaternion. With ``order``, only the last
+    ``order`` axes are modes and the others are a batch.
+    """
+    order = q.ndim - 1 - first_mode(q, order, 1)
+    return _times_unit(dct(q, order=order), u, side, 1)
+
+
+def inverse_qtdct(
+    q: Tensor, *, side: str = "left", u: Sequence[float] = _GREY_AXIS, order: int | None = None
+) -> Tensor:
+    """Undo `qtdct`, with ``u⁻¹ = −u``."""
+    order = q.ndim - 1 - first_mode(q, order, 1)
+    return _times_unit(dct(q, inverse=True, order=order), u, side, -1)
+
+
+def to_transform_domain(
+    q: Tensor, transform: Transform = "qdct", *, order: int | None = None
+) -> Tensor:
+    """``L(Q)``: transform every mode but the last two, which index a frontal slice.
+
+    ``transform`` is ``"qdct"``, ``"dct"``, ``"dft"`` or ``"identity"`` (all unitary), an
+    invertible matrix as `mode_product` takes it, or a list of those, one for each mode.
+    """
+    return _along_tubes(q, transform, order, inverse=False)
+
+
+def from_transform_domain(
+    q: Tensor, transform: Transform = "qdct", *, order: int | None = None
+) -> Tensor:
+    """``L⁻¹(Q)``."""
+    return _along_tubes(q, transform, order, inverse=True)
+
+
+def first_mode(q: Tensor, order: int | None, least: int = 3) -> int:
+    """The index of the first axis that is not a batch axis."""
+    check_quaternion(q, least)
+    if order is None:
+        return 0
+    if not least <= order < q.ndim:
+        raise ValueError(f"order must be from {least} to {q.ndim - 1}, got {order}")
+    return q.ndim - 1 - order
+
+
+def _along_tubes(q: Tensor, transform: Transform, order: int | None, inverse: bool) -> Tensor:
+    axes = range(first_mode(q, order), q.ndim - 3)
+    each = [transform] * len(axes) if isinstance(transform, str | Tensor) else transform
+    if len(each) != len(axes):
+        raise ValueError(f"expected {len(axes)} transforms, one for each mode, got {len(each)}")
+    steps = list(zip(axes, each, strict=True))
+    # Quaternion mode products do not commute, so the inverse undoes them last first.
+    for axis, one in reversed(steps) if inverse else steps:
+        q = mode_product(q, _matrix(one, q.shape[axis], q, inverse), axis)
+    return q
+
+
+def _matrix(transform: str | Tensor, size: int, like: Tensor, inverse: bool) -> Tensor:
+    if isinstance(transform, Tensor):
+        if transform.shape[:2] != (size, size):
+            raise ValueError(f"expected a {size}×{size} transform, got {tuple(transform.shape)}")
+        return _inverted(transform) if inverse else transform
+    if transform not in TRANSFORMS:
+        raise ValueError(f"transform must be one of {', '.join(TRANSFORMS)}, got {transform!r}")
+    if transform in ("identity", "dft"):
+        eye = torch.eye(size, dtype=like.dtype, device=like.device)
+        fourier = torch.fft.ifft if inverse else torch.fft.fft
+        return eye if transform == "identity" else fourier(eye, norm="ortho")
+    matrix = dct_matrix(size, like).mT if inverse else dct_matrix(size, like)
+    if transform == "dct":
+        return matrix
+    return matrix[..., None] * _unit(_GREY_AXIS, like) * (-1 if inverse else 1)
+
+
+def _inverted(matrix: Tensor) -> Tensor:
+    try:
+        if matrix.ndim == 2:
+            return torch.linalg.inv(matrix)
+        return from_adjoint(torch.linalg.inv(adjoint(matrix)))
+    except torch.linalg.LinAlgError:
+        raise ValueError("expected an invertible transform, got a singular matrix") from None
+
+
+def _unit(u: Sequence[float], like: Tensor) -> Tensor:
+    length = math.hypot(*u)
+    if len(u) != 3 or not 0 < length < math.inf:
+        raise ValueError(f"u must be a direction (x, y, z), got {u}")
+    return torch.tensor([0, *(part / length for part in u)], dtype=like.dtype).to(like.device)
+
+
+def _times_unit(q: Tensor, u: Sequence[float], side: str, sign: int) -> Tensor:
+    if side not in ("left", "right"):
+        raise ValueError(f"side must be 'left' or 'right', got {side!r}")
+    unit = sign * _unit(u, q)
+    return hamilton(unit, q) if side == "left" else hamilton(q, unit)

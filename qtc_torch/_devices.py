@@ -1,0 +1,66 @@
+"""Choosing a device, and asking what it has free."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+import torch
+
+
+def resolve_device(device: str | torch.device) -> torch.device:
+    """``"auto"`` is CUDA when present, else the CPU. A device that is absent is an error."""
+    if device == "auto":
+        device = "cuda" if torch.cuda.is_available() else "cpu"
+    try:
+        chosen = torch.device(device)
+    except (RuntimeError, TypeError):
+        raise ValueError(f"device must be auto, cpu, cuda or cuda:N, got {device!r}") from None
+    if chosen.type == "cpu":
+        return chosen
+    if chosen.type != "cuda":
+        raise ValueError(f"device {device!r} is not supported: use auto, cpu, cuda or cuda:N")
+    count = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    if (chosen.index or 0) >= count:
+        raise ValueError(f"device {device!r} is not available: torch sees {count} CUDA devices")
+    return chosen
+
+
+def device_name(device: torch.device) -> str:
+    if device.type == "cuda":
+        return torch.cuda.get_device_name(device)
+    model = "CPU"
+    with contextlib.suppress(OSError, IndexError):
+        model = (
+            Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0].strip("\t: ")
+        )
+    return f"{model}, {torch.get_num_threads()} threads"
+
+
+def free_memory(device: torch.device) -> int:
+    """The bytes that this process may count on."""
+    if device.type == "cuda":
+        return torch.cuda.mem_get_info(device)[0]
+    free = psutil.virtual_memory().available
+    with contextlib.suppress(OSError, ValueError):  # a container's limit, where one is set
+        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return free // int(os.environ.get("LOCAL_WORLD_SIZE", 1))
+
+
+def synchronize(device: torch.device) -> None:
+    if device.type == "cuda":
+        torch.cuda.synchronize(device)
+
+
+@contextlib.contextmanager
+def full_precision(device: torch.device) -> Iterator[None]:
+    """Suspend autocast and TF32, which callers turn on for networks and are too coarse here."""
+    backend = torch.backends.cuda.matmul
+    before = backend.fp32_precision
+    backend.fp32_precision = "ieee"
+    try:
+        with torch.autocast(device.type, enabled=False):
+            yield
+    finally:
+        backend.fp32_precision = before

@@ -1,0 +1,1 @@
+"""Long and large videos: windows, tiles, resuming and ranks."""

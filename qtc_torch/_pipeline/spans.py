@@ -1,0 +1,30 @@
+"""Overlapping spans along one axis, and the weights that blend them."""
+
+import math
+
+import torch
+from torch import Tensor
+
+
+def overlapping(start: int, stop: int, longest: int, overlap: int) -> list[range]:
+    """The fewest equal spans of at most ``longest`` that cover the range and overlap enough."""
+    total = stop - start
+    if total <= longest:
+        return [range(start, stop)]
+    count = math.ceil((total - overlap) / (longest - overlap))
+    length = math.ceil((total + (count - 1) * overlap) / count)
+    firsts = (start + index * (total - length) // (count - 1) for index in range(count))
+    return [range(first, first + length) for first in firsts]
+
+
+def fade(span: range, whole: range, length: int) -> Tensor:
+    """Weights that rise over ``length`` from each end of ``span`` that lies inside ``whole``."""
+    rising = (
+        torch.sin((torch.arange(len(span)) + 1.0).div(length + 1).clamp(max=1) * math.pi / 2) ** 2
+    )
+    weights = torch.ones(len(span))
+    if span.start > whole.start:
+        weights *= rising
+    if span.stop < whole.stop:
+        weights *= rising.flip(0)
+    return weights

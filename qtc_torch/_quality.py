@@ -1,0 +1,97 @@
+"""Judging and tuning a restoration without its ground truth, on withheld pixels."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ._arrays import Array, Scale
+from ._completion import checked
+from ._options import Options
+from ._solver import Solver
+from .methods._holdout import withhold
+
+# The methods' own defaults withhold with seed 0, and must not be graded on those pixels.
+_SEEDS = (1, 2)
+_CLEAR_GAIN = 0.1  # dB on every trial; less than this is sampling noise
+
+Sample = tuple[Tensor, Tensor]
+
+
+def estimate_psnr(
+    video: Array,
+    observed: Array | None = None,
+    method: str = "qt-rnns2",
+    device: str | torch.device = "auto",
+    *,
+    options: Options | None = None,
+    preset: str | None = None,
+    **changes: Any,
+) -> float:
+    """The PSNR to expect over the missing pixels, as ``psnr(..., where=~observed)`` measures it.
+
+    It solves twice, each time with some more pixels withheld in the shape of the real damage,
+    and scores those. The arguments are those of `complete`.
+    """
+    solver = Solver.of(method, device, options, preset, changes)
+    frames, mask, scale = checked(video, observed)
+    return math.inf if mask.all() else expected_psnr([(frames, mask)], scale, solver)
+
+
+def tune(
+    video: Array,
+    observed: Array | None = None,
+    method: str = "qt-rnns2",
+    device: str | torch.device = "auto",
+    *,
+    options: Options | None = None,
+    preset: str | None = None,
+    **changes: Any,
+) -> Options:
+    """Options for `complete`: the given ones, unless a nearby set clearly does better."""
+    solver = Solver.of(method, device, options, preset, changes)
+    frames, mask, scale = checked(video, observed)
+    return solver.options if mask.all() else tuned((frames, mask), scale, solver).options
+
+
+def expected_psnr(samples: Sequence[Sample], scale: Scale, solver: Solver) -> float:
+    errors = torch.cat(
+        [_errors(sample, scale, solver, seed) for sample in samples for seed in _SEEDS]
+    )
+    if not len(errors):
+        raise ValueError("too few pixels are observed to withhold any")
+    return _decibels(errors) + 20 * math.log10(scale.white)
+
+
+def tuned(sample: Sample, scale: Scale, solver: Solver) -> Solver:
+    """The best rival of one trial, if it wins a second on fresh pixels too."""
+
+    def score(candidate: Solver, seed: int) -> float:
+        return _decibels(_errors(sample, scale, candidate, seed))
+
+    search = solver.method.search(solver.problem(*sample, scale), solver.options)
+    rivals = [solver.changed(change) for change in search]
+    first, second = _SEEDS
+    best_score, best = max(
+        ((score(r, first), r) for r in rivals),
+        key=lambda pair: pair[0],
+        default=(-math.inf, solver),
+    )
+    wins = best_score > score(solver, first) + _CLEAR_GAIN
+    return best if wins and score(best, second) > score(solver, second) + _CLEAR_GAIN else solver
+
+
+def _errors(sample: Sample, scale: Scale, solver: Solver, seed: int) -> Tensor:
+    video, observed = sample
+    scored = withhold(observed, seed) & observed
+    remaining = observed & ~scored
+    if not (scored.any() and remaining.any()):
+        return torch.empty(0, dtype=torch.float64, device=video.device)
+    restored = solver.run(video, remaining, scale).video
+    return (restored.double() - video.double())[scored.expand_as(video)]
+
+
+def _decibels(errors: Tensor) -> float:
+    return float(-10 * errors.square().mean().log10())

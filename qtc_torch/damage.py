@@ -1,0 +1,83 @@
+"""Seeded test damage. Each function returns ``observed``: boolean ``(T, H, W)``, True if known.
+
+``shape`` is a video's ``(T, H, W)`` or ``(T, H, W, 3)``. Combine masks with ``&``.
+
+>>> observed = random_pixels((4, 32, 32), 0.3) & dropped_frames((4, 32, 32), [2])
+>>> observed.any(axis=(1, 2)).tolist()
+[True, True, False, True]
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+__all__ = ["dropped_frames", "lost_blocks", "random_pixels", "scratches", "text_overlay"]
+
+
+def random_pixels(shape: Sequence[int], sample_rate: float, *, seed: int = 0) -> np.ndarray:
+    """Keep each pixel, all channels together, with this probability: the paper's protocol."""
+    _check_share("sample_rate", sample_rate)
+    return np.random.default_rng(seed).random(_extent(shape)) < sample_rate
+
+
+def lost_blocks(shape: Sequence[int], share: float, *, size: int = 16, seed: int = 0) -> np.ndarray:
+    """Lose each block of a ``size``-pixel grid with probability ``share``, as packet loss does."""
+    _check_share("share", share)
+    if size < 1:
+        raise ValueError(f"size must be at least 1, got {size}")
+    frames, height, width = _extent(shape)
+    draws = np.random.default_rng(seed).random((frames, -(-height // size), -(-width // size)))
+    return (draws >= share).repeat(size, 1).repeat(size, 2)[:, :height, :width].copy()
+
+
+def scratches(shape: Sequence[int], count: int, *, seed: int = 0) -> np.ndarray:
+    """Thin, nearly vertical lines that wander from frame to frame, as on worn film."""
+    if count < 0:
+        raise ValueError(f"count must be zero or positive, got {count}")
+    frames, height, width = _extent(shape)
+    random = np.random.default_rng(seed)
+    observed = np.ones((frames, height, width), bool)
+    rows = np.arange(height)
+    for _ in range(count):
+        start, slant = random.uniform(0.1, 0.9) * width, random.uniform(-0.04, 0.04)
+        drift = random.normal(0, 0.7, frames).cumsum()
+        left = (start + drift[:, None] + slant * (rows - height / 2)).astype(int)
+        for column in range(random.integers(1, 4)):
+            observed[np.arange(frames)[:, None], rows, (left + column).clip(0, width - 1)] = False
+    return observed
+
+
+def text_overlay(shape: Sequence[int], text: str) -> np.ndarray:
+    """A caption in the lower part of the picture, the same in every frame."""
+    if not text.strip():
+        raise ValueError("text must hold something to draw")
+    frames, height, width = _extent(shape)
+    canvas = Image.new("L", (width, height))
+    draw = ImageDraw.Draw(canvas)
+    size = max(height / 7, 6)
+    length = draw.multiline_textbbox((0, 0), text, ImageFont.load_default(size))[2]
+    font = ImageFont.load_default(max(size * min(1, 0.9 * width / max(length, 1)), 2))
+    draw.text((width / 2, 0.75 * height), text, 255, font, "mm", align="center", stroke_width=1)
+    return np.repeat((np.asarray(canvas) < 128)[None], frames, 0)
+
+
+def dropped_frames(shape: Sequence[int], frames: Sequence[int]) -> np.ndarray:
+    """Lose whole frames, counted from 0."""
+    observed = np.ones(_extent(shape), bool)
+    for frame in frames:
+        if not 0 <= frame < len(observed):
+            raise ValueError(f"frame {frame} is outside the clip's 0 to {len(observed) - 1}")
+        observed[frame] = False
+    return observed
+
+
+def _extent(shape: Sequence[int]) -> tuple[int, int, int]:
+    if len(shape) not in (3, 4) or min(shape) < 1:
+        raise ValueError(f"shape must be (T, H, W) or (T, H, W, 3), got {tuple(shape)}")
+    return shape[0], shape[1], shape[2]
+
+
+def _check_share(name: str, share: float) -> None:
+    if not 0 <= share <= 1:
+        raise ValueError(f"{name} must be from 0 to 1, got {share}")

@@ -1,0 +1,28 @@
+"""The completion methods and their options."""
+
+from .._options import Options
+from ._base import Method
+from ._baselines import BASELINES
+from ._nonlocal import QT_NONLOCAL
+from ._qt_rnns import QT_RNNS1, QT_RNNS2
+from ._smooth import SMOOTH
+
+__all__ = ["names", "options"]
+
+_METHODS = {method.name: method for method in (*BASELINES, QT_RNNS1, QT_RNNS2, SMOOTH, QT_NONLOCAL)}
+
+
+def names() -> tuple[str, ...]:
+    """Every method: the paper's ten in its order, then ``smooth`` and ``qt-nonlocal``."""
+    return tuple(_METHODS)
+
+
+def options(method: str) -> Options:
+    """A method's default options, as a frozen dataclass."""
+    return _find(method).options()
+
+
+def _find(name: str) -> Method:
+    if name not in _METHODS:
+        raise ValueError(f"method must be one of {', '.join(_METHODS)}, got {name!r}")
+    return _METHODS[name]

@@ -1,0 +1,67 @@
+"""What a method is given, what it yields, and how it is described."""
+
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._options import Options
+
+
+class Problem(NamedTuple):
+    """``data`` is ``(T, H, W, C)``, about [0, 1], and zero where ``observed`` is False.
+
+    ``observed`` is boolean, ``(T, H, W, 1)`` or ``(T, H, W, C)``.
+    """
+
+    data: Tensor
+    observed: Tensor
+
+    def project(self, estimate: Tensor) -> Tensor:
+        """Put the observed pixels back."""
+        return torch.where(self.observed, self.data, estimate)
+
+    def without(self, withheld: Tensor) -> "Problem":
+        observed = self.observed & ~withheld
+        return Problem(self.data * observed, observed)
+
+    def grey(self) -> "Problem":
+        """One channel that stands for all: their mean, or the best observed if masks differ."""
+        if self.observed.shape[-1] == 1:
+            return Problem(self.data.mean(-1, keepdim=True), self.observed)
+        channel = self.observed.sum((0, 1, 2)).argmax()[None]
+        return Problem(self.data.index_select(-1, channel), self.observed.index_select(-1, channel))
+
+    def mean(self) -> Tensor:
+        return self.data.sum() / self.observed.expand_as(self.data).sum().clamp(min=1)
+
+
+class Step(NamedTuple):
+    """One iteration's estimate, and how far it is from settled, both still on the device."""
+
+    estimate: Tensor
+    change: Tensor
+
+
+# A method yields each iteration, and returns whether it converged.
+Steps = Generator[Step, None, bool]
+
+
+@dataclass(frozen=True)
+class Method:
+    """A completion method.
+
+    ``bytes_per_pixel`` is its peak working memory in float32, which sizes tiles. ``search``
+    gives the changes to its options that tuning tries. ``sees_gaps`` says, for given options,
+    whether it can fill a row, column or frame of which nothing is observed.
+    """
+
+    name: str
+    options: type[Options]
+    solve: Callable[[Problem, Any], Steps]
+    bytes_per_pixel: int
+    sees_gaps: Callable[[Any], bool] = lambda options: False
+    presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    search: Callable[[Problem, Any], list[dict[str, Any]]] = lambda problem, options: []

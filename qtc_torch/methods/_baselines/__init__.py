@@ -1,0 +1,8 @@
+"""The eight methods that the paper compares with."""
+
+from .lrqtc import LRQTC
+from .tmac import TMAC_DEC, TMAC_INC, TMAC_TT
+from .tnn import T_TNN, TNN, TNN_LOG
+from .tnn_tv import TNN_TV
+
+BASELINES = (TNN, TNN_LOG, TNN_TV, T_TNN, TMAC_INC, TMAC_DEC, TMAC_TT, LRQTC)

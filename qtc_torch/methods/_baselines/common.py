@@ -1,0 +1,55 @@
+"""What the baselines share: their view of a video, unfoldings, and the ADMM options."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from einops import rearrange
+from torch import Tensor
+
+from ..._options import option
+from ...linalg._spectral import ROUTES
+from .._base import Problem, Step, Steps
+from .._loop import LoopOptions, until_settled
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdmmOptions(LoopOptions):
+    mu: float = option(0.004, "first ADMM penalty", above=0)
+    rho: float = option(1.15, "growth of the penalty in each iteration", least=1)
+    tolerance: float = option(5e-4, "stop when the relative change falls below this", least=0)
+    route: str = option("auto", "how matrices are decomposed", choices=ROUTES)
+
+    def penalties(self) -> Iterator[float]:
+        mu = self.mu
+        while True:
+            yield mu
+            mu = min(mu * self.rho, 1e10)
+
+
+def as_slices(problem: Problem) -> Problem:
+    """``(3T, H, W)``, in the order R1, G1, B1, R2, …"""
+    parts = (problem.data, problem.observed.expand_as(problem.data))
+    return Problem(*(rearrange(part, "t h w c -> (t c) h w").contiguous() for part in parts))
+
+
+def as_frames(step: Step) -> Step:
+    return Step(rearrange(step.estimate, "(t c) h w -> t h w c", c=3), step.change)
+
+
+def on_slices(iterate: Callable[[Problem, Any], Iterator[Step]]) -> Callable[[Problem, Any], Steps]:
+    """Make a method of an endless iteration on third-order tensors."""
+
+    def solve(problem: Problem, options: LoopOptions) -> Steps:
+        steps = map(as_frames, iterate(as_slices(problem), options))
+        return until_settled(steps, options.max_iterations, options.tolerance)
+
+    return solve
+
+
+def unfold(x: Tensor, axis: int) -> Tensor:
+    return x.movedim(axis, 0).flatten(1)
+
+
+def fold(matrix: Tensor, axis: int, like: Tensor) -> Tensor:
+    return matrix.reshape(like.movedim(axis, 0).shape).movedim(0, axis)

@@ -1,0 +1,42 @@
+"""``lrqtc`` (Miao, Kou and Liu 2020): nuclear norms of the three quaternion unfoldings."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import torch
+from torch.nn.functional import pad
+
+from ... import linalg
+from ..._options import option
+from .._base import Method, Problem, Step, Steps
+from .._loop import relative, until_settled
+from .common import AdmmOptions, fold
+
+
+@dataclass(frozen=True, kw_only=True)
+class LrqtcOptions(AdmmOptions):
+    mu: float = option(0.002, "first ADMM penalty", above=0)
+    time_share: float = option(0.6, "weight of the unfolding along time", least=0, most=1)
+
+
+def solve(problem: Problem, options: LrqtcOptions) -> Steps:
+    return until_settled(_iterate(problem, options), options.max_iterations, options.tolerance)
+
+
+def _iterate(problem: Problem, options: LrqtcOptions) -> Iterator[Step]:
+    x = pad(problem.project(problem.mean()), (1, 0))
+    weights = (options.time_share, *[(1 - options.time_share) / 2] * 2)
+    multipliers = x.new_zeros((3, *x.shape))
+    for beta in options.penalties():
+        copies = torch.empty_like(multipliers)
+        for n, weight in enumerate(weights):
+            # Never transposed: that would change a quaternion matrix's singular values.
+            unfolded = (x - multipliers[n] / beta).movedim(n, 0).flatten(1, 2)
+            copies[n] = fold(linalg.svt(unfolded, weight / beta, route=options.route), n, x)
+        mean = copies.mean(0) + multipliers.mean(0) / beta
+        before, x = x, pad(problem.project(mean[..., 1:]), (1, 0))
+        multipliers.add_(copies.sub_(x), alpha=beta)
+        yield Step(x[..., 1:], relative(x, x - before, copies[0]))
+
+
+LRQTC = Method("lrqtc", LrqtcOptions, solve, 520)

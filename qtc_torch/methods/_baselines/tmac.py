@@ -1,0 +1,156 @@
+"""Parallel matrix factorisation: ``tmac-inc`` and ``tmac-dec`` (Xu et al. 2015) on the mode
+unfoldings, and ``tmac-tt`` (Bengua et al. 2017) on tensor-train unfoldings.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ..._options import option
+from ...linalg._decompose import eigh
+from .._base import Method, Problem, Step, Steps
+from .._loop import LoopOptions, relative, until_settled
+from .._smooth import coarse_fill
+from .common import fold, on_slices, unfold
+
+
+@dataclass(frozen=True, kw_only=True)
+class TmacOptions(LoopOptions):
+    max_iterations: int = option(500, "most sweeps", least=1)
+    tolerance: float = option(2e-4, "stop when the relative change falls below this", least=0)
+    seed: int = option(0, "seed of the random factors", least=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TmacIncOptions(TmacOptions):
+    min_rank: int = option(2, "the rank to start from", least=1)
+    max_rank: int | None = option(None, "the cap on rank; unset, from the sample rate", least=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TmacDecOptions(TmacOptions):
+    min_rank: int = option(5, "the lowest rank to cut to", least=1)
+    max_rank: int | None = option(None, "the first rank; unset, from the sample rate", least=1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TmacTtOptions(TmacOptions):
+    threshold: float = option(0.01, "ranks keep σ/σ₁ above this", above=0, most=1)
+
+
+class _Factors:
+    """One unfolding's ``X Y``. Rank is a mask over rows, so changing it reads nothing back."""
+
+    def __init__(self, matrix: Tensor, cap: int, rank: int, generator: torch.Generator) -> None:
+        cap = min(cap, *matrix.shape)
+        self.spare = torch.randn(cap, matrix.shape[1], generator=generator).to(matrix)
+        self.y = self.spare
+        self.rows = torch.arange(cap, device=matrix.device)
+        self.rank = self.rows.new_full((), min(rank, cap))
+        self.error = matrix.new_full((), torch.inf)
+
+    def fit(self, matrix: Tensor) -> Tensor:
+        active = (self.rows < self.rank)[:, None]
+        # A QR of X gives the least-squares Y, and leaves leading columns blind to later ones.
+        x = torch.linalg.qr(matrix @ self.y.T).Q * active.T
+        fitted = x.T @ matrix
+        self.y = torch.where(active, fitted, self.spare)
+        return x @ fitted
+
+
+def _increase(factors: _Factors, error: Tensor, options: TmacIncOptions) -> Tensor:
+    stalled = (1 - error / factors.error).abs() < 0.01
+    return (factors.rank + stalled).clamp(max=len(factors.rows))
+
+
+def _decrease(factors: _Factors, error: Tensor, options: TmacDecOptions) -> Tensor:
+    cap = len(factors.rows)
+    if cap < options.min_rank + 2:
+        return factors.rank
+    values, vectors = eigh(factors.y.double() @ factors.y.double().T)
+    ratios = (values[:-1] / values[1:].clamp(min=1e-30))[options.min_rank - 1 :]
+    largest, place = ratios.max(0)
+    cut = (largest > 10 * (ratios.sum() - largest) / (len(ratios) - 1)) & (factors.rank == cap)
+    factors.y = torch.where(cut, vectors.T.to(factors.y.dtype) @ factors.y, factors.y)
+    return torch.where(cut, place + options.min_rank, factors.rank)
+
+
+def _tucker(problem: Problem, options: TmacIncOptions | TmacDecOptions) -> Iterator[Step]:
+    z = problem.project(problem.mean())
+    rising = isinstance(options, TmacIncOptions)
+    adapt: Callable[..., Tensor] = _increase if rising else _decrease
+    share = math.sqrt(float(problem.observed.float().mean())) * 0.5
+    generator = torch.Generator().manual_seed(options.seed)
+    modes = []
+    for axis, size in enumerate(z.shape):
+        cap = options.max_rank or max(options.min_rank, round(share * size))
+        modes.append(_Factors(unfold(z, axis), cap, options.min_rank if rising else cap, generator))
+    while True:
+        total = torch.zeros_like(z)
+        for axis, factors in enumerate(modes):
+            fitted = fold(factors.fit(unfold(z, axis)), axis, z)
+            total += fitted
+            error = torch.linalg.vector_norm((problem.data - fitted).mul_(problem.observed))
+            factors.rank, factors.error = adapt(factors, error, options), error
+        before, z = z, problem.project(total / len(modes))
+        yield Step(z, relative(z, z - before))
+
+
+def _tensor_train(problem: Problem, options: TmacTtOptions) -> Steps:
+    ket = _KetAugmentation(problem.data)
+    z = ket.forward(coarse_fill(problem))
+    augmented = Problem(*(ket.forward(part.expand_as(problem.data)) for part in problem))
+    generator = torch.Generator().manual_seed(options.seed)
+    splits = [math.prod(ket.modes[:k]) for k in range(1, len(ket.modes))]
+    modes = {}
+    for rows in splits:
+        values = torch.linalg.svdvals(z.view(rows, -1))
+        rank = max(2, int((values > options.threshold * values[0]).sum()))
+        modes[rows] = _Factors(z.view(rows, -1), rank, rank, generator)
+    weights = {rows: min(rows, len(z) // rows) for rows in modes}
+
+    def iterate(z: Tensor) -> Iterator[Step]:
+        while True:
+            total = torch.zeros_like(z)
+            for rows, factors in modes.items():
+                total.add_(factors.fit(z.view(rows, -1)).flatten(), alpha=weights[rows])
+            before, z = z, augmented.project(total / sum(weights.values()))
+            yield Step(ket.backward(z), relative(z, z - before))
+
+    return until_settled(iterate(z), options.max_iterations, options.tolerance)
+
+
+class _KetAugmentation:
+    """Orders a video as time, colour, then 2×2 blocks from fine to coarse, and flattens it."""
+
+    def __init__(self, video: Tensor) -> None:
+        frames, *self.size, channels = video.shape
+        levels = max(0, min(4, int(math.log2(min(self.size))) - 1))
+        coarse = [-(-size // 2**levels) for size in self.size]
+        # Sizes that factor badly repeat their last row and column.
+        self.index = [
+            torch.arange(count * 2**levels, device=video.device).clamp(max=size - 1)
+            for count, size in zip(coarse, self.size, strict=True)
+        ]
+        self.split = [frames, coarse[0], *[2] * levels, coarse[1], *[2] * levels, channels]
+        pairs = [axis for k in range(levels, -1, -1) for axis in (1 + k, 2 + levels + k)]
+        self.order = [0, len(self.split) - 1, *pairs]
+        self.modes = [frames, channels, *[4] * levels, coarse[0] * coarse[1]]
+
+    def forward(self, video: Tensor) -> Tensor:
+        padded = video.index_select(1, self.index[0]).index_select(2, self.index[1])
+        return padded.view(self.split).permute(self.order).flatten().contiguous()
+
+    def backward(self, flat: Tensor) -> Tensor:
+        ordered = flat.view([self.split[axis] for axis in self.order])
+        video = ordered.movedim(list(range(len(self.order))), self.order)
+        video = video.reshape(self.split[0], len(self.index[0]), len(self.index[1]), -1)
+        return video[:, : self.size[0], : self.size[1]]
+
+
+TMAC_INC = Method("tmac-inc", TmacIncOptions, on_slices(_tucker), 200)
+TMAC_DEC = Method("tmac-dec", TmacDecOptions, on_slices(_tucker), 200)
+TMAC_TT = Method("tmac-tt", TmacTtOptions, _tensor_train, 260)

@@ -1,0 +1,93 @@
+"""Tubal nuclear norms: ``tnn`` (Zhang and Aeron 2017), ``tnn-log`` (after Ji et al. 2017) and
+``t-tnn`` (Xue et al. 2018).
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from ..._options import option
+from ...linalg import Nuclear
+from ...linalg._spectral import leading_polar_factor, map_singular_values
+from .._base import Method, Problem, Step, Steps
+from .._loop import in_rounds, relative, until_settled
+from .common import AdmmOptions, as_frames, as_slices, on_slices
+
+
+@dataclass(frozen=True, kw_only=True)
+class TnnOptions(AdmmOptions):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True)
+class TnnLogOptions(AdmmOptions):
+    mu: float = option(1e-4, "first ADMM penalty", above=0)
+    epsilon: float = option(30.0, "ε in the weights 1/(σ + ε)", above=0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TTnnOptions(AdmmOptions):
+    rho: float = option(1.2, "growth of the penalty in each iteration", least=1)
+    rank: int = option(1, "singular values of each slice that go unpenalised", least=1)
+    rounds: int = option(1, "most outer rounds", least=1)
+    round_tolerance: float = option(5e-3, "the relative change that ends the rounds", least=0)
+
+
+def _in_fourier_domain(x: Tensor, operator: Callable[[Tensor], Tensor]) -> Tensor:
+    """Real data needs only half of the slices of its unnormalised FFT."""
+    return torch.fft.irfft(operator(torch.fft.rfft(x, dim=0).contiguous()), len(x), dim=0)
+
+
+def _admm(
+    problem: Problem,
+    options: AdmmOptions,
+    shrink: Callable[..., Tensor],
+    start: Tensor,
+    truncation: Tensor | float = 0.0,
+) -> Iterator[Step]:
+    x, multiplier = start, torch.zeros_like(start)
+    for mu in options.penalties():
+        threshold = partial(
+            map_singular_values, shrink=partial(shrink, tau=1 / mu), route=options.route
+        )
+        low_rank = _in_fourier_domain(x - multiplier / mu, threshold)
+        before, x = x, problem.project(low_rank + (multiplier + truncation) / mu)
+        multiplier = multiplier + mu * (low_rank - x)
+        yield Step(x, relative(x, x - before, low_rank - x))
+
+
+def _tnn(problem: Problem, options: TnnOptions) -> Iterator[Step]:
+    return _admm(problem, options, Nuclear().prox, problem.data)
+
+
+def _tnn_log(problem: Problem, options: TnnLogOptions) -> Iterator[Step]:
+    previous: Tensor | float = 0.0
+    latest = previous
+
+    def reweighted(s: Tensor, tau: float) -> Tensor:
+        nonlocal latest
+        latest = Nuclear().prox(s, tau / (previous + options.epsilon))
+        return latest
+
+    for step in _admm(problem, options, reweighted, problem.data):
+        previous = latest  # the singular values of this iteration's low-rank estimate
+        yield step
+
+
+def _t_tnn(problem: Problem, options: TTnnOptions) -> Steps:
+    slices = as_slices(problem)
+    leading = partial(leading_polar_factor, rank=options.rank, route=options.route)
+
+    def one_round(start: Tensor) -> Steps:
+        steps = _admm(slices, options, Nuclear().prox, start, _in_fourier_domain(start, leading))
+        return until_settled(steps, options.max_iterations, options.tolerance)
+
+    return in_rounds(one_round, slices.data, options.rounds, options.round_tolerance, as_frames)
+
+
+TNN = Method("tnn", TnnOptions, on_slices(_tnn), 260)
+TNN_LOG = Method("tnn-log", TnnLogOptions, on_slices(_tnn_log), 260)
+T_TNN = Method("t-tnn", TTnnOptions, _t_tnn, 300)

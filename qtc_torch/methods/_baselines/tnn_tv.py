@@ -1,0 +1,58 @@
+"""``tnn-tv`` (Li, Ye and Xu 2017): nuclear norms of the unfoldings plus spatial total variation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import torch
+from torch.nn.functional import softshrink
+
+from ..._options import option
+from ...linalg import Nuclear
+from ...linalg._spectral import map_singular_values
+from .._base import Method, Problem, Step
+from .._loop import relative
+from .common import AdmmOptions, fold, on_slices, unfold
+
+_SPATIAL = (1, 2)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TnnTvOptions(AdmmOptions):
+    mu: float = option(0.01, "first ADMM penalty", above=0)
+    variation: float = option(0.02, "λ, the weight of total variation", least=0)
+
+
+def _iterate(problem: Problem, options: TnnTvOptions) -> Iterator[Step]:
+    z = problem.project(problem.mean())
+    # As the authors name them: Q = F R holds the differences, and R and M are copies of Z.
+    eye = {n: torch.eye(z.shape[n], dtype=z.dtype, device=z.device) for n in _SPATIAL}
+    inverse = {
+        n: torch.linalg.inv_ex(i.diff(dim=0).T @ i.diff(dim=0) + i).inverse for n, i in eye.items()
+    }
+    from_differences = {n: inverse[n] @ eye[n].diff(dim=0).T for n in _SPATIAL}
+    r = {n: unfold(z, n) for n in _SPATIAL}
+    lam = {n: torch.zeros_like(r[n][1:]) for n in _SPATIAL}
+    phi = {n: torch.zeros_like(z) for n in _SPATIAL}
+    gamma = [torch.zeros_like(z) for _ in range(3)]
+    for mu in options.penalties():
+        shrink = partial(Nuclear().prox, tau=1 / (3 * mu))
+        copies = []
+        for n in range(3):
+            m = map_singular_values(unfold(z - gamma[n] / mu, n), shrink, options.route)
+            copies.append((fold(m, n, z), gamma[n]))
+        for n in _SPATIAL:
+            q = softshrink(r[n].diff(dim=0) - lam[n] / mu, options.variation / mu)
+            r[n] = from_differences[n] @ (q + lam[n] / mu) + inverse[n] @ unfold(z - phi[n] / mu, n)
+            lam[n] += mu * (q - r[n].diff(dim=0))
+            copies.append((fold(r[n], n, z), phi[n]))
+        total = torch.zeros_like(z)
+        for copy, multiplier in copies:
+            total += copy + multiplier / mu
+        before, z = z, problem.project(total / len(copies))
+        for copy, multiplier in copies:
+            multiplier += mu * (copy - z)
+        yield Step(z, relative(z, z - before, copies[0][0] - z))
+
+
+TNN_TV = Method("tnn-tv", TnnTvOptions, on_slices(_iterate), 420)

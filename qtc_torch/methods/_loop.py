@@ -1,0 +1,65 @@
+"""The stopping rule that all methods share: the one place where a loop reads from the device."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import torch
+from torch import Tensor
+
+from .._options import Options, option
+from ._base import Step, Steps
+
+CHECK_EVERY = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoopOptions(Options):
+    max_iterations: int = option(300, "most iterations to run", least=1)
+    tolerance: float = option(1e-4, "stop when the relative change falls below this", least=0)
+
+
+def until_settled(steps: Iterator[Step], max_iterations: int, tolerance: float) -> Steps:
+    """Pass steps on until one changes by less than ``tolerance``, reading every few only."""
+    for count, step in enumerate(islice(steps, max_iterations), 1):
+        yield step
+        if (count % CHECK_EVERY == 0 or count == max_iterations) and float(step.change) < tolerance:
+            return True
+    return False
+
+
+def in_rounds(
+    one_round: Callable[[Tensor], Steps],
+    estimate: Tensor,
+    rounds: int,
+    tolerance: float,
+    present: Callable[[Step], Step],
+) -> Steps:
+    """Restart from each round's result until a whole round changes less than ``tolerance``.
+
+    A single round has nothing to compare with, and has converged if its iterations have.
+    """
+    for _ in range(rounds):
+        before, steps = estimate, one_round(estimate)
+        try:
+            while True:
+                step = next(steps)
+                estimate = step.estimate
+                yield present(step)
+        except StopIteration as end:
+            if rounds == 1 or float(relative(estimate, estimate - before)) < tolerance:
+                return end.value
+    return False
+
+
+def final(steps: Iterator[Step]) -> Tensor:
+    """Run to the end and keep the last estimate."""
+    for step in steps:
+        estimate = step.estimate
+    return estimate
+
+
+def relative(size: Tensor, *differences: Tensor) -> Tensor:
+    """The largest norm among ``differences``, over the norm of ``size``."""
+    norms = torch.stack([torch.linalg.vector_norm(difference) for difference in differences])
+    return norms.amax() / torch.linalg.vector_norm(size).clamp(min=1e-12)

@@ -1,0 +1,62 @@
+"""Shrinking each group of patches towards low rank, with no SVD."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ... import linalg
+from .patches import Canvas, Patches
+
+_VARIANCE_FLOOR = (1 / 255) ** 2
+
+
+class GroupFilter:
+    """``I − (G/σ² + I)⁻¹`` on every group, ``G`` being its Gram matrix in the guide.
+
+    It is one reweighted step on ``log det(G + σ² I)``. σ is ``noise`` times the group's own
+    spread, which also bounds the condition number well within single precision.
+    """
+
+    def __init__(
+        self, patches: Patches, groups: Tensor, guide: Tensor, noise: float, quaternion: bool
+    ) -> None:
+        self.patches, self.quaternion = patches, quaternion
+        self.batches = groups.split(patches.batch)
+        self.filters = [self._fit(guide, corners, noise) for corners in self.batches]
+        self.cover = patches.cover(groups)
+
+    def __call__(self, planes: Tensor, elsewhere: Tensor) -> Tensor:
+        """The filtered ``(C, N)`` planes, and ``elsewhere`` where no group reaches."""
+        canvas = Canvas(self.patches, planes, fixed_point=planes.device.type != "cpu")
+        for corners, matrix in zip(self.batches, self.filters, strict=True):
+            channels = [self.patches.cut(plane, corners) for plane in planes]
+            if self.quaternion:
+                canvas.add(
+                    corners, list(linalg.matmul(matrix, _pure(channels))[..., 1:].unbind(-1))
+                )
+            else:
+                canvas.add(corners, [matrix @ channel for channel in channels])
+        return torch.where(self.cover > 0, canvas.total() / self.cover, elsewhere)
+
+    def _fit(self, guide: Tensor, corners: Tensor, noise: float) -> Tensor:
+        window, size = self.patches.window, corners.shape[1]
+        channels = [self.patches.cut(plane, corners) for plane in guide]
+        channels = [x.sub_(x.mean(1, keepdim=True)).mul_(window) for x in channels]
+        mean = guide.new_full((size, size), 1 / size)
+        if self.quaternion:
+            matrix = linalg.adjoint(_pure(channels))
+            gram, mean = matrix @ matrix.mH, torch.block_diag(mean, mean)
+        else:
+            gram = torch.stack([x @ x.mT for x in channels]).sum(0)
+        spread = (
+            gram.diagonal(dim1=1, dim2=2).real.mean(1) + _VARIANCE_FLOOR * window.square().sum()
+        )
+        identity = torch.eye(len(mean), dtype=guide.dtype, device=guide.device)
+        # `inv_ex` leaves its status on the device, where `inv` would read it.
+        removed = torch.linalg.inv_ex(gram / (noise**2 * spread[:, None, None]) + identity).inverse
+        kept = identity - removed + mean
+        return linalg.from_adjoint(kept) if self.quaternion else kept
+
+
+def _pure(channels: list[Tensor]) -> Tensor:
+    return pad(torch.stack(channels, -1), (1, 0))

@@ -1,0 +1,91 @@
+"""Finding each reference patch's nearest neighbours along its path through the clip."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import conv2d
+
+from .motion import Motion
+from .patches import Patches
+
+_OBSERVED_WEIGHT = 9.0  # against 1 for a guessed pixel
+
+
+def references(patches: Patches, frame_stride: int, turn: int, device: torch.device) -> Tensor:
+    """Corners of a grid that covers the chosen frames, shifted for every frame and ``turn``."""
+    frames, height, width = patches.shape
+    last, side = frames - patches.depth, patches.side
+    time = torch.arange(-(turn % frame_stride), last + frame_stride, frame_stride, device=device)
+    time = time.clamp(0, last)[:, None, None]
+
+    def grid(size: int, shift: Tensor) -> Tensor:
+        starts = torch.arange(0, size + side - 1, side, device=device)
+        return (starts - shift % side).clamp(0, size - side)
+
+    rows, columns = (
+        grid(height, 7 * turn + 3 * time).mT,
+        grid(width, 5 * turn + turn // 4 + 5 * time),
+    )
+    return ((time * height + rows) * width + columns).flatten()
+
+
+def find_groups(
+    patches: Patches,
+    grey: Tensor,
+    observed: Tensor,
+    motion: Motion | None,
+    corners: Tensor,
+    *,
+    frames: int,
+    radius: int,
+    size: int,
+) -> Tensor:
+    """``(G, size)`` corners: the best matches within ``radius`` of the path over ``frames``."""
+    width = patches.shape[2]
+    steps = torch.arange(2 * radius + 1, device=corners.device)
+    nearby = (steps[:, None] * width + steps).flatten()
+    areas = _search_areas(patches, motion, corners, frames, radius)
+    groups = []
+    for corner, area in zip(corners.split(patches.batch), areas.split(patches.batch), strict=True):
+        patch = patches.boxes(grey, corner)
+        weight = 1 + (_OBSERVED_WEIGHT - 1) * patches.boxes(observed, corner)
+        weight = weight * patches.window.view(patch.shape[1:])
+        region = patches.boxes(grey, area.T, 2 * radius).flatten(1, 2)
+        # The weighted squared distance, less the part that all candidates share.
+        distance = conv2d(region.square(), weight, groups=len(corner))
+        distance -= 2 * conv2d(region, patch * weight, groups=len(corner))
+        candidates = (area[..., None] + nearby).flatten(1)
+        # The patch and its eight shifts always join. Without them a still scene's group is one
+        # place at many times, and says nothing about a pixel that no frame observed.
+        apart = (candidates - corner[:, None]).abs()
+        adjacent = (apart <= 1) | ((apart - width).abs() <= 1)
+        distance = distance.transpose(0, 1).flatten(1).masked_fill(adjacent, -torch.inf)
+        groups.append(candidates.gather(1, distance.topk(size, largest=False).indices))
+    return torch.cat(groups)
+
+
+def _search_areas(
+    patches: Patches, motion: Motion | None, corners: Tensor, frames: int, radius: int
+) -> Tensor:
+    """``(G, frames)`` corners of the areas to search."""
+    length, height, width = patches.shape
+    side = patches.side
+    time = corners // (height * width)
+    start = torch.stack([corners // width % height, corners % width], -1).to(patches.taper.dtype)
+    flows = {d: f.movedim(1, -1).flatten(0, 2) for d, f in zip((1, -1), motion or (), strict=False)}
+    path = {0: start}
+    for direction in (1, -1):
+        place = start
+        for hop in range(1, frames):
+            if flows:
+                pair = (time + direction * hop - int(direction > 0)).clamp(0, length - 2)
+                row, column = (place + side / 2).long().unbind(-1)
+                at = (pair * height + row.clamp(0, height - 1)) * width + column.clamp(0, width - 1)
+                place = place + flows[direction].index_select(0, at)
+            path[direction * hop] = place
+    first = (time - frames // 2).clamp(0, length - patches.depth + 1 - frames)
+    times = first[:, None] + torch.arange(frames, device=corners.device)
+    hops = (times - time[:, None] + frames - 1)[..., None].expand(-1, -1, 2)
+    places = torch.stack([path[hop] for hop in sorted(path)], 1).gather(1, hops)
+    row, column = (places.round().long() - radius).unbind(-1)
+    span = side + 2 * radius
+    return (times * height + row.clamp(0, height - span)) * width + column.clamp(0, width - span)

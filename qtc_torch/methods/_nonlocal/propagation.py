@@ -1,0 +1,56 @@
+"""Filling solid holes with what other frames show there, followed along the motion."""
+
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool2d, interpolate
+
+from .._base import Problem
+from .._smooth import pyramid_fill, smooth_fill
+from .motion import Motion, blur, warp
+
+_FLOOR = (1 / 255) ** 2
+_LOCAL = 4  # pixels that share one measure of mismatch
+
+
+def propagate(
+    problem: Problem, filled: Tensor, trusted: Tensor, motion: Motion, reach: int, fill_error: float
+) -> Tensor:
+    """Blend the frames within ``reach``, each by how well it matches around the hole.
+
+    ``filled`` is the smooth fill, which stays where no frame does better than ``fill_error``.
+    """
+    video = filled.movedim(-1, 1).contiguous()
+    frames = len(video)
+    fallback = (fill_error / _FLOOR + 1) ** -2
+    total, weights = video * fallback, torch.full_like(trusted, fallback)
+    lost = 1 - trusted.amax((2, 3), keepdim=True)
+    for forward in (True, False):
+        shift = torch.zeros_like(video[:, :1]).repeat(1, 2, 1, 1)
+        for distance in range(1, min(reach + 1, frames)):
+            early, late = slice(frames - distance), slice(distance, None)
+            here, there = (early, late) if forward else (late, early)
+            hop = motion.forward[distance - 1 :] if forward else motion.backward[early]
+            shift = shift[:-1] if forward else shift[1:]
+            shift = shift + warp(hop, shift)
+            moved = warp(video[there], shift, "bicubic")
+            known = warp(trusted[there], shift, outside="zeros") ** 8
+            error = _mismatch(video[here], moved, known * trusted[here], fill_error)
+            # A lost frame has nothing to compare with, so it goes by distance alone.
+            error = torch.lerp(
+                error, torch.full_like(error, fill_error / 8 * distance**2), lost[here]
+            )
+            weight = known * (error / _FLOOR + distance**0.5) ** -2
+            total[here] += weight * moved
+            weights[here] += weight
+    predicted = (total / weights).movedim(1, -1)
+    # Spread the prediction's error inwards from the rim, so that no seam shows.
+    rim = Problem((problem.data - predicted) * problem.observed, problem.observed)
+    return problem.project(predicted + smooth_fill(rim, 0.01) * (1 - lost).movedim(1, -1))
+
+
+def _mismatch(video: Tensor, moved: Tensor, compared: Tensor, prior: float) -> Tensor:
+    """The local mean squared difference, carried into the holes from their surroundings."""
+    squared = (video - moved).square().mean(1, keepdim=True)
+    sums = blur(avg_pool2d(torch.cat([squared * compared, compared], 1), _LOCAL, ceil_mode=True))
+    local = pyramid_fill(sums[:, :1] + 1e-9 * prior, sums[:, 1:] + 1e-9)
+    return interpolate(local, video.shape[-2:], mode="bilinear")

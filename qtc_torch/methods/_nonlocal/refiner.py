@@ -1,0 +1,93 @@
+"""One round of ``qt-nonlocal``: match, fit the filters, and pull towards the observed pixels."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .._base import Problem
+from . import motion
+from .filtering import GroupFilter
+from .matching import find_groups, references
+from .patches import Patches
+from .schedule import GROUP_SIZE, SIDE, Round
+
+_STEPS = 2  # for each set of filters: matching afresh gains more than solving exactly
+_MOMENTUM = 0.5
+_MEMORY = 0.9  # of the multiplier, from one set of filters to the next
+_MOTION_EVERY = 4
+_FRAME_STRIDE = 4
+# Brightness and two colour differences, orthonormal.
+_OPPONENT = (
+    (3**-0.5, 3**-0.5, 3**-0.5),
+    (2**-0.5, 0.0, -(2**-0.5)),
+    (6**-0.5, -2 * 6**-0.5, 6**-0.5),
+)
+
+
+class Refiner:
+    """Holds the state between rounds, as flat planes ``(C, T·H·W)``."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        start: Tensor,
+        trusted: Tensor,
+        follow_motion: bool,
+        quaternion: bool,
+    ) -> None:
+        self.shape = (start.shape[0], start.shape[1], start.shape[2])
+        self.trusted, self.follow_motion, self.quaternion = trusted, follow_motion, quaternion
+        self.motion: motion.Motion | None = None
+        # Brightness can be split from colour only if a pixel's channels are missing together.
+        self.opponent = problem.observed.shape[-1] == 1 and not quaternion
+        basis = torch.tensor(_OPPONENT, dtype=start.dtype) if self.opponent else torch.eye(3)
+        self.basis = basis.to(start)
+        self.data, self.x = (self.basis @ v.reshape(-1, 3).T for v in (problem.data, start))
+        self.observed = problem.observed.flatten(0, 2).T.contiguous()
+        self.known = self.observed.to(start.dtype).mean(0)
+        self.previous, self.multiplier = self.x.clone(), torch.zeros_like(self.x)
+        sample = Patches(self.shape, 1, SIDE, start)
+        touched = self._damage(sample, references(sample, 1, 1, start.device)) > 0
+        self.damaged_share = float(touched.float().mean())
+
+    def advance(self, turn: int, settings: Round) -> Tensor:
+        active = slice(1 if self.opponent and not settings.colour else 3)
+        x = self.x[active] + _MOMENTUM * (self.x[active] - self.previous[active])
+        self.previous[active] = self.x[active]
+        grey = x[0] / 3**0.5 if self.opponent else x.mean(0)
+        if self.follow_motion and turn % _MOTION_EVERY == 0:
+            self.motion = motion.estimate(grey.view_as(self.trusted), self.trusted)
+        patches = Patches(self.shape, settings.depth, SIDE, x)
+        corners = self._references(patches, turn)
+        groups = find_groups(
+            patches,
+            grey,
+            self.known,
+            self.motion,
+            corners,
+            frames=settings.frames,
+            radius=settings.radius,
+            size=GROUP_SIZE,
+        )
+        shrink = GroupFilter(patches, groups, x, settings.noise, self.quaternion)
+        data, multiplier = self.data[active], _MEMORY * self.multiplier[active]
+        for _ in range(_STEPS):
+            filtered = shrink(x + multiplier, x)
+            multiplier += settings.gain * (data - filtered) * self.observed
+            x = torch.where(self.observed, data, filtered)
+        self.x[active], self.multiplier[active] = x, multiplier
+        return (self.x.T @ self.basis).view(*self.shape, 3)
+
+    def _references(self, patches: Patches, turn: int) -> Tensor:
+        """Only patches that hold damage; the fewer they are, the more frames supply them."""
+        stride = max(1, min(round(_FRAME_STRIDE * self.damaged_share), self.shape[0] // 4))
+        corners = references(patches, stride, turn, self.x.device)
+        wanted = math.ceil(1.2 * patches.depth * self.damaged_share * len(corners)) + 4
+        if wanted >= len(corners):
+            return corners
+        order = self._damage(patches, corners).argsort(descending=True, stable=True)
+        return corners.index_select(0, order[:wanted].sort().values)
+
+    def _damage(self, patches: Patches, corners: Tensor) -> Tensor:
+        return (1 - patches.cut(self.known, corners)).sum(-1)

@@ -1,0 +1,66 @@
+"""What each round of ``qt-nonlocal`` does, from the effort asked for and the data."""
+
+import math
+from typing import NamedTuple
+
+from .holes import Holes
+
+SIDE = 12
+GROUP_SIZE = 40
+
+
+class Effort(NamedTuple):
+    rounds: float  #: as a multiple of the default's
+    reach: int  #: frames on each side that may fill a solid hole
+
+
+EFFORTS = {"fast": Effort(0.35, 4), "default": Effort(1.0, 10), "best": Effort(2.5, 20)}
+
+
+class Round(NamedTuple):
+    depth: int  #: frames in a patch
+    frames: int  #: frames searched
+    radius: int  #: pixels searched around the path
+    noise: float  #: σ, as a share of each group's spread
+    gain: float  #: how hard each observed pixel pulls on its surroundings
+    colour: bool  #: brightness alone costs a third, and does for the early rounds
+
+
+def plan(effort: str, length: int, holes: Holes, time_weight: float) -> list[Round]:
+    """``time_weight`` is the smooth fill's, which measures how still the clip is."""
+    hardness = min(holes.sparseness / 0.9, 1.1) ** 2
+    scattered, still = holes.sparseness > 0.3, time_weight >= 100
+    # Where other frames have already filled a hole well, strong filtering would only blur it.
+    rough = not scattered and (holes.fixed or time_weight < 1)
+    first, last = (0.7, 0.25) if rough else (0.3, 0.1)
+    first += (0.5 if still else 1.2) * hardness
+    last += 0.05 * hardness
+    count = max(3, round(EFFORTS[effort].rounds * (6 + 18 * hardness)))
+    rounds = []
+    for index in range(count):
+        progress = index / (count - 1)
+        depth = min(_depth(holes, scattered, progress), max(length - 1, 1))
+        # Fast motion strays from the estimated path, so it is searched wider and less far.
+        wide = not still and (time_weight < 1 or index % 2 == 0)
+        frames = min(11 if wide else 21, length - depth + 1)
+        enough = math.ceil((math.sqrt(2.5 * GROUP_SIZE / frames) - 1) / 2)
+        rounds.append(
+            Round(
+                depth,
+                frames,
+                radius=max(2 if wide else 1, enough),
+                noise=first * (last / first) ** progress,
+                gain=1 + 1.5 * hardness,
+                colour=not scattered or index >= count - max(3, 0.4 * count),
+            )
+        )
+    return rounds
+
+
+def _depth(holes: Holes, scattered: bool, progress: float) -> int:
+    """Deep patches match more surely, and tie a hole to the frames on both sides of it."""
+    if holes.lost_frames:
+        return 3
+    if scattered or holes.fixed:
+        return 2 if progress < 0.5 else 1
+    return 2

@@ -1,0 +1,206 @@
+"""``qt-rnns1`` and ``qt-rnns2``: Algorithms 2 and 3 of Yang et al., arXiv 2212.08361."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from .. import admm, linalg
+from .._options import Options, option
+from ..linalg._quaternion import from_top_rows
+from ..linalg._spectral import ROUTES, leading_polar_factor, map_singular_values
+from ..linalg._transforms import TRANSFORMS, dct_matrix, real_mode_product
+from ._base import Method, Problem, Step, Steps
+from ._holdout import withheld_error
+from ._loop import final, in_rounds, relative, until_settled
+from ._smooth import Rehearsal, rehearse, smooth_fill
+
+# First β times the smooth fill's withheld squared error: from trusting the fill to leaving it.
+_BETA_LADDER = (6e-3, 1.2e-3, 2.5e-4, 6e-5)
+_SETTLED_SHARE = 0.02  # of the fill's withheld error: a smaller step no longer matters
+_REFERENCE_SIDE = math.sqrt(176 * 144)
+
+
+@dataclass(frozen=True, kw_only=True)
+class QtRnns1Options(Options):
+    start: str = option("smooth", "what fills the holes at first", choices=("smooth", "zeros"))
+    beta: float | None = option(None, "first β; unset, chosen on withheld pixels", above=0)
+    rho: float = option(1.12, "ρ, the growth of β in each iteration", least=1)
+    beta_max: float = option(1e7, "the cap on β", above=0)
+    sparsity: float | None = option(None, "λ; unset, it follows the frame size", least=0)
+    rank: int = option(1, "r, the singular values of each slice that go unpenalised", least=0)
+    rounds: int = option(1, "most outer rounds of Algorithm 2", least=1)
+    round_tolerance: float = option(1e-3, "ε₀, the relative change that ends the rounds", least=0)
+    max_iterations: int = option(200, "most iterations in a round", least=1)
+    tolerance: float | None = option(
+        None, "the relative change that ends a round; unset, from the withheld error", least=0
+    )
+    relaxation: float = option(1.6, "ADMM over-relaxation; 1 is the paper's", above=0, most=1.95)
+    transform: str | Tensor = option(
+        "qdct", "Q₃ along time; from Python also a unitary matrix", choices=TRANSFORMS
+    )
+    penalty: linalg.Penalty | None = option(None, "a penalty of your own, from Python")
+    route: str = option("auto", "how slices are decomposed", choices=ROUTES)
+
+
+@dataclass(frozen=True, kw_only=True)
+class QtRnns2Options(QtRnns1Options):
+    epsilon: float | None = option(
+        None, "ε in log(σ + ε); unset, it follows the frame size", above=0
+    )
+
+
+@dataclass(frozen=True)
+class _Schedule:
+    """What the options leave open, settled for one clip."""
+
+    penalty: linalg.Penalty
+    sparsity: float
+    beta: float
+    tolerance: float
+
+
+def solve(problem: Problem, options: QtRnns1Options) -> Steps:
+    """Algorithm 2: fix the leading singular vectors, solve, and repeat."""
+    transform = _loop_transform(options.transform, problem.data)
+    warm = options.start == "smooth"
+    adaptive = options.beta is None or options.tolerance is None
+    rehearsal = rehearse(problem) if warm or adaptive else None
+    schedule = _schedule(problem, options, rehearsal)
+    filled = smooth_fill(problem, rehearsal.local_weight) if rehearsal and warm else problem.data
+    real_part_known = problem.observed.any(-1, keepdim=True)
+    observed = torch.cat([real_part_known, problem.observed.expand_as(problem.data)], -1)
+    pure, estimate = Problem(pad(problem.data, (1, 0)), observed), pad(filled, (1, 0))
+
+    def low_rank(x: Tensor, tau: Tensor | float) -> Tensor:
+        return linalg.tensor_prox(x, tau, schedule.penalty, transform, route=options.route)
+
+    def one_round(start: Tensor) -> Steps:
+        truncation = _truncation(start, transform, options) if options.rank else None
+        steps = _algorithm_3(pure, start, low_rank, truncation, schedule, options)
+        return until_settled(steps, options.max_iterations, schedule.tolerance)
+
+    return in_rounds(one_round, estimate, options.rounds, options.round_tolerance, _as_colour)
+
+
+def _as_colour(step: Step) -> Step:
+    return Step(step.estimate[..., 1:], step.change)
+
+
+def _algorithm_3(
+    problem: Problem,
+    estimate: Tensor,
+    low_rank: admm._Prox,
+    truncation: Tensor | None,
+    schedule: _Schedule,
+    options: QtRnns1Options,
+) -> Iterator[Step]:
+    state, beta = admm.start(estimate), min(schedule.beta, options.beta_max)
+    missing = (~problem.observed).float().mean().clamp(min=1e-9).sqrt()
+    while True:
+        before = state.h
+        state = admm._advance(
+            state, *problem, low_rank, beta, schedule.sparsity, truncation, options.relaxation
+        )
+        moved = relative(state.h, state.h - before) / missing
+        # T − H counts too: H stands still while every singular value is under the threshold.
+        yield Step(state.h, moved.maximum(relative(state.h, state.t - state.h) / 4))
+        beta = min(options.rho * beta, options.beta_max)
+
+
+def _truncation(estimate: Tensor, transform: str | Tensor, options: QtRnns1Options) -> Tensor:
+    """Step 1 of Algorithm 2. Only ``Aᴴ ⋆QT B`` is used, and that needs no vectors picked."""
+    slices = linalg.adjoint(linalg.to_transform_domain(estimate, transform))
+    top = leading_polar_factor(slices, options.rank, options.route, paired=True)
+    return linalg.from_transform_domain(from_top_rows(top), transform)
+
+
+def _loop_transform(transform: str | Tensor, data: Tensor) -> str | Tensor:
+    if isinstance(transform, str):
+        return "dct" if transform == "qdct" else transform  # u cancels in the thresholding
+    identity = pad(torch.eye(len(data)).to(data)[..., None], (0, 3))
+    transform = transform.detach().to(data.device)
+    matrix = linalg.adjoint(linalg.mode_product(identity, transform, 0))
+    if not torch.allclose(matrix.mH @ matrix, linalg.adjoint(identity), atol=1e-3):
+        raise ValueError("transform must be unitary, or thresholding is not a proximal step")
+    return transform
+
+
+def _schedule(problem: Problem, options: QtRnns1Options, rehearsal: Rehearsal | None) -> _Schedule:
+    size = math.sqrt(problem.data.shape[1] * problem.data.shape[2]) / _REFERENCE_SIDE
+    penalty: linalg.Penalty = linalg.Nuclear()
+    sparsity = 0.05 / size**0.5
+    if isinstance(options, QtRnns2Options):
+        penalty, sparsity = linalg.Logarithmic(options.epsilon or size), 0.025 / size**0.75
+    schedule = _Schedule(
+        options.penalty or penalty,
+        sparsity if options.sparsity is None else options.sparsity,
+        options.beta or 0.1,
+        options.tolerance or 0.0,
+    )
+    if rehearsal is None:
+        return schedule
+    if options.tolerance is None:
+        power = float(rehearsal.estimate.square().mean())
+        error = math.sqrt(rehearsal.squared_error / max(power, 1e-12))
+        schedule = replace(schedule, tolerance=max(_SETTLED_SHARE * error, 1e-5))
+    if options.beta is None and options.start == "smooth":
+        schedule = replace(schedule, beta=_first_beta(rehearsal, schedule, options))
+    return schedule
+
+
+def _first_beta(rehearsal: Rehearsal, schedule: _Schedule, options: QtRnns1Options) -> float:
+    """Lower β while the model gains on withheld pixels, on the grey clip at a tenth of the cost."""
+    # A grey pixel v is a quaternion of modulus √3 v, with the singular values of a real matrix.
+    grey = Problem(rehearsal.grey.data * math.sqrt(3), rehearsal.grey.observed)
+    reduced, start = grey.without(rehearsal.withheld), rehearsal.estimate * math.sqrt(3)
+    along_time = dct_matrix(len(start), start)
+
+    def low_rank(x: Tensor, tau: Tensor | float) -> Tensor:
+        slices = real_mode_product(x, along_time, 0)[..., 0]
+        slices = map_singular_values(slices, lambda s: schedule.penalty.prox(s, tau), options.route)
+        return real_mode_product(slices[..., None], along_time.mT, 0)
+
+    best_beta, best_error = math.inf, math.inf
+    for rung in _BETA_LADDER:
+        trial = replace(schedule, beta=rung / max(rehearsal.squared_error, 1e-6))
+        steps = _algorithm_3(reduced, start, low_rank, None, trial, options)
+        estimate = final(until_settled(steps, 40, 1.5 * schedule.tolerance))
+        error = float(withheld_error(grey, rehearsal.withheld, estimate))
+        if error >= best_error:
+            break
+        best_beta, best_error = trial.beta, error
+        if error > 3 * rehearsal.squared_error:  # already worse than the fill it started from
+            break
+    return best_beta
+
+
+def _search(problem: Problem, options: QtRnns1Options) -> list[dict[str, Any]]:
+    found = _schedule(problem, options, rehearse(problem))
+    return [
+        *({"beta": found.beta * factor} for factor in (0.3, 3.0)),
+        *({"sparsity": found.sparsity * factor} for factor in (0.5, 2.0)),
+        {"transform": "dft"},
+    ]
+
+
+def _method(name: str, options: type[QtRnns1Options], **paper: float) -> Method:
+    published = {"start": "zeros", "beta": 0.1, "sparsity": 0.05, "relaxation": 1.0}
+    unstated = {"tolerance": 1e-4, "max_iterations": 500}
+    return Method(
+        name,
+        options,
+        solve,
+        bytes_per_pixel=560,
+        sees_gaps=lambda chosen: chosen.start == "smooth",
+        presets={"paper": {**published, **unstated, **paper}},
+        search=_search,
+    )
+
+
+QT_RNNS1 = _method("qt-rnns1", QtRnns1Options, rho=1.1)
+QT_RNNS2 = _method("qt-rnns2", QtRnns2Options, rho=1.01, epsilon=1.0)

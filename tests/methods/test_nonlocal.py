@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+import torch
+
+import qtc_torch as qtc
+from qtc_torch.methods._nonlocal import motion
+from qtc_torch.methods._nonlocal.filtering import GroupFilter
+from qtc_torch.methods._nonlocal.patches import Canvas, Patches
+
+SHAPE = (8, 48, 64)
+DAMAGE = {
+    "pixels": qtc.damage.random_pixels(SHAPE, 0.25),
+    "blocks": qtc.damage.lost_blocks(SHAPE, 0.1),
+    "frames": qtc.damage.dropped_frames(SHAPE, [3]),
+    "text": qtc.damage.text_overlay(SHAPE, "LOGO"),
+    "scratches": qtc.damage.scratches(SHAPE, 3),
+    "pixels and frames": qtc.damage.random_pixels(SHAPE, 0.4)
+    & qtc.damage.dropped_frames(SHAPE, [3]),
+}
+
+
+@pytest.mark.parametrize("kind", DAMAGE)
+def test_a_pan_is_restored_from_other_frames(kind, scene, device):
+    video, observed = scene(*SHAPE, pan=3), DAMAGE[kind]
+    smooth, nonlocal_ = (
+        qtc.psnr(qtc.complete(video, observed, method, device).video, video, where=~observed)
+        for method in ("smooth", "qt-nonlocal")
+    )
+    assert nonlocal_ > smooth + 5
+
+
+def test_motion_finds_a_known_pan_across_a_lost_frame(scene, device):
+    grey = torch.tensor(scene(5, 64, 80, pan=3, blur=3)[:, None, ..., 0] / 255).float().to(device)
+    trusted = torch.ones_like(grey)
+    grey[2] = trusted[2] = 0
+    forward, backward = (flow[..., 16:-16, 16:-16] for flow in motion.estimate(grey, trusted))
+    expected = forward.new_tensor([0, -3]).view(2, 1, 1)
+    assert (forward - expected).abs().mean() < 0.1 and (backward + expected).abs().mean() < 0.1
+
+
+@pytest.mark.parametrize("fixed_point", [False, True])
+def test_adding_patches_back_undoes_cutting_them(fixed_point, randn):
+    planes = randn(2, 3 * 9 * 10)
+    patches = Patches((3, 9, 10), 2, 4, planes)
+    corners = torch.tensor([[0, 1], [56, 146]], device=planes.device)
+    canvas = Canvas(patches, planes, fixed_point=fixed_point)
+    canvas.add(corners, [patches.cut(plane, corners) for plane in planes])
+    torch.testing.assert_close(canvas.total(), planes * patches.cover(corners), atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize("quaternion", [False, True])
+def test_the_filter_is_wiener_shrinkage_of_the_groups_singular_values(quaternion, randn, close):
+    grey = randn(6, 16)
+    planes = grey.flatten().expand(3, -1).contiguous()
+    patches = Patches((6, 4, 4), 1, 4, planes)
+    group = 16 * torch.arange(6, device=grey.device)[None]
+    centred = (grey - grey.mean(0)).cpu().numpy()
+    window = patches.window.cpu().numpy()
+    u, s, _ = np.linalg.svd(3**0.5 * centred * window)
+    variance = 0.7**2 * (np.mean(s**2) + np.sum(window**2) / 255**2)
+    expected = (u * s**2 / (s**2 + variance)) @ u.T @ centred + grey.mean(0).cpu().numpy()
+    filtered = GroupFilter(patches, group, planes, 0.7, quaternion)(planes, planes)
+    close(filtered[1], expected.ravel(), slack=1e4)

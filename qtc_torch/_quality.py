@@ -12,9 +12,11 @@ from ._completion import checked
 from ._options import Options
 from ._solver import Solver
 from .methods._holdout import withhold
+from .methods._smooth import rehearse, smooth_fill
 
 # The methods' own defaults withhold with seed 0, and must not be graded on those pixels.
 _SEEDS = (1, 2)
+_CONTROL_SEEDS = range(1, 33)
 _CLEAR_GAIN = 0.1  # dB on every trial; less than this is sampling noise
 
 Sample = tuple[Tensor, Tensor]
@@ -57,12 +59,26 @@ def tune(
 
 
 def expected_psnr(samples: Sequence[Sample], scale: Scale, solver: Solver) -> float:
-    errors = torch.cat(
-        [_errors(sample, scale, solver, seed) for sample in samples for seed in _SEEDS]
-    )
-    if not len(errors):
+    """A few pixels hold most of the error, so two trials alone can be lucky or unlucky.
+
+    The smooth fill errs in the same places and is cheap. How it scores on those two trials
+    against many more tells how lucky they were, and that is taken off.
+    """
+    errors, on_same, on_many = [], [], []
+    for sample in samples:
+        errors += [_errors(sample, scale, solver, seed) for seed in _SEEDS]
+        problem = solver.problem(*sample, scale).grey()
+        weight = rehearse(problem).local_weight
+        for seed in _CONTROL_SEEDS:
+            withheld = withhold(problem.observed, seed)
+            fill = smooth_fill(problem.without(withheld), weight)
+            on_many.append((fill - problem.data)[withheld])
+            on_same += on_many[-1:] if seed in _SEEDS else []
+    if not any(map(len, errors)):
         raise ValueError("too few pixels are observed to withhold any")
-    return _decibels(errors) + 20 * math.log10(scale.white)
+    found, same, many = (_decibels(torch.cat(parts)) for parts in (errors, on_same, on_many))
+    luck = same - many if math.isfinite(same - many) else 0
+    return found - luck + 20 * math.log10(scale.white)
 
 
 def tuned(sample: Sample, scale: Scale, solver: Solver) -> Solver:

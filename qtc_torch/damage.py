@@ -55,9 +55,10 @@ def text_overlay(shape: Sequence[int], text: str) -> np.ndarray:
     frames, height, width = _extent(shape)
     canvas = Image.new("L", (width, height))
     draw = ImageDraw.Draw(canvas)
-    size = max(height / 7, 6)
-    length = draw.multiline_textbbox((0, 0), text, ImageFont.load_default(size))[2]
-    font = ImageFont.load_default(max(size * min(1, 0.9 * width / max(length, 1)), 2))
+    for size in range(max(height // 7, 6), 1, -1):
+        font = ImageFont.load_default(size)
+        if draw.textbbox((0, 0), text, font, stroke_width=1)[2] <= 0.9 * width:
+            break
     draw.text((width / 2, 0.75 * height), text, 255, font, "mm", align="center", stroke_width=1)
     return np.repeat((np.asarray(canvas) < 128)[None], frames, 0)
 

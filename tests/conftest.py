@@ -1,7 +1,13 @@
+import shlex
+from fractions import Fraction
+
+import av
 import numpy as np
 import pytest
 import torch
 from scipy.ndimage import gaussian_filter
+
+from qtc_torch import cli
 
 
 def pytest_addoption(parser):
@@ -51,3 +57,47 @@ def scene():
         return np.stack([still[:, t * pan : t * pan + width] for t in range(frames)])
 
     return make
+
+
+@pytest.fixture
+def phone_clip(tmp_path, scene):
+    """An H.264 file with a tone, uneven timing, wide pixels and colour tags."""
+
+    def write(name="phone.mp4", rotation=0, sound="aac"):
+        path, tick = tmp_path / name, Fraction(1, 1000)
+        with av.open(path, "w") as output:
+            video = output.add_stream(
+                "libx264", 10, {"crf": "5"}, width=48, height=32, time_base=tick
+            )
+            context = video.codec_context
+            context.sample_aspect_ratio, context.time_base = Fraction(4, 3), tick
+            context.colorspace = context.color_primaries = context.color_trc = 1
+            if rotation:
+                video.set_display_rotation(rotation)
+            audio = output.add_stream(sound, 48000, layout="mono")
+            for index, pixels in enumerate(scene(10, 32, 48, pan=1)):
+                frame = av.VideoFrame.from_ndarray(pixels, "rgb24")
+                frame.pts, frame.time_base = 100 * index + 30 * (index == 4), tick
+                output.mux(video.encode(frame))
+            tone = np.sin(np.arange(48000, dtype=np.float32) * 0.06)[None] / 2
+            samples = av.AudioFrame.from_ndarray(tone, "flt", "mono")
+            samples.sample_rate, samples.pts = 48000, 0
+            output.mux(video.encode(None) + audio.encode(samples) + audio.encode(None))
+        return path
+
+    return write
+
+
+@pytest.fixture
+def qtc_command(capsys, tmp_path, monkeypatch):
+    """Runs ``qtc`` in a scratch folder; gives its status, its output and its messages."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, *more):
+        try:
+            status = cli.main([*shlex.split(line), *map(str, more)])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run

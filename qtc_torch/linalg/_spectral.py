@@ -32,8 +32,7 @@ def map_singular_values(
     rows = matrix.shape[-2] // copies
 
     def on_all(s: Tensor) -> Tensor:
-        # Averaging first keeps a pair on one side of a jump in `shrink`.
-        return shrink(s.unflatten(-1, (-1, copies)).mean(-1)).repeat_interleave(copies, -1)
+        return shrink(_once(s, copies)).repeat_interleave(copies, -1)
 
     bound = torch.linalg.vector_norm(
         torch.view_as_real(matrix.resolve_conj()) if matrix.is_complex() else matrix[..., None],
@@ -49,8 +48,8 @@ def map_singular_values(
     wide = matrix.shape[-2] <= matrix.shape[-1]
     well_scaled = ((probe == 0) & (bound > 1e-12) & (bound < 1e12)).all(-1)
     s, basis = _gram_basis(matrix if wide else matrix.mH, well_scaled, paired)
-    s = s.clamp(min=torch.finfo(s.dtype).tiny ** 0.75)
-    gain = (on_all(s) / s)[..., None, :]
+    s = _once(s, copies).clamp(min=torch.finfo(s.dtype).tiny ** 0.75)
+    gain = (shrink(s) / s).repeat_interleave(copies, -1)[..., None, :]
     if wide:
         return ((basis[..., :rows, :] * gain) @ basis.mH) @ matrix
     return ((matrix[..., :rows, :] @ basis) * gain) @ basis.mH
@@ -67,6 +66,11 @@ def leading_polar_factor(
         return (first & (s > (1e-5 * s[..., :1]).clamp(min=1e-10))).to(s.dtype)
 
     return map_singular_values(matrix.detach(), leading, route, paired=paired)
+
+
+def _once(s: Tensor, copies: int) -> Tensor:
+    """The mean of each value's copies, which rounding could put on both sides of a jump."""
+    return s.unflatten(-1, (-1, copies)).mean(-1)
 
 
 def _gram_basis(wide: Tensor, well_scaled: Tensor, paired: bool) -> tuple[Tensor, Tensor]:
@@ -94,6 +98,6 @@ def _differentiable(matrix: Tensor, shrink: Shrink, copies: int) -> Tensor:
     u, s, vh = _decompose.svd(matrix.detach())
     variable = s.clone().requires_grad_()
     (slope,) = torch.autograd.grad(shrink(variable).sum(), variable)
-    s = s.unflatten(-1, (-1, copies)).mean(-1).repeat_interleave(copies, -1)
+    s = _once(s, copies).repeat_interleave(copies, -1)
     # Autograd carries on from `shrink(s)` to the threshold and the penalty's own parameters.
     return SpectralMap.apply(matrix, shrink(s), slope, u, s, vh)

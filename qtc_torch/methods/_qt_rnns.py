@@ -21,7 +21,7 @@ from ._smooth import Rehearsal, rehearse, smooth_fill
 
 # First β times the smooth fill's withheld squared error: from trusting the fill to leaving it.
 _BETA_LADDER = (6e-3, 1.2e-3, 2.5e-4, 6e-5)
-_SETTLED_SHARE = 0.02  # of the fill's withheld error: a smaller step no longer matters
+_SETTLED_SHARE = 0.03  # of the fill's withheld error: a smaller step no longer matters
 _REFERENCE_SIDE = math.sqrt(176 * 144)
 
 
@@ -32,7 +32,7 @@ class QtRnns1Options(Options):
     rho: float = option(1.12, "ρ, the growth of β in each iteration", least=1)
     beta_max: float = option(1e7, "the cap on β", above=0)
     sparsity: float | None = option(None, "λ; unset, it follows the frame size", least=0)
-    rank: int = option(1, "r, the singular values of each slice that go unpenalised", least=0)
+    rank: int = option(0, "r, the singular values of each slice that go unpenalised", least=0)
     rounds: int = option(1, "most outer rounds of Algorithm 2", least=1)
     round_tolerance: float = option(1e-3, "ε₀, the relative change that ends the rounds", least=0)
     max_iterations: int = option(200, "most iterations in a round", least=1)
@@ -190,7 +190,7 @@ def _search(problem: Problem, options: QtRnns1Options) -> list[dict[str, Any]]:
 
 def _method(name: str, options: type[QtRnns1Options], **paper: float) -> Method:
     published = {"start": "zeros", "beta": 0.1, "sparsity": 0.05, "relaxation": 1.0}
-    unstated = {"tolerance": 1e-4, "max_iterations": 500}
+    unstated = {"rank": 1, "tolerance": 1e-4, "max_iterations": 500}
     return Method(
         name,
         options,

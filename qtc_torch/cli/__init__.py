@@ -1,0 +1,24 @@
+"""The ``qtc`` command. Each command imports torch only when it runs, so help is instant."""
+
+import argparse
+from collections.abc import Sequence
+
+from .. import __version__
+from . import _damage, _doctor, _methods, _restore, _score
+from ._console import Parser, guarded
+
+__all__ = ["main"]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = Parser(prog="qtc", description="Restore the missing pixels of colour video.")
+    parser.add_argument("--version", action="version", version=f"qtc-torch {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in (_restore, _damage, _score, _methods, _doctor):
+        name = module.__name__.rpartition("._")[2]
+        summary = (module.__doc__ or "").partition(": ")[2]
+        command = commands.add_parser(name, help=summary, description=summary)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    chosen: argparse.Namespace = parser.parse_args(arguments)
+    return guarded(lambda: chosen.run(chosen))

@@ -1,0 +1,127 @@
+"""Flags and value parsers that several commands share."""
+
+import argparse
+import re
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .._io.frames import Properties
+    from .._io.source import Source
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading").add_argument
+    add("--frames", type=frame_range, metavar="A:B", help="frames A to B−1 only, counted from 0")
+    add("--size", type=frame_size, metavar="WxH", help="frame size of raw .yuv, or cif or qcif")
+    add("--pixel-format", metavar="NAME", help="layout of raw .yuv (default: yuv420p)")
+    add("--variable", metavar="NAME", help="the array to read from a .mat or .npz")
+
+
+def add_files(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", help="a video, image or array file, or a folder or quoted glob of frames")
+    add("-o", "--output", required=True, help="a file, whose suffix sets the format, or a folder")
+    add("--overwrite", action="store_true", help="replace outputs that exist")
+    add("--fps", type=_rate, help="frame rate for an input that has none (default: 25)")
+    add_reading(parser)
+
+
+def add_device(parser: Any) -> None:
+    parser.add_argument("--device", default="auto", help="auto (default), cpu, cuda or cuda:N")
+
+
+def open_input(path: str, arguments: argparse.Namespace) -> "Source":
+    from .._io.source import open_source
+
+    return open_source(
+        path,
+        frames=arguments.frames,
+        size=arguments.size,
+        pixel_format=arguments.pixel_format,
+        variable=arguments.variable,
+    )
+
+
+def output_properties(source: "Source", fps: Fraction | None, suffix: str) -> "Properties":
+    """Also says what of the input this output cannot keep."""
+    import warnings
+    from dataclasses import replace
+
+    from .._io.encoding import keeps_sound
+
+    properties = source.properties
+    if properties.sound and not keeps_sound(suffix):
+        warnings.warn(f"{suffix or 'a folder'} cannot hold the input's sound", stacklevel=1)
+    if fps and properties.time_base:
+        raise ValueError(f"{source.path} has its own timing; --fps is for inputs without one")
+    return replace(properties, rate=fps or properties.rate)
+
+
+def count(text: str) -> int:
+    return int(_match(r"[0-9]+", text, "a whole number, 0 or more")[0])
+
+
+def frame_range(text: str) -> slice:
+    start, stop = _match(r"([0-9]*):([0-9]*)", text, "a range such as 0:20").groups()
+    return slice(int(start or 0), int(stop) if stop else None)
+
+
+def frame_list(text: str) -> list[range]:
+    spans = []
+    for part in text.split(","):
+        first, last = _match(r"([0-9]+)(?:-([0-9]+))?", part, "frames such as 5,11-13").groups()
+        if int(last or first) < int(first):
+            raise argparse.ArgumentTypeError(f"the range {part} runs backwards")
+        spans.append(range(int(first), int(last or first) + 1))
+    return spans
+
+
+def frame_size(text: str) -> tuple[int, int]:
+    from .._io.raw_yuv import size_in
+
+    if size := size_in(text):
+        return size
+    raise argparse.ArgumentTypeError(f"expected a size such as 352x288, got {text!r}")
+
+
+def rectangle(text: str) -> tuple[int, ...]:
+    pattern = r"([0-9]+), *([0-9]+), *([1-9][0-9]*), *([1-9][0-9]*)"
+    return tuple(map(int, _match(pattern, text, "X,Y,WIDTH,HEIGHT").groups()))
+
+
+def colour(text: str) -> tuple[int, ...]:
+    from PIL import ImageColor
+
+    for form in (text.strip(), f"#{text}", f"rgb({text})"):
+        try:
+            if max(value := ImageColor.getrgb(form)[:3]) <= 255:
+                return value
+        except ValueError:
+            continue
+    raise argparse.ArgumentTypeError(
+        f"expected a colour such as lime, 00ff00 or 0,255,0, got {text!r}"
+    )
+
+
+def setting(text: str) -> tuple[str, Any]:
+    name, value = _match(r"([\w-]+) *= *(.+)", text, "NAME=VALUE").groups()
+    for kind in (int, float):
+        try:
+            return name.replace("-", "_"), kind(value)
+        except ValueError:
+            continue
+    return name.replace("-", "_"), None if value.lower() == "none" else value
+
+
+def _rate(text: str) -> Fraction:
+    rate = Fraction(_match(r"[0-9]+(\.[0-9]+|/[1-9][0-9]*)?", text, "a rate such as 30000/1001")[0])
+    if not 0 < rate <= 1000:
+        raise argparse.ArgumentTypeError(f"expected a rate above 0 and at most 1000, got {text}")
+    return rate.limit_denominator(1001)
+
+
+def _match(pattern: str, text: str, expected: str) -> re.Match[str]:
+    if found := re.fullmatch(pattern, text.strip()):
+        return found
+    raise argparse.ArgumentTypeError(f"expected {expected}, got {text!r}")

@@ -1,0 +1,69 @@
+"""One clear line for each message, and no traceback for bad input."""
+
+import argparse
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today would break when a later flag shares its start.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: error: {_one_line(message)} (see {self.prog} --help)\n")
+
+
+class _Terminated(BaseException):
+    pass
+
+
+def say(message: object) -> None:
+    print(_one_line(message), file=sys.stderr, flush=True)
+
+
+def guarded(run: Callable[[], int | None], name: str = "qtc") -> int:
+    """The exit status of ``run``. With ``QTC_DEBUG`` set, errors keep their traceback."""
+
+    def terminate(*_: object) -> NoReturn:
+        raise _Terminated
+
+    def show(message: object, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            say(f"{name}: warning: {message}")
+
+    shown: set[str] = set()
+    previous = signal.signal(signal.SIGTERM, terminate)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            return run() or 0
+    except KeyboardInterrupt:
+        say(f"{name}: interrupted; finished work is kept, and the same command carries on")
+        return 130
+    except _Terminated:
+        cause = (
+            "another rank stopped, or the job was ended" if "RANK" in os.environ else "terminated"
+        )
+        say(f"{name}: error: {cause}; run the same command to resume")
+        return 143
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, TypeError, OSError, MemoryError, FloatingPointError) as error:
+        if os.environ.get("QTC_DEBUG"):
+            raise
+        say(f"{name}: error: {str(error) or type(error).__name__}")
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _one_line(message: object) -> str:
+    """File names may hold line breaks or terminal escapes."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(message))

@@ -1,0 +1,90 @@
+"""``qtc damage``: make a seeded test case from a good video"""
+
+import argparse
+from dataclasses import replace
+
+from . import _arguments as shared
+from ._console import say
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_files(parser)
+    parser.add_argument("--save-observed", metavar="MASK", help="write the mask, white where known")
+    parser.add_argument(
+        "--save-missing", metavar="MASK", help="write the mask, white where damaged"
+    )
+    add = parser.add_argument_group("damage (these add up)").add_argument
+    add("--sample-rate", type=float, metavar="SHARE", help="keep this share of random pixels")
+    add("--blocks", type=float, metavar="SHARE", help="lose this share of square blocks")
+    add("--block-size", type=int, default=16, metavar="N", help="their side (default: 16)")
+    add("--scratches", type=shared.count, metavar="N", help="draw N wandering scratches")
+    add("--text", help="overlay this text on every frame")
+    add(
+        "--drop-frames",
+        type=shared.frame_list,
+        metavar="LIST",
+        help="lose frames, such as 5,11-13, counted from 0 in the output",
+    )
+    add(
+        "--fill",
+        type=shared.colour,
+        default=(0, 0, 0),
+        metavar="COLOUR",
+        help="the colour of the damage (default: black)",
+    )
+    add("--seed", type=shared.count, default=0, help="default: 0")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    import numpy as np
+
+    from .. import damage
+    from .._io.target import Target
+
+    source = shared.open_input(arguments.input, arguments)
+    output = Target.checked(arguments.output, arguments.overwrite, source.reader.files)
+    taken, masks = [*source.reader.files, output.path], []
+    for name, white_is_known in ((arguments.save_observed, True), (arguments.save_missing, False)):
+        if name:
+            masks.append((Target.checked(name, arguments.overwrite, taken), white_is_known))
+            taken.append(masks[-1][0].path)
+
+    shape = (sum(1 for _ in source), *next(iter(source)).pixels.shape[:2])
+    seed, parts = arguments.seed, []
+    if arguments.sample_rate is not None:
+        parts.append(damage.random_pixels(shape, arguments.sample_rate, seed=seed))
+    if arguments.blocks is not None:
+        parts.append(
+            damage.lost_blocks(shape, arguments.blocks, size=arguments.block_size, seed=seed)
+        )
+    if arguments.scratches is not None:
+        parts.append(damage.scratches(shape, arguments.scratches, seed=seed))
+    if arguments.text is not None:
+        parts.append(damage.text_overlay(shape, arguments.text))
+    if arguments.drop_frames:
+        lost = [frame for span in arguments.drop_frames for frame in span[: shape[0] + 1]]
+        parts.append(damage.dropped_frames(shape, lost))
+    if not parts:
+        raise ValueError(
+            "name some damage: --sample-rate, --blocks, --scratches, --text or --drop-frames"
+        )
+    observed = np.logical_and.reduce(parts)
+
+    output.check_length(shape[0])
+    fixed = bool((observed == observed[0]).all())
+    for target, _ in masks:
+        target.check_length(1 if fixed else shape[0])
+    properties = shared.output_properties(source, arguments.fps, output.suffix)
+    white = source.white()
+    fill = np.array(arguments.fill) * white / 255
+    frames = (
+        frame._replace(
+            pixels=np.where(known[..., None], frame.pixels, fill.astype(frame.pixels.dtype))
+        )
+        for frame, known in zip(source, observed, strict=True)
+    )
+    output.write(frames, shape[0], properties, white)
+    for target, white_is_known in masks:
+        marked = (observed[:1] if target.is_picture else observed) == white_is_known
+        target.write_mask(marked, replace(properties, sound=None))
+    say(f"wrote {output.path}: {shape[0]} frames, {100 * (1 - observed.mean()):.1f}% missing")

@@ -1,0 +1,57 @@
+"""``qtc score``: PSNR, ASSIM and SSIM of a video against its reference"""
+
+import argparse
+import json
+import math
+from itertools import zip_longest
+from typing import Any
+
+from . import _arguments as shared
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("restored")
+    parser.add_argument("reference")
+    parser.add_argument("--per-frame", action="store_true", help="also give each frame's scores")
+    parser.add_argument("--json", action="store_true", help="print JSON; an infinite PSNR is null")
+    shared.add_reading(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    sources = [
+        shared.open_input(name, arguments) for name in (arguments.restored, arguments.reference)
+    ]
+    whites = [source.white() for source in sources]
+
+    import torch
+
+    from .. import _metrics
+
+    rows = []
+    for pair in zip_longest(*sources):
+        if any(frame is None for frame in pair):
+            first, second = (sum(1 for _ in source) for source in sources)
+            raise ValueError(f"the videos differ in length: {first} frames against {second}")
+        a, b = (
+            frame.pixels.astype(float) / white for frame, white in zip(pair, whites, strict=True)
+        )
+        names = ("psnr", "assim", "ssim")
+        rows.append({name: getattr(_metrics, name)(a, b, peak=1) for name in names})
+    means = {name: sum(row[name] for row in rows) / len(rows) for name in ("assim", "ssim")}
+    per_frame = torch.tensor([row["psnr"] for row in rows], dtype=torch.float64)
+    total = {"psnr": _metrics.mean_psnr(per_frame), **means}
+    if arguments.json:
+        frames = {"frames": [_finite(row) for row in rows]} if arguments.per_frame else {}
+        print(json.dumps(_finite(total) | frames, allow_nan=False))
+        return
+    for index, row in enumerate(rows if arguments.per_frame else (), sources[0].start):
+        print(f"frame {index:<5} {_line(row)}")
+    print(_line(total))
+
+
+def _finite(row: dict[str, float]) -> dict[str, Any]:
+    return {name: value if math.isfinite(value) else None for name, value in row.items()}
+
+
+def _line(row: dict[str, float]) -> str:
+    return f"PSNR {row['psnr']:.2f} dB  ASSIM {row['assim']:.4f}  SSIM {row['ssim']:.4f}"

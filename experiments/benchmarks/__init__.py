@@ -1,0 +1,1 @@
+"""Speed, memory and quality targets: ``python -m experiments.benchmarks NAME``."""

@@ -1,0 +1,46 @@
+"""Each benchmark prints Markdown tables. Run it with nothing else on the machine."""
+
+from pathlib import Path
+
+import torch
+
+from qtc_torch._devices import device_name, resolve_device
+from qtc_torch.cli._arguments import add_device
+from qtc_torch.cli._console import Parser, guarded
+
+from . import quality, real_damage, speed, streaming
+from .measuring import Bench
+
+BENCHMARKS = {
+    "speed": speed.against_plain_svd,
+    "profile": speed.profile,
+    "memory": speed.memory,
+    "damage": real_damage.compare,
+    "length": streaming.length,
+    "seams": streaming.seams,
+    "hd": streaming.high_definition,
+    "ranks": streaming.ranks,
+    "estimate": quality.estimate,
+    "tune": quality.tune,
+}
+
+
+def main() -> None:
+    parser = Parser(prog="python -m experiments.benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="+", choices=BENCHMARKS)
+    parser.add_argument(
+        "--data", type=Path, metavar="DIR", help="the paper's clips; without it, samples stand in"
+    )
+    parser.add_argument("--out", type=Path, default=Path("out/benchmarks"), metavar="DIR")
+    add_device(parser)
+    chosen = parser.parse_args()
+    bench = Bench(resolve_device(chosen.device), chosen.data, chosen.out)
+    chosen.out.mkdir(parents=True, exist_ok=True)
+    print(f"{device_name(bench.device)}; torch {torch.__version__}")
+    for name in chosen.names:
+        print(f"\n## {name}\n", flush=True)
+        BENCHMARKS[name](bench)
+
+
+if __name__ == "__main__":
+    raise SystemExit(guarded(main, "benchmarks"))

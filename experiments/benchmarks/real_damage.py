@@ -1,0 +1,56 @@
+"""Lost blocks, dropped frames and a fixed overlay, against what people use now."""
+
+import numpy as np
+
+import qtc_torch as qtc
+from qtc_torch import damage
+from qtc_torch._pictures import side_by_side
+
+from .measuring import Bench, show
+
+_DROPPED = np.array([5, 11])
+
+
+def compare(bench: Bench) -> None:
+    """Also writes a clip for each case: damaged, the reference method, ``smooth``, ours."""
+    rows = []
+    for clip in map(bench.clip, ("suzie", "container", "bus")):
+        truth, shape = clip.video, clip.video.shape
+        cases = {
+            "blocks": (damage.lost_blocks(shape, 0.1), _telea),
+            "frames": (damage.dropped_frames(shape, _DROPPED.tolist()), _mean_of_neighbours),
+            "text": (damage.text_overlay(shape, "Sample text 2026"), _telea),
+        }
+        for kind, (observed, reference) in cases.items():
+            damaged = truth * observed[..., None]
+            videos = [reference(damaged, observed)]
+            videos += [
+                bench.restore(truth, observed, method=m)[0].video for m in ("smooth", "qt-nonlocal")
+            ]
+            rows.append((kind, clip.name, *(qtc.psnr(v, truth, where=~observed) for v in videos)))
+            strip = np.stack([side_by_side(list(p)) for p in zip(damaged, *videos, strict=True)])
+            qtc.write_video(bench.out / f"{clip.name}_{kind}.mkv", strip, overwrite=True)
+    show(
+        ("Damage", "Clip", "Reference", "smooth", "qt-nonlocal"),
+        sorted(rows, key=lambda row: row[0]),
+    )
+
+
+def _telea(damaged: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    try:
+        import cv2
+    except ImportError:
+        raise ValueError('this benchmark needs OpenCV: pip install ".[benchmark]"') from None
+    holes = (~observed).astype(np.uint8)
+    return np.stack(
+        [
+            cv2.inpaint(frame, hole, 3, cv2.INPAINT_TELEA)
+            for frame, hole in zip(damaged, holes, strict=True)
+        ]
+    )
+
+
+def _mean_of_neighbours(damaged: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    filled = damaged.copy()
+    filled[_DROPPED] = np.rint(damaged[_DROPPED - 1] / 2 + damaged[_DROPPED + 1] / 2)
+    return filled

@@ -1,0 +1,145 @@
+"""The paper's kinds of figure, for one clip and mask."""
+
+import math
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import torch
+from matplotlib.figure import Figure
+from scipy.ndimage import uniform_filter
+from torch.nn.functional import pad
+from torchvision.transforms.v2.functional import resized_crop
+from torchvision.utils import draw_bounding_boxes
+
+import qtc_torch as qtc
+from qtc_torch._io.frames import quantised
+from qtc_torch._levels import white_level
+
+from .cells import Cell, Row
+
+matplotlib.rcParams["text.parse_math"] = False  # a clip's name is text, whatever signs it holds
+
+Results = list[tuple[Row, np.ndarray]]
+
+
+def draw_all(folder: Path, stem: str, cell: Cell, results: Results) -> None:
+    white = white_level(cell.clip.video.dtype, float(cell.clip.video.max()))
+    truth = quantised(cell.clip.video, 8, white)
+    results = [(row, quantised(video, 8, white)) for row, video in results]
+    figures = {
+        "sheet": _sheet(truth, cell.observed, results),
+        "pixel": _pixel_over_time(truth, cell.observed, results),
+        "sparsity": _sparsity(truth),
+        "convergence": _convergence([row for row, _ in results]),
+    }
+    for kind, figure in figures.items():
+        figure.suptitle(f"{cell.clip.name}, sample rate {cell.sample_rate:g}: {figure.get_label()}")
+        figure.savefig(folder / f"{stem}_{kind}.png", dpi=100)
+
+
+def _figure(
+    label: str, rows: int, columns: int, width: float, height: float, **shared: bool
+) -> tuple[Figure, np.ndarray]:
+    figure = Figure((max(columns * width, 7), rows * height + 0.5), layout="constrained")
+    figure.set_label(label)
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared).ravel()  # type: ignore[call-overload]
+
+
+def _sheet(truth: np.ndarray, observed: np.ndarray, results: Results) -> Figure:
+    frame = max(len(truth) - 3, 0)
+    panels = [("original", truth), ("observed", truth * observed[..., None])]
+    panels += [(f"{row['method']}, {row['psnr']:.2f} dB", video) for row, video in results]
+    height, width = truth.shape[1:3]
+    side = max(min(height, width) // 5, 1)
+    detail = uniform_filter(
+        np.hypot(*np.gradient(np.pad(truth[frame].mean(-1), 1, "edge")))[1:-1, 1:-1], side
+    )
+    # The busiest square that the inset, in the lower right corner, does not hide.
+    allowed = detail[side // 2 :, side // 2 :][: height - 3 * side + 1, : width - side + 1]
+    top, left = map(int, np.unravel_index(allowed.argmax(), allowed.shape))
+    boxes = torch.tensor(
+        [
+            [left, top, left + side, top + side],
+            [width - 2 * side, height - 2 * side, width - 1, height - 1],
+        ]
+    )
+    rows = math.ceil(len(panels) / 5)
+    figure, axes = _figure(
+        f"frame {frame}, inset ×2",
+        rows,
+        math.ceil(len(panels) / rows),
+        3.2,
+        3.2 * height / width + 0.3,
+    )
+    for axis in axes:
+        axis.axis("off")
+    for axis, (title, video) in zip(axes, panels, strict=False):
+        image = torch.tensor(video[frame]).movedim(-1, 0)
+        image[:, -2 * side :, -2 * side :] = resized_crop(
+            image, top, left, side, side, [2 * side] * 2
+        )
+        axis.imshow(draw_bounding_boxes(image, boxes, colors=["red", "lime"]).movedim(0, -1))
+        axis.set_title(title, fontsize=11)
+    return figure
+
+
+def _pixel_over_time(truth: np.ndarray, observed: np.ndarray, results: Results) -> Figure:
+    spread = truth.std(0).mean(-1)
+    lively = spread.argsort(None)[int(0.9 * (spread.size - 1))]
+    y, x = np.unravel_index(lively, spread.shape)
+    rows = math.ceil(len(results) / 4)
+    label = f"R, G and B at row {y}, column {x}\n(dashed: original; dots: observed)"
+    figure, axes = _figure(
+        label, rows, math.ceil(len(results) / rows), 3.4, 2.6, sharex=True, sharey=True
+    )
+    known = np.flatnonzero(observed[:, y, x])
+    for axis, (row, video) in zip(axes, results, strict=False):
+        for channel, colour in enumerate(("tab:red", "tab:green", "tab:blue")):
+            axis.plot(truth[:, y, x, channel], "--", color=colour, linewidth=0.8)
+            axis.plot(video[:, y, x, channel], color=colour)
+            axis.plot(known, truth[known, y, x, channel], "o", color=colour, markersize=4)
+        axis.set_title(row["method"], fontsize=11)
+        axis.locator_params("x", integer=True)
+    for axis in axes[len(results) :]:
+        axis.axis("off")
+    figure.supxlabel("frame")
+    figure.supylabel("level")
+    return figure
+
+
+def _sparsity(truth: np.ndarray) -> Figure:
+    pure = pad(torch.from_numpy(truth / 255), (1, 0))
+    figure, (sizes, picture) = _figure("sparsity under the QTDCT", 1, 2, 5, 3.6)
+    spectrum = qtc.linalg.modulus(qtc.linalg.qtdct(pure)).clamp(min=1e-6)
+    for label, moduli in (("pixels", qtc.linalg.modulus(pure)), ("QTDCT", spectrum)):
+        ordered = moduli.flatten().sort(descending=True).values[:: max(moduli.numel() // 20000, 1)]
+        sizes.semilogy(np.linspace(0, 100, len(ordered)), ordered, label=label)
+    sizes.set(xlabel="entries, largest first (%)", ylabel="modulus")
+    sizes.legend()
+    figure.colorbar(picture.imshow(spectrum[0].log10(), cmap="magma"), label="log10 modulus")
+    picture.set(
+        title="first frontal slice", xlabel="horizontal frequency", ylabel="vertical frequency"
+    )
+    return figure
+
+
+def _convergence(rows: list[Row]) -> Figure:
+    figure, (changes, quality) = _figure("convergence, and PSNR against time", 1, 2, 6, 4.4)
+    for index, row in enumerate(rows):
+        style = {"color": f"C{index % 10}", "linestyle": "-" if index < 10 else "--"}
+        changes.loglog(
+            np.arange(len(row["changes"])) + 1,
+            np.maximum(row["changes"], 1e-9),
+            label=row["method"],
+            **style,
+        )
+        seconds, scores = zip(*row["curve"] or [(row["seconds"], row["psnr"])], strict=True)
+        quality.semilogx(seconds, scores, marker="o", markevery=[-1], **style)
+    finals = [row["psnr"] for row in rows if math.isfinite(row["psnr"])]
+    if finals:
+        quality.set_ylim(min(finals) - 6, max(finals) + 1)
+    changes.set(xlabel="iteration", ylabel="change, by each method's own measure")
+    quality.set(xlabel="seconds", ylabel="PSNR (dB)")
+    figure.legend(loc="outside center right")
+    return figure

@@ -37,7 +37,7 @@ def _real_channels(video: np.ndarray, observed: np.ndarray, **settings: Any) -> 
 
 
 def _nonlocal_with(
-    video: np.ndarray, observed: np.ndarray, device: Any, callback: Any, **switches: bool
+    video: np.ndarray, observed: np.ndarray, device: Any, callback: Any, **switches: Any
 ) -> qtc.Result:
     solver = Solver.of("qt-nonlocal", device)
     method = dataclasses.replace(solver.method, solve=partial(_nonlocal.solve, **switches))

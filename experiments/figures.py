@@ -3,7 +3,6 @@
 import math
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 import torch
 from matplotlib.figure import Figure
@@ -17,8 +16,6 @@ from qtc_torch._io.frames import quantised
 from qtc_torch._levels import white_level
 
 from .cells import Cell, Row
-
-matplotlib.rcParams["text.parse_math"] = False  # a clip's name is text, whatever signs it holds
 
 Results = list[tuple[Row, np.ndarray]]
 
@@ -34,7 +31,8 @@ def draw_all(folder: Path, stem: str, cell: Cell, results: Results) -> None:
         "convergence": _convergence([row for row, _ in results]),
     }
     for kind, figure in figures.items():
-        figure.suptitle(f"{cell.clip.name}, sample rate {cell.sample_rate:g}: {figure.get_label()}")
+        title = f"{cell.clip.name}, sample rate {cell.sample_rate:g}: {figure.get_label()}"
+        figure.suptitle(title, parse_math=False)
         figure.savefig(folder / f"{stem}_{kind}.png", dpi=100)
 
 
@@ -141,5 +139,5 @@ def _convergence(rows: list[Row]) -> Figure:
         quality.set_ylim(min(finals) - 6, max(finals) + 1)
     changes.set(xlabel="iteration", ylabel="change, by each method's own measure")
     quality.set(xlabel="seconds", ylabel="PSNR (dB)")
-    figure.legend(loc="outside center right")
+    figure.legend(loc="outside right center")
     return figure

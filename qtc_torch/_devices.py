@@ -4,6 +4,7 @@ import contextlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import psutil
 import torch
@@ -56,11 +57,14 @@ def synchronize(device: torch.device) -> None:
 @contextlib.contextmanager
 def full_precision(device: torch.device) -> Iterator[None]:
     """Suspend autocast and TF32, which callers turn on for networks and are too coarse here."""
-    backend = torch.backends.cuda.matmul
-    before = backend.fp32_precision
-    backend.fp32_precision = "ieee"
+    backends: Any = torch.backends
+    operators = (backends.cuda.matmul, backends.cudnn.conv, backends.mkldnn.matmul)
+    before = [operator.fp32_precision for operator in operators]
     try:
+        for operator in operators:
+            operator.fp32_precision = "ieee"
         with torch.autocast(device.type, enabled=False):
             yield
     finally:
-        backend.fp32_precision = before
+        for operator, precision in zip(operators, before, strict=True):
+            operator.fp32_precision = precision

@@ -11,12 +11,13 @@ from ._arrays import Array, Scale
 from ._completion import checked
 from ._options import Options
 from ._solver import Solver
+from .methods._base import Problem
 from .methods._holdout import withhold
 from .methods._smooth import rehearse, smooth_fill
 
 # The methods' own defaults withhold with seed 0, and must not be graded on those pixels.
 _SEEDS = (1, 2)
-_CONTROL_SEEDS = range(1, 33)
+_CONTROL_SEEDS = range(1, 65)
 _CLEAR_GAIN = 0.1  # dB on every trial; less than this is sampling noise
 
 Sample = tuple[Tensor, Tensor]
@@ -69,11 +70,9 @@ def expected_psnr(samples: Sequence[Sample], scale: Scale, solver: Solver) -> fl
         errors += [_errors(sample, scale, solver, seed) for seed in _SEEDS]
         problem = solver.problem(*sample, scale).grey()
         weight = rehearse(problem).local_weight
-        for seed in _CONTROL_SEEDS:
-            withheld = withhold(problem.observed, seed)
-            fill = smooth_fill(problem.without(withheld), weight)
-            on_many.append((fill - problem.data)[withheld])
-            on_same += on_many[-1:] if seed in _SEEDS else []
+        on_same += [_fill_errors(problem, weight, seed, 1.0) for seed in _SEEDS]
+        # Withholding makes the problem harder, so the many trials withhold less.
+        on_many += [_fill_errors(problem, weight, seed, 0.4) for seed in _CONTROL_SEEDS]
     if not any(map(len, errors)):
         raise ValueError("too few pixels are observed to withhold any")
     found, same, many = (_decibels(torch.cat(parts)) for parts in (errors, on_same, on_many))
@@ -107,6 +106,11 @@ def _errors(sample: Sample, scale: Scale, solver: Solver, seed: int) -> Tensor:
         return torch.empty(0, dtype=torch.float64, device=video.device)
     restored = solver.run(video, remaining, scale).video
     return (restored.double() - video.double())[scored.expand_as(video)]
+
+
+def _fill_errors(problem: Problem, weight: Tensor | float, seed: int, amount: float) -> Tensor:
+    withheld = withhold(problem.observed, seed, amount)
+    return (smooth_fill(problem.without(withheld), weight) - problem.data)[withheld]
 
 
 def _decibels(errors: Tensor) -> float:

@@ -32,7 +32,7 @@ def compare(bench: Bench) -> None:
             qtc.write_video(bench.out / f"{clip.name}_{kind}.mkv", strip, overwrite=True)
     show(
         ("Damage", "Clip", "Reference", "smooth", "qt-nonlocal"),
-        sorted(rows, key=lambda row: row[0]),
+        sorted(rows, key=lambda row: str(row[0])),
     )
 
 

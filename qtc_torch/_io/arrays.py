@@ -123,10 +123,10 @@ def _opener(path: Path, variable: str | None, flag: str) -> tuple[Opener, bool]:
         with zipfile.ZipFile(path) as archive:
             found = {}
             for member in (m for m in archive.namelist() if m.endswith(".npy")):
-                with archive.open(member) as file, contextlib.suppress(_PickledError):
-                    found[member[:-4]] = _npy_header(file)
-            with archive.open(_choose(found, variable, flag) + ".npy") as file:
-                array = npy.read_array(file, allow_pickle=False)
+                with archive.open(member) as entry, contextlib.suppress(_PickledError):
+                    found[member[:-4]] = _npy_header(entry)
+            with archive.open(_choose(found, variable, flag) + ".npy") as entry:
+                array = npy.read_array(entry, allow_pickle=False)
     else:
         with path.open("rb") as file:
             found = {

@@ -51,6 +51,7 @@ def read_container(path: Path) -> Reader:
         properties = Properties(
             rate=_rate(stream),
             time_base=stream.time_base,
+            start=Fraction(max(container.start_time or 0, 0), av.time_base),
             pixel_aspect=1 / aspect if aspect and _orientation(first)[0] else aspect,
             matrix=first.colorspace if first.colorspace in MATRICES else None,
             full_range=first.format.name.startswith(("yuv", "nv")) and is_full_range(first),

@@ -33,8 +33,9 @@ class _Format(NamedTuple):
     timestamps: bool = True
 
 
-# A short look-ahead keeps the encoder's memory small at high resolutions.
-_H264 = _Codec("libx264", "yuv420p", {"crf": "14", "rc-lookahead": "10"})
+# A short look-ahead keeps the encoder's memory small at high resolutions. Swscale centres
+# the chroma samples, and H.264 assumes them at the left unless it is told.
+_H264 = _Codec("libx264", "yuv420p", {"crf": "14", "x264-params": "rc-lookahead=10:chromaloc=1"})
 _VP9 = {"crf": "14", "b": "0", "row-mt": "1", "cpu-used": "4"}
 _FFV1 = _Codec("ffv1", "bgr0"), _Codec("ffv1", "gbrp16le")
 FORMATS = {
@@ -53,8 +54,11 @@ FORMATS = {
     ),
     ".yuv": _Format("rawvideo", _Codec("rawvideo", "yuv420p"), timestamps=False),
 }
-# Matroska's checksums would not survive the rewriting of its pixel aspect.
-_MUXER_OPTIONS = {"yuv4mpegpipe": {"strict": "-1"}, "matroska": {"write_crc32": "0"}}
+_MUXER_OPTIONS = {
+    "mp4": {"movflags": "+faststart"},
+    "yuv4mpegpipe": {"strict": "-1"},  # allows more than 8 bits
+    "matroska": {"write_crc32": "0"},  # they would not survive rewriting the pixel aspect
+}
 _UNTAGGED = ("yuv4mpegpipe", "rawvideo")
 _MATROSKA = ("matroska", "webm")
 
@@ -69,7 +73,7 @@ def write_container(
     """``frames`` begins with ``first``."""
     kind = FORMATS[path.suffix.lower()]
     shifted = properties.trimmed or not kind.timestamps
-    offset = (first.time or Fraction(0)) if shifted else Fraction(0)
+    offset = first.time if shifted and first.time is not None else properties.start
     with contextlib.ExitStack() as stack:
         # The prefix stops FFmpeg from reading any part of the name as a protocol.
         output = av.open(f"file:{path}", "w", kind.muxer, _MUXER_OPTIONS.get(kind.muxer))
@@ -140,6 +144,9 @@ class _Track:
             picture = _palette(pixels)
         else:
             picture = from_rgb(pixels, self.codec.pixel_format, self.matrix, self.full_range)
+        context = self.stream.codec_context
+        for tag in ("colorspace", "color_primaries", "color_trc"):  # ProRes reads them here
+            setattr(picture, tag, getattr(context, tag))
         ticks = round(start / self.tick)
         self.last = ticks if self.last is None else max(ticks, self.last + 1)
         picture.pts, picture.time_base = self.last, self.tick

@@ -27,6 +27,7 @@ class Properties:
 
     rate: Fraction = Fraction(25)
     time_base: Fraction | None = None
+    start: Fraction = Fraction(0)  #: when its clock begins; broadcast streams are not at zero
     pixel_aspect: Fraction | None = None
     matrix: int | None = None
     full_range: bool = False

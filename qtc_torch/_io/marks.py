@@ -45,6 +45,8 @@ class DamagedClip:
         ]
         first = next(iter(source))
         height, width, _ = first.pixels.shape
+        if marks.alpha and first.alpha is None:
+            raise ValueError(f"--alpha was given, but {source.path} has no alpha channel")
         self.fixed = np.zeros((height, width, 1), bool)
         for x, y, across, down in marks.rectangles:
             if x >= width or y >= height:

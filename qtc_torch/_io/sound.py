@@ -28,6 +28,7 @@ class Sound:
         self, source: InputContainer, output: OutputContainer, muxer: str, offset: Fraction
     ) -> None:
         self.output, self.offset = output, offset
+        self.primed = muxer != "avi"  # which has no time before zero
         self.tracks: dict[int, av.AudioStream] = {}
         self.encoded: set[int] = set()
         for track in source.streams.audio:
@@ -52,7 +53,9 @@ class Sound:
             start = None if packet.pts is None else packet.pts * packet.time_base
             if time is not None and start is not None and start >= time:
                 return
-            if start is None or not self.offset or start >= self.offset:
+            # The packet just before the start primes the decoder; earlier ones were cut off.
+            lead = (packet.duration or 0) * packet.time_base if self.primed else 0
+            if start is None or start + lead >= self.offset:
                 self._write(packet)
             self.waiting = next(self.packets, None)
 

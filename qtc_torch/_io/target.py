@@ -93,6 +93,7 @@ class Target:
 
     def write_mask(self, mask: np.ndarray, properties: Properties) -> None:
         """``(T, H, W)``: boolean in an array file, as `complete` takes it, else black and white."""
+        frames: Iterable[Frame]
         if self.suffix in (".npy", ".npz"):
             frames = map(Frame, mask)
         else:

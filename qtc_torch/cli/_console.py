@@ -44,7 +44,7 @@ def guarded(run: Callable[[], int | None], name: str = "qtc") -> int:
             warnings.showwarning = show
             return run() or 0
     except KeyboardInterrupt:
-        say(f"{name}: interrupted; finished work is kept, and the same command carries on")
+        say(f"{name}: interrupted; run the same command to carry on")
         return 130
     except _Terminated:
         cause = (

@@ -11,7 +11,7 @@ _SCATTERED_SHARE, _SHAPED_SHARE = 0.04, 0.12
 _SHIFTS = ((0.37, 0.41, 0.29), (0.21, 0.73, 0.61), (0.56, 0.23, 0.13), (0.83, 0.57, 0.79))
 
 
-def withhold(observed: Tensor, seed: int = 0) -> Tensor:
+def withhold(observed: Tensor, seed: int = 0, amount: float = 1.0) -> Tensor:
     """A subset of ``observed``, as ``(T, H, W, 1)``: the damage moved elsewhere, and thinned."""
     known = observed.any(-1)
     missing = ~observed.all(-1)
@@ -29,7 +29,7 @@ def withhold(observed: Tensor, seed: int = 0) -> Tensor:
 
     cell = _cell(missing)
     share = _SCATTERED_SHARE if max(cell) == 1 else _SHAPED_SHARE
-    keep = share * known.sum() / candidates.sum().clamp(min=1)
+    keep = amount * share * known.sum() / candidates.sum().clamp(min=1)
     return (candidates & (_ranks(known, cell, seed) < keep))[..., None]
 
 

@@ -137,6 +137,7 @@ def test_a_frame_range_cuts_the_sound_to_match(suffix, phone_clip, qtc_command):
         ("in.npy -o short.npy --missing short.npy --overwrite", "would replace short.npy"),
         ("in.npy -o short.npy", "--overwrite"),
         ("in.npy -o out.npy --compare out.npy", "would replace"),
+        ("in.npy -o out.npy --alpha", "no alpha channel"),
         ("in.npy -o out.doc", "cannot write"),
         ("in.npy -o no/out.npy", "does not exist"),
         ("in.npy -o out.png --rect 1,1,2,2", "one frame"),

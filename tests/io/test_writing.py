@@ -1,4 +1,5 @@
 import errno
+from fractions import Fraction
 
 import av
 import numpy as np
@@ -78,3 +79,20 @@ def test_y4m_keeps_the_pixel_aspect_of_its_model(tmp_path, scene):
     qtc.write_video(tmp_path / "out.y4m", scene(), like=tmp_path / "in.y4m")
     assert {b"F15:1", b"A128:117"} <= set((tmp_path / "out.y4m").read_bytes()[:80].split())
     assert qtc.psnr(qtc.read_video(tmp_path / "out.y4m"), scene()) > 45
+
+
+def test_chroma_stays_in_place_through_h264(tmp_path):
+    video = np.zeros((2, 16, 64, 3), np.uint8)
+    video[..., 0] = 128 + 100 * np.sin(np.arange(64) / 2)
+    qtc.write_video(tmp_path / "a.mp4", video)
+    assert qtc.psnr(qtc.read_video(tmp_path / "a.mp4"), video) > 38
+
+
+@pytest.mark.parametrize("name", ["a.mp4", "a.mov"])
+def test_a_clock_that_starts_late_is_reset_and_the_matrix_kept(name, tmp_path, scene):
+    frames = [Frame(p * np.uint16(257), time=Fraction(50 + t, 25)) for t, p in enumerate(scene())]
+    properties = Properties(start=Fraction(2), matrix=1)
+    Target.checked(tmp_path / name, False).write(frames, 6, properties, 65535)
+    with av.open(tmp_path / name) as container:
+        first = next(container.decode(video=0))
+        assert (first.time, first.colorspace, container.duration) == (0, 1, 240_000)

@@ -118,8 +118,8 @@ class _Track:
         self.padding = [(0, size % 2 if self.codec is _H264 else 0) for size in (height, width)]
         if any(after for _, after in self.padding):
             warnings.warn(
-                f"players need H.264 of an even size, so the last row or column of {width}x{height} "
-                "is repeated; .mkv keeps the size",
+                "players need H.264 of an even size, so the last row or column of "
+                f"{width}x{height} is repeated; .mkv keeps the size",
                 stacklevel=1,
             )
         tagged = properties.matrix if kind.muxer not in _UNTAGGED else None

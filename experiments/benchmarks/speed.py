@@ -28,7 +28,6 @@ _STAGES = {
     "rehearse": "choosing the time weight",
     "smooth_fill": "the smooth fill",
     "_first_beta": "choosing β on the grey clip",
-    "_truncation": "the truncation step",
     "tensor_prox": "thresholding singular values",
     "complete": "all",
 }

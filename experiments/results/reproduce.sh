@@ -1,0 +1,20 @@
+#!/usr/bin/env bash
+# Rebuilds rows.jsonl and docs/results.md. Usage: reproduce.sh CLIP_FOLDER [OUT_FOLDER]
+set -euo pipefail
+data=$1 out=${2:-out} here=$(dirname "$0")
+run() {
+    python "$here/../run.py" --data "$data" --out "$out" "$@" >&2
+    cat "$out/results.jsonl"
+}
+mkdir -p "$out"
+{
+    run --clips suzie --sample-rates 0.5 0.3 0.2 0.1 --methods all
+    run --clips bus akiyo stefan tempete waterfall container grandma --sample-rates 0.3 0.1 \
+        --methods tnn qt-rnns2 smooth qt-nonlocal
+    run --clips suzie --sample-rates 0.3 0.1 --methods cold cold-no-sparsity cold-no-truncation \
+        cold-three-rounds cold-no-logarithm cold-real-channels
+    run --clips suzie bus --sample-rates 0.1 \
+        --methods nonlocal-no-warm-start nonlocal-no-motion nonlocal-quaternion
+} > "$out/rows.jsonl"
+cp "$out/rows.jsonl" "$here/rows.jsonl"
+cd "$here/../.." && python -m experiments.results_page

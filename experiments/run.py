@@ -78,12 +78,16 @@ def run(chosen: argparse.Namespace) -> int:
             if video is not None:
                 write_pictures(chosen.out / "restored", cell, video)
             store.save(cell, row, video)
-            outcome = row.get(
-                "error"
-            ) or "PSNR {psnr:.2f} dB  ASSIM {assim:.4f}  {seconds:.1f} s".format(**row)
-            say(f"{cell.clip.name}  SR {cell.sample_rate:g}  {cell.method:<12} {outcome}")
+            say(progress_line(cell, row))
         ranks.gather(None)
     return report(chosen.out, store, every) if ranks.leads else 0
+
+
+def progress_line(cell: cells.Cell, row: cells.Row) -> str:
+    scores = "PSNR {psnr:.2f} dB  ASSIM {assim:.4f}  {seconds:.1f} s"
+    outcome = row.get("error") or scores.format(**row)
+    where = f"{cell.clip.name}  SR {cell.sample_rate:g}  seed {cell.seed}"
+    return f"{where}  {cell.method:<12} {outcome}"
 
 
 def stem(cell: cells.Cell) -> str:

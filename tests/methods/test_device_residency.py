@@ -11,6 +11,7 @@ from torch.utils._pytree import tree_leaves
 from qtc_torch import methods
 from qtc_torch.methods._base import Problem
 from qtc_torch.methods._loop import CHECK_EVERY
+from qtc_torch.methods._nonlocal.edges import continue_edges
 
 pytestmark = pytest.mark.skipif(
     not torch.backends.cuda.is_built(), reason="fake CUDA tensors need a CUDA build of torch"
@@ -69,6 +70,13 @@ def test_the_loop_reads_only_a_scalar_every_few_iterations(name):
 def test_cuda_takes_the_svd_unless_told_otherwise(route, used):
     operators = traffic_of("qt-rnns2", 1, route=route).operators
     assert operators & {"_linalg_svd", "_linalg_eigh"} == {f"_linalg_{used}"}
+
+
+def test_edge_diffusion_reads_only_the_size_of_the_hole():
+    with FakeTensorMode(), Traffic() as traffic:
+        hidden = torch.empty(24, 26, dtype=torch.bool, device="cuda")
+        assert continue_edges(torch.empty(3, 24, 26, 3, device="cuda"), hidden).is_cuda
+    assert traffic.reads == 1
 
 
 def test_the_proof_would_catch_a_copy():

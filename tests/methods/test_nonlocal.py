@@ -4,6 +4,7 @@ import torch
 
 import qtc_torch as qtc
 from qtc_torch.methods._nonlocal import motion
+from qtc_torch.methods._nonlocal.edges import continue_edges
 from qtc_torch.methods._nonlocal.filtering import GroupFilter
 from qtc_torch.methods._nonlocal.patches import Canvas, Patches
 
@@ -27,6 +28,28 @@ def test_a_pan_is_restored_from_other_frames(kind, scene, device):
         for method in ("smooth", "qt-nonlocal")
     )
     assert nonlocal_ > smooth + 5
+
+
+@pytest.mark.parametrize("degrees", [0, 30, 45, 90, 120])
+def test_an_edge_carries_on_under_a_logo_on_a_still_scene(degrees, device):
+    y, x = np.indices((48, 48)) - 23.5
+    side = np.tanh(x * np.cos(np.radians(degrees)) + y * np.sin(np.radians(degrees)))
+    video = np.tile(0.5 + side[..., None] * [0.4, 0.2, -0.3], (3, 1, 1, 1))
+    observed = np.broadcast_to(np.maximum(abs(x), abs(y)) > 7, (3, 48, 48))
+    smooth, nonlocal_ = (
+        qtc.psnr(qtc.complete(video, observed, method, device).video, video, where=~observed)
+        for method in ("smooth", "qt-nonlocal")
+    )
+    assert nonlocal_ > smooth + 5
+
+
+def test_edge_diffusion_restores_a_plane_and_moves_nothing_else(device):
+    y, x = torch.meshgrid(*[torch.arange(24.0, device=device)] * 2, indexing="ij")
+    plane = (0.002 * x + 0.001 * y)[None, ..., None].expand(2, -1, -1, 3)
+    hidden = (abs(x - 11) < 4) & (abs(y - 12) < 3)
+    filled = continue_edges(plane + 0.002 * hidden[..., None], hidden)
+    assert torch.equal(filled[:, ~hidden], plane[:, ~hidden])
+    assert (filled - plane).abs().max() < 2e-5
 
 
 def test_motion_finds_a_known_pan_across_a_lost_frame(scene, device):

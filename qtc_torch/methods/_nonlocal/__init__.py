@@ -11,6 +11,7 @@ from .._base import Method, Problem, Step, Steps
 from .._loop import relative
 from .._smooth import rehearse, smooth_fill
 from . import motion
+from .edges import continue_edges
 from .holes import describe
 from .propagation import propagate
 from .refiner import Refiner
@@ -42,6 +43,8 @@ def solve(
     if min(height, width) < _SMALLEST:
         problem, estimate = _enlarged(problem, estimate)
     holes = describe(problem.observed, estimate)
+    if warm and holes.solid and holes.fixed:
+        estimate = continue_edges(estimate, ~problem.observed.any(0).any(-1))
     if follow_motion and holes.solid:
         moves = motion.estimate(estimate.mean(-1)[:, None], holes.trusted, both_ways=True)
         reach = EFFORTS[options.effort].reach

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from itertools import product
 from pathlib import Path
 from statistics import fmean
 from string import Template
@@ -26,12 +27,13 @@ class Results:
         return self.rows[clip, rate, method]["psnr"]
 
     def overview(self, rate: float) -> str:
-        body = []
-        for clip in paper.CLIPS:
-            scores = [self.psnr(clip, rate, method) for method in _EVERYWHERE]
-            body.append([clip, *(f"{x:.2f}" for x in scores), f"{scores[-1] - scores[-2]:+.2f}"])
-        means = [fmean(self.psnr(clip, rate, m) for clip in paper.CLIPS) for m in _EVERYWHERE]
-        body.append(["mean", *(f"{x:.2f}" for x in means), f"**{means[-1] - means[-2]:+.2f}**"])
+        def line(name: str, scores: list[float], gain: str = "{:+.2f}") -> list[str]:
+            return [name, *(f"{x:.2f}" for x in scores), gain.format(scores[-1] - scores[-2])]
+
+        by_clip = {clip: [self.psnr(clip, rate, m) for m in _EVERYWHERE] for clip in paper.CLIPS}
+        means = [fmean(column) for column in zip(*by_clip.values(), strict=True)]
+        body = [line(clip, scores) for clip, scores in by_clip.items()]
+        body.append(line("mean", means, "**{:+.2f}**"))
         return tables.markdown_table([f"SR {rate}", *_EVERYWHERE, "qt-nonlocal's gain"], body)
 
     def ablation(self, methods: Sequence[str]) -> str:
@@ -72,20 +74,17 @@ class Results:
         return tables.markdown_table(["Claim", "Verdict", "Cells"], body)
 
     def not_run(self) -> str:
-        gaps: dict[str, list[str]] = {}
-        for clip in paper.CLIPS:
-            for rate in paper.SAMPLE_RATES:
-                absent = [m for m in qtc.methods.names() if (clip, rate, m) not in self.rows]
-                if absent:
-                    names = "all" if len(absent) == len(qtc.methods.names()) else ", ".join(absent)
-                    gaps.setdefault(f"{rate} | {names}", []).append(clip)
-        body = [[", ".join(clips), what] for what, clips in gaps.items()]
+        methods = qtc.methods.names()
+        gaps: dict[tuple[float, str], list[str]] = {}
+        for clip, rate in product(paper.CLIPS, paper.SAMPLE_RATES):
+            if absent := [m for m in methods if (clip, rate, m) not in self.rows]:
+                names = "all" if len(absent) == len(methods) else ", ".join(absent)
+                gaps.setdefault((rate, names), []).append(clip)
+        body = [[", ".join(clips), str(rate), names] for (rate, names), clips in gaps.items()]
         return tables.markdown_table(["Clips", "SR", "Methods not run"], body)
 
     def in_full(self) -> str:
-        keys = [
-            (c, r, m) for c in paper.CLIPS for r in paper.SAMPLE_RATES for m in qtc.methods.names()
-        ]
+        keys = product(paper.CLIPS, paper.SAMPLE_RATES, qtc.methods.names())
         return tables.as_markdown([self.rows[key] for key in keys if key in self.rows], level=3)
 
 

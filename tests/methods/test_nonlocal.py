@@ -20,13 +20,17 @@ DAMAGE = {
 }
 
 
+def psnr_of_smooth_and_nonlocal(video, observed, device):
+    return [
+        qtc.psnr(qtc.complete(video, observed, method, device).video, video, where=~observed)
+        for method in ("smooth", "qt-nonlocal")
+    ]
+
+
 @pytest.mark.parametrize("kind", DAMAGE)
 def test_a_pan_is_restored_from_other_frames(kind, scene, device):
     video, observed = scene(*SHAPE, pan=3), DAMAGE[kind]
-    smooth, nonlocal_ = (
-        qtc.psnr(qtc.complete(video, observed, method, device).video, video, where=~observed)
-        for method in ("smooth", "qt-nonlocal")
-    )
+    smooth, nonlocal_ = psnr_of_smooth_and_nonlocal(video, observed, device)
     assert nonlocal_ > smooth + 5
 
 
@@ -36,10 +40,7 @@ def test_an_edge_carries_on_under_a_logo_on_a_still_scene(degrees, device):
     side = np.tanh(x * np.cos(np.radians(degrees)) + y * np.sin(np.radians(degrees)))
     video = np.tile(0.5 + side[..., None] * [0.4, 0.2, -0.3], (3, 1, 1, 1))
     observed = np.broadcast_to(np.maximum(abs(x), abs(y)) > 7, (3, 48, 48))
-    smooth, nonlocal_ = (
-        qtc.psnr(qtc.complete(video, observed, method, device).video, video, where=~observed)
-        for method in ("smooth", "qt-nonlocal")
-    )
+    smooth, nonlocal_ = psnr_of_smooth_and_nonlocal(video, observed, device)
     assert nonlocal_ > smooth + 5
 
 

@@ -12,12 +12,10 @@ import numpy as np
 import torch
 
 import qtc_torch as qtc
-from qtc_torch._devices import device_name, synchronize
-from qtc_torch._io.atomic import staged
-from qtc_torch._levels import white_level
 
 from .clips import Clip
 from .entries import Entry
+from .internals import device_name, staged, synchronize, white_level
 
 FORMAT = 1
 

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 
 import qtc_torch as qtc
-from qtc_torch._io import arrays, encoding, images
+
+from .internals import READABLE, frame_files
 
 _SAMPLES = {"carphone": "carphone_pristine.mp4", "bunny": "bigbuckbunny.mp4", "bikes": "bikes.mp4"}
-_SUFFIXES = {*arrays.SUFFIXES, *encoding.FORMATS, *images.FORMATS}
 _SIZE_TAG = re.compile(r"[_-](q?cif|\d+x\d+)(?![a-z]).*", re.IGNORECASE)
 
 
@@ -60,11 +60,7 @@ def _in_folder(data: Path) -> dict[str, Path]:
         path
         for path in sorted(data.iterdir())
         if not path.name.startswith(".")
-        and (
-            images.frame_files(path.iterdir())
-            if path.is_dir()
-            else path.suffix.lower() in _SUFFIXES
-        )
+        and (frame_files(path.iterdir()) if path.is_dir() else path.suffix.lower() in READABLE)
     ]
     if not paths:
         raise ValueError(f"{data} holds no clips")

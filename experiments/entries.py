@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import qtc_torch as qtc
-from qtc_torch._completion import checked
-from qtc_torch._solver import Solver
-from qtc_torch.methods import _nonlocal
+
+from .internals import Solver, checked, solve_nonlocal
 
 
 class Entry(NamedTuple):
@@ -40,7 +39,7 @@ def _nonlocal_with(
     video: np.ndarray, observed: np.ndarray, device: Any, callback: Any, **switches: Any
 ) -> qtc.Result:
     solver = Solver.of("qt-nonlocal", device)
-    method = dataclasses.replace(solver.method, solve=partial(_nonlocal.solve, **switches))
+    method = dataclasses.replace(solver.method, solve=partial(solve_nonlocal, **switches))
     result = dataclasses.replace(solver, method=method).run(*checked(video, observed))
     return dataclasses.replace(result, video=result.video.numpy())
 

@@ -12,10 +12,9 @@ from torchvision.transforms.v2.functional import resized_crop
 from torchvision.utils import draw_bounding_boxes
 
 import qtc_torch as qtc
-from qtc_torch._io.frames import quantised
-from qtc_torch._levels import white_level
 
 from .cells import Cell, Row
+from .internals import quantised, white_level
 
 Results = list[tuple[Row, np.ndarray]]
 

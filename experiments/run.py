@@ -17,12 +17,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import qtc_torch as qtc
 from experiments import cells, clips, figures, paper, tables
 from experiments.entries import ENTRIES, built_in
-from qtc_torch._io.atomic import staged
-from qtc_torch._levels import white_level
-from qtc_torch._pictures import side_by_side
-from qtc_torch._pipeline.ranks import joined
-from qtc_torch.cli import _arguments as shared
-from qtc_torch.cli._console import Parser, guarded, say
+from experiments.internals import Parser, guarded, joined, say, side_by_side, staged, white_level
+from experiments.internals import flags as shared
 
 
 def parse(arguments: Sequence[str] | None) -> argparse.Namespace:

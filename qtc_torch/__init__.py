@@ -24,19 +24,19 @@ __all__ = [
 
 if TYPE_CHECKING:
     from . import admm, damage, linalg, methods
-    from ._completion import complete
-    from ._files import read_video, write_video
+    from ._jobs.files import read_video, write_video
     from ._metrics import assim, psnr, ssim
-    from ._quality import estimate_psnr, tune
-    from ._solver import ConvergenceWarning, Result
+    from ._solving.completion import complete
+    from ._solving.quality import estimate_psnr, tune
+    from ._solving.solver import ConvergenceWarning, Result
 
 # Names load on first use, so that `qtc --help` does not wait for torch.
 _HOMES = {
-    "._completion": ("complete",),
-    "._files": ("read_video", "write_video"),
+    "._solving.completion": ("complete",),
+    "._jobs.files": ("read_video", "write_video"),
     "._metrics": ("assim", "psnr", "ssim"),
-    "._quality": ("estimate_psnr", "tune"),
-    "._solver": ("ConvergenceWarning", "Result"),
+    "._solving.quality": ("estimate_psnr", "tune"),
+    "._solving.solver": ("ConvergenceWarning", "Result"),
 }
 
 

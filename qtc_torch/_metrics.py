@@ -6,8 +6,8 @@ import torch
 from kornia.filters import gaussian_blur2d, get_gaussian_kernel1d
 from torch import Tensor
 
-from ._arrays import Array, as_observed, as_video
-from ._levels import white_level
+from ._base.arrays import Array, as_observed, as_video
+from ._base.levels import white_level
 
 _WINDOW, _SIGMA = 11, 1.5
 

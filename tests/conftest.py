@@ -67,7 +67,7 @@ def phone_clip(tmp_path, scene):
         path, tick = tmp_path / name, Fraction(1, 1000)
         with av.open(path, "w") as output:
             video = output.add_stream(
-                "libx264", 10, {"crf": "5"}, width=48, height=32, time_base=tick
+                "libx264", 10, {"qp": "0"}, width=48, height=32, time_base=tick
             )
             context = video.codec_context
             context.sample_aspect_ratio, context.time_base = Fraction(4, 3), tick

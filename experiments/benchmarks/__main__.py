@@ -4,10 +4,7 @@ from pathlib import Path
 
 import torch
 
-from qtc_torch._devices import device_name, resolve_device
-from qtc_torch.cli._arguments import add_device
-from qtc_torch.cli._console import Parser, guarded
-
+from ..internals import Parser, add_device, device_name, guarded, resolve_device
 from . import quality, real_damage, speed, streaming
 from .measuring import Bench
 

@@ -4,8 +4,8 @@ import numpy as np
 
 import qtc_torch as qtc
 from qtc_torch import damage
-from qtc_torch._pictures import side_by_side
 
+from ..internals import side_by_side
 from .measuring import Bench, show
 
 _DROPPED = np.array([5, 11])

@@ -8,9 +8,9 @@ import numpy as np
 
 import qtc_torch as qtc
 from qtc_torch import cli
-from qtc_torch._pipeline.spans import overlapping
 
 from .. import clips
+from ..internals import overlapping
 from .measuring import Bench, in_fresh_process, show
 
 

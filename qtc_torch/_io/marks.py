@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from .frames import Frame
 from .masks import MaskFile
-from .source import Source
+from .reading.source import Source
 
 
 @dataclass(frozen=True)

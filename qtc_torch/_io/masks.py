@@ -8,7 +8,7 @@ import numpy as np
 
 from . import arrays
 from .frames import Frame
-from .source import Source, open_source
+from .reading.source import Source, open_source
 
 _MOST_GREY = 0.35  # a larger share of middling values is a picture, not a mask's fringes
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .._io.frames import Properties
-    from .._io.source import Source
+    from .._io.reading.source import Source
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +32,7 @@ def add_device(parser: Any) -> None:
 
 
 def open_input(path: str, arguments: argparse.Namespace) -> "Source":
-    from .._io.source import open_source
+    from .._io.reading.source import open_source
 
     return open_source(
         path,
@@ -48,7 +48,7 @@ def output_properties(source: "Source", fps: Fraction | None, suffix: str) -> "P
     import warnings
     from dataclasses import replace
 
-    from .._io.encoding import keeps_sound
+    from .._io.writing.encoding import keeps_sound
 
     properties = source.properties
     if properties.sound and not keeps_sound(suffix):
@@ -78,7 +78,7 @@ def frame_list(text: str) -> list[range]:
 
 
 def frame_size(text: str) -> tuple[int, int]:
-    from .._io.raw_yuv import size_in
+    from .._io.reading.raw_yuv import size_in
 
     if size := size_in(text):
         return size

@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
     import numpy as np
 
     from .. import damage
-    from .._io.target import Target
+    from .._io.writing.target import Target
 
     source = shared.open_input(arguments.input, arguments)
     output = Target.checked(arguments.output, arguments.overwrite, source.reader.files)

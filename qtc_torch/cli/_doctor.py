@@ -16,8 +16,8 @@ def run(arguments: argparse.Namespace) -> int:
     import av
     import torch
 
-    from .. import _diagnosis
-    from .._devices import device_name, free_memory, resolve_device
+    from .._base.devices import device_name, free_memory, resolve_device
+    from .._solving import diagnosis
 
     print(
         f"qtc-torch {__version__}, Python {platform.python_version()}, "
@@ -38,12 +38,12 @@ def run(arguments: argparse.Namespace) -> int:
     device = resolve_device(arguments.device)
     print(f"\n{device} in float32 against the CPU in float64 (RMS difference, of 255):")
     failed = False
-    for name, difference, limit in _diagnosis.differences(device):
+    for name, difference, limit in diagnosis.differences(device):
         passed = difference <= limit
         failed |= not passed
         print(f"  {name:<22}{difference:8.4f}  {'ok' if passed else f'FAILED: over {limit}'}")
     print(f"\nthresholding 20 slices on {device}:")
-    for size, seconds in _diagnosis.route_times(device):
+    for size, seconds in diagnosis.route_times(device):
         times = "  ".join(f"{route} {value:.3f} s" for route, value in seconds.items())
         print(f"  {size:<10}{times}  fastest: --set route={min(seconds, key=seconds.__getitem__)}")
     return int(failed)

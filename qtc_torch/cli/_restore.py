@@ -11,8 +11,8 @@ from ._console import say
 if TYPE_CHECKING:
     from .._io.frames import Properties
     from .._io.marks import Marks
-    from .._io.target import Target
-    from .._pipeline.job import Job
+    from .._io.writing.target import Target
+    from .._jobs.job import Job
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -98,7 +98,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from .._io.marks import DamagedClip
-    from .._io.target import Target
+    from .._io.writing.target import Target
 
     clip = DamagedClip(shared.open_input(arguments.input, arguments), _marks(arguments))
     output = Target.checked(arguments.output, arguments.overwrite, clip.files)
@@ -110,12 +110,12 @@ def run(arguments: argparse.Namespace) -> None:
         if inner.resolve().is_relative_to(output.path.resolve()):
             raise ValueError(f"{inner} cannot be inside the output {output.path}")
 
-    from .._options import non_default
-    from .._pipeline.job import Job
-    from .._pipeline.plan import Limits
-    from .._pipeline.ranks import joined
-    from .._pipeline.survey import survey
-    from .._solver import Solver
+    from .._base.options import non_default
+    from .._jobs.job import Job
+    from .._jobs.ranks import joined
+    from .._jobs.survey import survey
+    from .._solving.plan import Limits
+    from .._solving.solver import Solver
 
     limits = Limits.of(arguments.max_memory, arguments.tile, arguments.window)
     changes = dict(arguments.set) | ({"effort": arguments.effort} if arguments.effort else {})
@@ -175,7 +175,7 @@ def _marks(arguments: argparse.Namespace) -> "Marks":
 
 def _write_comparison(job: "Job", target: "Target", properties: "Properties") -> None:
     """A picture shows the most damaged frame, and a clip shows all."""
-    from .._pictures import side_by_side
+    from .._jobs.comparison import side_by_side
 
     missing = job.found.missing
     shown = [missing.index(max(missing))] if target.is_picture else range(len(missing))

@@ -1,6 +1,6 @@
 """The completion methods and their options."""
 
-from .._options import Options
+from .._base.options import Options
 from ._base import Method
 from ._baselines import BASELINES
 from ._nonlocal import QT_NONLOCAL

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from .._options import Options
+from .._base.options import Options
 
 
 class Problem(NamedTuple):

@@ -7,7 +7,7 @@ from itertools import islice
 import torch
 from torch import Tensor
 
-from .._options import Options, option
+from .._base.options import Options, option
 from ._base import Step, Steps
 
 CHECK_EVERY = 2

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .. import admm, linalg
-from .._options import Options, option
+from .._base.options import Options, option
 from ..linalg._quaternion import from_top_rows
 from ..linalg._spectral import ROUTES, leading_polar_factor, map_singular_values
 from ..linalg._transforms import TRANSFORMS, dct_matrix, real_mode_product

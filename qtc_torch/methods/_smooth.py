@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate
+from torch.nn.functional import avg_pool2d
 
-from .._options import Options, option
+from .._base.options import Options, option
+from .._vision.pyramids import pyramid_fill
 from ._base import Method, Problem, Step, Steps
 from ._holdout import withheld_error, withhold
 from ._loop import final, until_settled
@@ -193,17 +194,6 @@ def coarse_fill(problem: Problem) -> Tensor:
     filled = torch.einsum("cts,schw->thwc", nearness / total.clamp(min=1e-30), filled)
     # A channel that is never observed takes the mean of the others.
     return problem.project(torch.where(total[:, 0, 0] > 0, filled, problem.mean()))
-
-
-def pyramid_fill(weighted: Tensor, weights: Tensor) -> Tensor:
-    """``weighted / weights`` for ``(N, C, H, W)``, from coarser scales where weights are low."""
-    mean = weighted / weights.clamp(min=1e-20)
-    if max(weighted.shape[-2:]) == 1:
-        return mean
-    kernel = [min(2, size) for size in weighted.shape[-2:]]
-    coarse = pyramid_fill(*(4 * avg_pool2d(x, kernel, ceil_mode=True) for x in (weighted, weights)))
-    coarse = interpolate(coarse, weighted.shape[-2:], mode="bilinear")
-    return torch.lerp(coarse, mean, weights.clamp(max=1))
 
 
 def _search(problem: Problem, options: SmoothOptions) -> list[dict[str, Any]]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import qtc_torch as qtc
-from qtc_torch import _diagnosis
+from qtc_torch._solving import diagnosis
 
 
 @pytest.mark.parametrize("mask", ["m.npy", "m.mat", "m.mkv", "m"])
@@ -59,8 +59,8 @@ def test_methods_lists_options_with_their_defaults(qtc_command):
 
 
 def test_doctor_passes_a_sound_device_and_fails_a_faulty_one(qtc_command, monkeypatch, device):
-    monkeypatch.setattr(_diagnosis, "_SIZES", [(12, 16)])
+    monkeypatch.setattr(diagnosis, "_SIZES", [(12, 16)])
     status, printed, _ = qtc_command(f"doctor --device {device}")
     assert status == 0 and "fastest: --set route=" in printed
-    monkeypatch.setattr(_diagnosis, "differences", lambda device: [("smooth", float("nan"), 0.1)])
+    monkeypatch.setattr(diagnosis, "differences", lambda device: [("smooth", float("nan"), 0.1)])
     assert qtc_command("doctor")[0] == 1

@@ -8,7 +8,7 @@ import pytest
 import qtc_torch as qtc
 from qtc_torch._io import arrays
 from qtc_torch._io.frames import Frame, Properties
-from qtc_torch._io.target import Target
+from qtc_torch._io.writing.target import Target
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])

@@ -3,10 +3,10 @@ import pytest
 import torch
 
 import qtc_torch as qtc
-from qtc_torch.methods._nonlocal import motion
+from qtc_torch._vision import motion
+from qtc_torch._vision.patches import Canvas, Patches
 from qtc_torch.methods._nonlocal.edges import continue_edges
 from qtc_torch.methods._nonlocal.filtering import GroupFilter
-from qtc_torch.methods._nonlocal.patches import Canvas, Patches
 
 SHAPE = (8, 48, 64)
 DAMAGE = {

@@ -7,7 +7,7 @@ from typing import Any
 from einops import rearrange
 from torch import Tensor
 
-from ..._options import option
+from ..._base.options import option
 from ...linalg._spectral import ROUTES
 from .._base import Problem, Step, Steps
 from .._loop import LoopOptions, until_settled

@@ -7,7 +7,7 @@ import torch
 from torch.nn.functional import pad
 
 from ... import linalg
-from ..._options import option
+from ..._base.options import option
 from .._base import Method, Problem, Step, Steps
 from .._loop import relative, until_settled
 from .common import AdmmOptions, fold

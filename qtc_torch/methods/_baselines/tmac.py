@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ..._options import option
+from ..._base.options import option
 from ...linalg._decompose import eigh
 from .._base import Method, Problem, Step, Steps
 from .._loop import LoopOptions, relative, until_settled

@@ -9,7 +9,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from ..._options import option
+from ..._base.options import option
 from ...linalg import Nuclear
 from ...linalg._spectral import leading_polar_factor, map_singular_values
 from .._base import Method, Problem, Step, Steps

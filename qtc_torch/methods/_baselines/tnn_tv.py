@@ -7,7 +7,7 @@ from functools import partial
 import torch
 from torch.nn.functional import softshrink
 
-from ..._options import option
+from ..._base.options import option
 from ...linalg import Nuclear
 from ...linalg._spectral import map_singular_values
 from .._base import Method, Problem, Step

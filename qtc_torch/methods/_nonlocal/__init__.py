@@ -6,11 +6,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..._options import Options, option
+from ..._base.options import Options, option
+from ..._vision import motion
 from .._base import Method, Problem, Step, Steps
 from .._loop import relative
 from .._smooth import rehearse, smooth_fill
-from . import motion
 from .edges import continue_edges
 from .holes import describe
 from .propagation import propagate

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .motion import blur
+from ..._vision.motion import blur
 
 _CONTRAST = 1 / 255  # a slope above this is an edge, and slows the diffusion across it
 _BLUR = 0.5  # of a 3×3 mean, before slopes are taken; more would lose fine texture

@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ... import linalg
-from .patches import Canvas, Patches
+from ..._vision.patches import Canvas, Patches
 
 _VARIANCE_FLOOR = (1 / 255) ** 2
 

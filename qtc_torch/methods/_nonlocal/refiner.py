@@ -5,11 +5,11 @@ import math
 import torch
 from torch import Tensor
 
+from ..._vision import motion
+from ..._vision.patches import Patches
 from .._base import Problem
-from . import motion
 from .filtering import GroupFilter
 from .matching import find_groups, references
-from .patches import Patches
 from .schedule import GROUP_SIZE, SIDE, Round
 
 _STEPS = 2  # for each set of filters: matching afresh gains more than solving exactly

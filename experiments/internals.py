@@ -1,0 +1,23 @@
+"""The private helpers that the experiments borrow from the package, all in one place.
+
+Everything else here solves and scores through the public interface, as a user would.
+"""
+
+from qtc_torch._base.devices import device_name, resolve_device, synchronize
+from qtc_torch._base.levels import white_level
+from qtc_torch._io import arrays, images
+from qtc_torch._io.frames import quantised
+from qtc_torch._io.images import frame_files
+from qtc_torch._io.writing import encoding
+from qtc_torch._io.writing.atomic import staged
+from qtc_torch._jobs.comparison import side_by_side
+from qtc_torch._jobs.ranks import joined
+from qtc_torch._solving.completion import checked
+from qtc_torch._solving.solver import Solver
+from qtc_torch._solving.spans import overlapping
+from qtc_torch.cli import _arguments as flags
+from qtc_torch.cli._arguments import add_device
+from qtc_torch.cli._console import Parser, guarded, say
+from qtc_torch.methods._nonlocal import solve as solve_nonlocal
+
+READABLE = {*arrays.SUFFIXES, *encoding.FORMATS, *images.FORMATS}

@@ -1,0 +1,1 @@
+"""What every layer stands on: arrays, devices, options and levels."""

@@ -1,0 +1,134 @@
+"""Users' arrays and masks: checking them, and converting them to tensors and back."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .levels import white_level
+
+Array = np.ndarray | Tensor
+
+
+def as_tensor(array: Any, name: str) -> Tensor:
+    """A tensor that may share memory with ``array``, and so must only be read."""
+    if isinstance(array, Tensor):
+        return array.detach()
+    if not isinstance(array, np.ndarray):
+        raise TypeError(
+            f"{name} must be a NumPy array or a torch tensor, got {type(array).__name__}"
+        )
+    if array.dtype.kind not in "buif" or array.dtype.itemsize > 8:
+        raise TypeError(f"{name} must hold real numbers, got {array.dtype}")
+    if not (array.flags.writeable and array.dtype.isnative) or min(array.strides, default=0) < 0:
+        array = np.array(array, array.dtype.newbyteorder("="), order="C")
+    return torch.from_numpy(np.asarray(array))
+
+
+def as_video(array: Any, name: str = "video") -> Tensor:
+    """``(T, H, W, 3)``; one image becomes one frame."""
+    video = as_tensor(array, name)
+    if video.dtype not in (torch.uint8, torch.uint16) and not video.is_floating_point():
+        raise TypeError(f"{name} must be uint8, uint16 or floating point, got {video.dtype}")
+    if video.ndim not in (3, 4) or video.shape[-1] != 3:
+        hint = "; move the channel axis last" if 3 in video.shape[:-1] else ""
+        raise ValueError(
+            f"{name} must have shape (T, H, W, 3) or (H, W, 3), got {tuple(video.shape)}{hint}"
+        )
+    if video.numel() == 0:
+        raise ValueError(f"{name} is empty: got shape {tuple(video.shape)}")
+    return video if video.ndim == 4 else video[None]
+
+
+def like(video: Tensor, original: Any) -> Any:
+    """``video`` in the type and shape of ``original``."""
+    video = video.reshape(original.shape)
+    if isinstance(original, Tensor):
+        return video.to(original.device)
+    return video.cpu().numpy().astype(original.dtype, copy=False)
+
+
+def as_observed(observed: Any, video: Tensor, is_image: bool = False) -> Tensor:
+    """A boolean ``(T, H, W, 1)``, or ``(T, H, W, 3)`` where the channels differ."""
+    if observed is None:
+        if not video.is_floating_point():
+            raise ValueError(f"a {video.dtype} video has no NaN to mark damage: pass `observed`")
+        mask = ~video.isnan()
+    else:
+        mask = _broadcast(_two_valued(as_tensor(observed, "observed")), video, is_image)
+    mask = mask.to(video.device)
+    return mask[..., :1] if bool((mask == mask[..., :1]).all()) else mask
+
+
+def _broadcast(mask: Tensor, video: Tensor, is_image: bool) -> Tensor:
+    frames, height, width, _ = video.shape
+    if mask.shape in ((frames, height, width), (height, width)):
+        return mask.expand(frames, height, width)[..., None]
+    if mask.shape in (video.shape, (frames, height, width, 1)):
+        return mask
+    if is_image and mask.shape == video.shape[1:]:
+        return mask[None]
+    raise ValueError(
+        f"observed must have shape {(frames, height, width)}, {(height, width)} or "
+        f"{tuple(video.shape)} to match the video, got {tuple(mask.shape)}"
+    )
+
+
+def _two_valued(mask: Tensor) -> Tensor:
+    if mask.dtype == torch.bool:
+        return mask
+    known = mask != 0
+    if not any(bool((~known | (mask == one)).all()) for one in (1, 255)):
+        found = ", ".join(f"{value:g}" for value in mask.double().unique()[:5].tolist())
+        raise ValueError(f"observed must be boolean, or two-valued as 0/1 or 0/255; found {found}")
+    return known
+
+
+def observed_range(video: Tensor, observed: Tensor) -> tuple[float, float]:
+    """The least and greatest of zero and the observed values, which must be finite."""
+    lowest = highest = 0.0
+    for frame, known in zip(video, observed, strict=True):
+        low, high = (float(x) for x in torch.aminmax(torch.where(known, frame.double(), 0)))
+        if not math.isfinite(low + high):
+            raise ValueError("an observed pixel is NaN or infinite: mark it as missing")
+        lowest, highest = min(lowest, low), max(highest, high)
+    return lowest, highest
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How a video's values map to the solvers' [0, 1], and the range that results keep to."""
+
+    unit: float
+    white: float
+    lowest: float
+    highest: float
+
+    @classmethod
+    def of(cls, lowest: float, highest: float, dtype: torch.dtype) -> "Scale":
+        """From the range of the observed values."""
+        largest = max(highest, -lowest)
+        white = white_level(dtype, largest)
+        # Very dark data, such as 10 bits stored in 16, is stretched to the solvers' range.
+        unit = largest if 0 < largest < white / 4 else white
+        return cls(unit, white, min(lowest, 0.0), max(highest, white))
+
+    def normalised(self, video: Tensor, observed: Tensor, dtype: torch.dtype) -> Tensor:
+        wide = video if video.dtype == torch.float64 else video.to(dtype)
+        return torch.where(observed, wide / self.unit, 0).to(dtype).contiguous()
+
+    def restored(self, estimate: Tensor, video: Tensor, observed: Tensor) -> Tensor:
+        """``video`` with its missing pixels taken from ``estimate``."""
+        values = (estimate.to(video.device) * self.unit).clamp_(self.lowest, self.highest)
+        return overlaid(values, video, observed)
+
+
+def overlaid(values: Tensor, video: Tensor, keep: Tensor) -> Tensor:
+    """``video``, bit for bit, where ``keep``; elsewhere ``values``, rounded to its type."""
+    if video.is_floating_point():
+        return torch.where(keep, video, values.to(video.dtype))
+    # Torch has no `where` for uint16, and float32 holds all its values.
+    return torch.where(keep, video.to(values.dtype), values.round()).to(video.dtype)

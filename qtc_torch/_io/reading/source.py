@@ -1,0 +1,101 @@
+"""Opening any supported input as frames that can be read more than once."""
+
+import glob
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+
+from ..._base.levels import white_level
+from .. import arrays, images
+from ..frames import Frame, Properties, Reader
+from .containers import read_container
+from .raw_yuv import read_yuv
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    reader: Reader
+    start: int = 0
+    stop: int | None = None
+
+    @property
+    def properties(self) -> Properties:
+        return replace(self.reader.properties, trimmed=self.start > 0 or self.stop is not None)
+
+    def white(self) -> float:
+        """The value of white; for floats that takes a pass over the frames."""
+        dtype = next(iter(self)).pixels.dtype
+        pictures = (frame.pixels for frame in self) if dtype.kind == "f" else ()
+        peaks = (float(np.max(p, initial=0, where=np.isfinite(p))) for p in pictures)
+        return white_level(dtype, max(peaks, default=0))
+
+    def __iter__(self) -> Iterator[Frame]:
+        first = None
+        frames = islice(self.reader.frames(), self.start, self.stop)
+        for index, frame in enumerate(frames, self.start):
+            kind = f"{frame.pixels.shape[1]}x{frame.pixels.shape[0]} {frame.pixels.dtype}"
+            first = first or kind
+            if kind != first:
+                files = self.reader.files
+                name = files[index].name if 0 < index < len(files) else f"frame {index}"
+                raise ValueError(
+                    f"{self.path} mixes frame sizes or depths: {name} is {kind}, not {first}"
+                )
+            yield frame
+        if first is None:
+            raise ValueError(
+                f"{self.path} has no frames" + f" from frame {self.start} on" * (self.start > 0)
+            )
+
+
+def open_source(
+    path: str | os.PathLike[str],
+    *,
+    frames: slice | None = None,
+    size: tuple[int, int] | None = None,
+    pixel_format: str | None = None,
+    variable: str | None = None,
+    variable_flag: str = "--variable",
+    grey_stack: bool = False,
+) -> Source:
+    path, frames = Path(path), frames or slice(None)
+    if not isinstance(frames, slice):
+        raise TypeError(f"frames must be a slice, got {type(frames).__name__}")
+    if frames.step not in (None, 1) or min(frames.start or 0, frames.stop or 0) < 0:
+        raise ValueError(
+            f"frames must run from a start to a stop, both counted from 0, got {frames}"
+        )
+    suffix = path.suffix.lower()
+    if not path.is_file():
+        reader = images.read_images(_frame_files(path))
+    elif path.stat().st_size == 0:
+        raise ValueError(f"{path} is empty")
+    elif suffix in images.FORMATS:
+        reader = images.read_images([path])
+    elif suffix in arrays.SUFFIXES:
+        reader = arrays.read_array(path, variable, variable_flag, grey_stack)
+    elif suffix == ".yuv":
+        reader = read_yuv(path, size, pixel_format)
+    else:
+        reader = read_container(path)
+    return Source(path, reader, frames.start or 0, frames.stop)
+
+
+def _frame_files(path: Path) -> list[Path]:
+    if path.is_dir():
+        if files := images.frame_files(path.iterdir()):
+            return files
+        raise ValueError(f"{path} holds no PNG, JPEG, BMP or TIFF frames")
+    if path.exists():
+        raise ValueError(f"{path} is not a regular file; pipes and devices cannot be read twice")
+    # Folders that exist are taken literally, whatever brackets their names hold.
+    root = next(parent for parent in (*path.parents, Path()) if parent.is_dir())
+    matches = glob.glob(str(path.relative_to(root)), root_dir=root)  # noqa: PTH207
+    if files := images.frame_files(root / match for match in matches):
+        return files
+    raise FileNotFoundError(f"{path}: no such file, and no frames match it")

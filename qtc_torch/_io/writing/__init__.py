@@ -1,0 +1,1 @@
+"""NumPy frames to files."""

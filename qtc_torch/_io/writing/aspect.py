@@ -1,0 +1,70 @@
+"""Writing a pixel aspect into Matroska and Y4M files.
+
+Their muxers take it from a field of the stream that PyAV cannot set, so it is put in afterwards.
+"""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+
+from ..reading.truncation import ebml_number
+
+# Given to the track as its name, to reserve the bytes that the display size will take.
+PLACEHOLDER = " " * 64
+
+_SEGMENT, _TRACKS, _TRACK = b"\x18\x53\x80\x67", b"\x16\x54\xae\x6b", b"\xae"
+_NAME, _VIDEO, _VOID = b"\x53\x6e", b"\xe0", b"\xec"
+_DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT = b"\x54\xb0", b"\x54\xba", b"\x54\xb2"
+
+
+def set_in_matroska(path: Path, width: int, height: int, aspect: Fraction) -> None:
+    """Rewrite the first track's entry at its own length, so that no offset in the file moves."""
+    shown = aspect * width / height
+    scale = max(height // shown.denominator, 1)
+    display = _element(_DISPLAY_WIDTH, (shown.numerator * scale).to_bytes(8))
+    display += _element(_DISPLAY_HEIGHT, (shown.denominator * scale).to_bytes(8))
+    with path.open("r+b") as file:
+        head = file.read(2**20)
+        body = slice(0, len(head))
+        for wanted in (_SEGMENT, _TRACKS, _TRACK):
+            body = next(inner for name, _, inner in _children(head, body) if name == wanted)
+        entry = b""
+        for name, whole, inner in _children(head, body):
+            if name == _VIDEO:
+                replaced = (_DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT)
+                kept = (head[part] for n, part, _ in _children(head, inner) if n not in replaced)
+                entry += _element(_VIDEO, b"".join(kept) + display)
+            elif name != _NAME:
+                entry += head[whole]
+        spare = body.stop - body.start - len(entry) - len(_element(_VOID, b""))
+        file.seek(body.start)
+        file.write(entry + _element(_VOID, bytes(spare)))
+
+
+def set_in_y4m(path: Path, aspect: Fraction) -> None:
+    """The header grows, so the frames are moved along in place, last first."""
+    with path.open("r+b") as file:
+        old, size = file.readline(), path.stat().st_size
+        new = old.replace(b" A0:0", b" A%d:%d" % (aspect.numerator, aspect.denominator))
+        for start in reversed(range(len(old), size, 2**24)):
+            file.seek(start)
+            block = file.read(min(2**24, size - start))
+            file.seek(start + len(new) - len(old))
+            file.write(block)
+        file.seek(0)
+        file.write(new)
+
+
+def _children(data: bytes, body: slice) -> Iterator[tuple[bytes, slice, slice]]:
+    """Each element's name, its whole extent and that of its content."""
+    start = body.start
+    while start < body.stop:
+        name = data[start : start + ebml_number(data, start)[1]]
+        length, width = ebml_number(data, start + len(name))
+        content = start + len(name) + width
+        yield name, slice(start, content + length), slice(content, content + length)
+        start = content + length
+
+
+def _element(name: bytes, content: bytes) -> bytes:
+    return name + b"\x01" + len(content).to_bytes(7) + content

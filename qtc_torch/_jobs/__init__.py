@@ -1,0 +1,1 @@
+"""Files in, files out: streaming, resuming and sharing work between ranks."""

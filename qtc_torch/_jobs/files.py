@@ -1,0 +1,61 @@
+"""`read_video` and `write_video`: whole clips between files and tensors."""
+
+import os
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._base.arrays import Array, as_video
+from .._base.levels import white_level
+from .._io.frames import Frame, Properties
+from .._io.reading.source import open_source
+from .._io.writing.target import Target
+
+
+def read_video(
+    path: str | os.PathLike[str],
+    *,
+    frames: slice | None = None,
+    size: tuple[int, int] | None = None,
+    pixel_format: str | None = None,
+    variable: str | None = None,
+) -> Tensor:
+    """An RGB tensor ``(T, H, W, 3)``: uint8, uint16 for deeper files, or an array's own floats.
+
+    ``path`` is a video, an image, an array file, or a folder or glob of frames. ``size`` is the
+    ``(width, height)`` and ``pixel_format`` the layout of raw ``.yuv``. ``variable`` chooses
+    among several arrays.
+    """
+    source = open_source(
+        path, frames=frames, size=size, pixel_format=pixel_format, variable=variable
+    )
+    return torch.from_numpy(np.stack([frame.pixels for frame in source]))
+
+
+def write_video(
+    path: str | os.PathLike[str],
+    video: Array,
+    *,
+    fps: float | Fraction | None = None,
+    like: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write ``video`` in the format that ``path`` names; with no suffix, as a folder of PNGs.
+
+    The frame rate is ``fps``, or 25. With ``like``, the frame rate, pixel aspect, colour tags
+    and sound come from that file. Nothing is replaced without ``overwrite``.
+    """
+    frames = as_video(video).cpu()
+    pixels = (frames.float() if frames.dtype == torch.bfloat16 else frames).numpy()
+    model = None if like is None else open_source(like)
+    target = Target.checked(path, overwrite, model.reader.files if model else ())
+    properties = replace(model.properties, trimmed=True) if model else Properties()
+    if fps is not None:
+        if not 0 < fps <= 1000:
+            raise ValueError(f"fps must be above 0 and at most 1000, got {fps}")
+        properties = replace(properties, rate=Fraction(fps).limit_denominator(1001), time_base=None)
+    white = white_level(pixels.dtype, float(np.max(pixels, initial=0, where=np.isfinite(pixels))))
+    target.write(map(Frame, pixels), len(pixels), properties, white)

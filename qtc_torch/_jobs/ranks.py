@@ -1,0 +1,67 @@
+"""Sharing work between the processes that ``torchrun`` starts."""
+
+import contextlib
+import datetime
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import torch
+import torch.distributed as dist
+
+from .._base.devices import resolve_device
+
+T = TypeVar("T")
+
+_PATIENCE = datetime.timedelta(days=7)  # ranks meet only when all of their work is done
+
+
+@dataclass(frozen=True)
+class Ranks:
+    rank: int
+    count: int
+    device: torch.device
+
+    @property
+    def leads(self) -> bool:
+        return self.rank == 0
+
+    def share(self, items: list[T]) -> list[T]:
+        return items[self.rank :: self.count]
+
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value, in order; so also a barrier."""
+        values: list[Any] = [value] * self.count
+        if self.count > 1:
+            try:
+                dist.all_gather_object(values, value)
+            except RuntimeError:
+                raise ConnectionError(
+                    "another rank stopped; run the same command to resume"
+                ) from None
+        return values
+
+    def agreed(self, decide: Callable[[], T]) -> T:
+        """What the leading rank decides, for all."""
+        decisions: list[Any] = self.gather(decide() if self.leads else None)
+        return decisions[0]
+
+
+@contextlib.contextmanager
+def joined(device: str) -> Iterator[Ranks]:
+    """This process's place in the job: the only one, unless ``torchrun`` started it."""
+    chosen = resolve_device(device)
+    if int(os.environ.get("WORLD_SIZE", 1)) == 1 or "MASTER_ADDR" not in os.environ:
+        yield Ranks(0, 1, chosen)
+        return
+    if chosen.type == "cuda":
+        if chosen.index is not None:
+            raise ValueError("under torchrun each rank takes its own GPU: use --device cuda")
+        chosen = resolve_device(f"cuda:{os.environ['LOCAL_RANK']}")
+        torch.cuda.set_device(chosen)
+    dist.init_process_group("nccl" if chosen.type == "cuda" else "gloo", timeout=_PATIENCE)
+    try:
+        yield Ranks(dist.get_rank(), dist.get_world_size(), chosen)
+    finally:
+        dist.destroy_process_group()

@@ -1,0 +1,75 @@
+"""Finished windows on disk, so that a stopped job carries on.
+
+Format 1: ``<root>/<key>/job.json`` holds the format, the job's identity and its settings, and
+``window-NNNNNN.npz`` holds the missing pixels' values of each frame as ``arr_0``, ``arr_1``, …
+"""
+
+import contextlib
+import hashlib
+import json
+import shutil
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._io.writing.atomic import staged
+
+FORMAT = 1
+
+
+class WorkFolder:
+    """Each identity has a folder of its own, so other input or options are never mixed in."""
+
+    def __init__(self, root: Path, identity: dict[str, Any]) -> None:
+        self.identity = identity
+        key = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
+        self.path = root / key
+
+    def holds_other_jobs(self) -> bool:
+        return any(job.parent != self.path for job in self.path.parent.glob("*/job.json"))
+
+    def settings(self) -> dict[str, Any] | None:
+        """What an earlier run of this job decided, if there was one."""
+        try:
+            job = json.loads((self.path / "job.json").read_bytes())
+            version, settings = job["format"], job["settings"]
+        except FileNotFoundError:
+            return None
+        except (ValueError, KeyError, TypeError):
+            raise ValueError(f"{self.path} is damaged: delete it to start again") from None
+        if version != FORMAT:
+            raise ValueError(f"{self.path} has format {version}; this release reads {FORMAT}")
+        return settings
+
+    def begin(self, settings: dict[str, Any]) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+        job = {"format": FORMAT, "identity": self.identity, "settings": settings}
+        with staged(self.path / "job.json", overwrite=True) as temporary:
+            temporary.write_text(json.dumps(job, indent=1))
+
+    def has(self, number: int) -> bool:
+        try:
+            with zipfile.ZipFile(self._window(number)) as archive:
+                return archive.testzip() is None
+        except (OSError, zipfile.BadZipFile):
+            return False
+
+    def store(self, number: int, values: list[Tensor]) -> None:
+        with staged(self._window(number), overwrite=True) as temporary:
+            np.savez(temporary, *(part.numpy() for part in values))
+
+    def load(self, number: int) -> list[Tensor]:
+        with np.load(self._window(number)) as archive:
+            return [torch.from_numpy(archive[f"arr_{i}"]) for i in range(len(archive.files))]
+
+    def remove(self) -> None:
+        shutil.rmtree(self.path, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            self.path.parent.rmdir()
+
+    def _window(self, number: int) -> Path:
+        return self.path / f"window-{number:06d}.npz"

@@ -1,1 +1,0 @@
-"""Long and large videos: windows, tiles, resuming and ranks."""

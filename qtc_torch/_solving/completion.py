@@ -1,0 +1,96 @@
+"""`complete`: check, convert, solve, and convert back."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from tqdm.auto import tqdm
+
+from .._base.arrays import Array, Scale, as_observed, as_video, like, observed_range
+from .._base.options import Options
+from .in_memory import complete_in_pieces
+from .plan import Limits, make_plan
+from .solver import Callback, Result, Solver
+
+
+def complete(
+    video: Array,
+    observed: Array | None = None,
+    method: str = "qt-rnns2",
+    device: str | torch.device = "auto",
+    *,
+    options: Options | None = None,
+    preset: str | None = None,
+    dtype: torch.dtype = torch.float32,
+    callback: Callback | None = None,
+    progress: bool = False,
+    max_memory: int | str | None = None,
+    tile: int | None = None,
+    window: int | None = None,
+    **changes: Any,
+) -> Result:
+    """Fill in the missing pixels of a colour video.
+
+    Args:
+        video: ``(T, H, W, 3)`` or ``(H, W, 3)``; uint8, uint16 or float. It is never modified,
+            and what lies under missing pixels does not matter.
+        observed: True where a pixel is known: ``(T, H, W)``, ``(H, W)`` or ``(T, H, W, 3)``.
+            Without it, NaN marks what is missing.
+        method: a name from `qtc_torch.methods.names`.
+        device: ``"auto"`` (CUDA if present), ``"cpu"``, ``"cuda"`` or ``"cuda:N"``.
+        options: the method's options, whole. Single ones can be given as keywords instead.
+        preset: a named set of options; ``"paper"`` is the published schedule of QT-RNNS.
+        dtype: the precision of the solve.
+        callback: called after each iteration with its number and the estimate, a float tensor
+            on the device, on the scale of ``video``. In a tiled run it sees one tile at a time.
+        progress: show a progress bar, on a terminal.
+        max_memory: a budget such as ``"2G"``; by default, what the device has free.
+        tile, window: solve in pieces of at most this many pixels a side, and frames.
+
+    A clip that fits the budget is solved whole unless ``tile`` or ``window`` is given.
+
+    >>> ramp = torch.linspace(0.2, 0.8, 16).view(1, 1, 16, 1).expand(3, 16, 16, 3)
+    >>> observed = torch.rand(3, 16, 16, generator=torch.Generator().manual_seed(0)) < 0.5
+    >>> result = complete(ramp * observed[..., None], observed)
+    >>> result.converged, bool((result.video - ramp).abs().max() < 0.05)
+    (True, True)
+    """
+    solver = Solver.of(method, device, options, preset, changes, dtype)
+    limits = Limits.of(max_memory, tile, window)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, got {type(callback).__name__}")
+    frames, mask, scale = checked(video, observed)
+    if mask.all():
+        return Result(like(frames.clone(), video), True, ())
+    whole = limits.allow_whole(frames, solver)
+    plan = None if whole else make_plan(frames.shape, frames.dtype, solver, limits)
+    solver.warn_if_blind(mask)
+
+    with tqdm(desc=method, disable=None if progress else True, leave=False) as bar:
+
+        def report(iteration: int, estimate: Tensor) -> None:
+            bar.update()
+            if callback is not None:
+                callback(iteration, estimate * scale.unit)
+
+        result = None
+        if plan is None:
+            try:
+                result = solver.run(frames, mask, scale, report)
+            except torch.OutOfMemoryError:
+                plan = make_plan(frames.shape, frames.dtype, solver, limits).smaller(frames.shape)
+        if result is None:
+            assert plan is not None
+            result = complete_in_pieces(frames, mask, scale, solver, plan, report)
+    if not result.converged:
+        solver.warn_unconverged()
+    return Result(like(result.video, video), result.converged, result.history)
+
+
+def checked(video: Array, observed: Array | None) -> tuple[Tensor, Tensor, Scale]:
+    """A user's video and mask as tensors, with their scale; or the reason they cannot be used."""
+    frames = as_video(video)
+    mask = as_observed(observed, frames, is_image=video.ndim == 3)
+    if not mask.any():
+        raise ValueError("no pixel is observed; `observed` must be True where a pixel is known")
+    return frames, mask, Scale.of(*observed_range(frames, mask), frames.dtype)

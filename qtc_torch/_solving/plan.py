@@ -1,0 +1,91 @@
+"""Choosing window and tile sizes from a memory budget."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import torch
+
+from .._base.devices import free_memory
+from .solver import Solver
+
+SMALLEST_TILE = 48
+_WINDOWS = (24, 16, 8)
+_LARGEST_TILE = 416  # an SVD's cost per pixel grows with the side, and quality no longer does
+_ROOMY_TILE = 128
+_FRAME_COPIES = 4  # the window as read, stacked and restored, and the codecs' own
+_USABLE = 0.5  # the rest of a budget is left to torch itself, the codecs and the allocator
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What the user asked for; None leaves it to the plan."""
+
+    memory: int | None = None
+    tile: int | None = None
+    window: int | None = None
+
+    @classmethod
+    def of(cls, max_memory: int | str | None, tile: int | None, window: int | None) -> "Limits":
+        for name, value, least in (("tile", tile, 16), ("window", window, 2)):
+            if value is not None and (not isinstance(value, int) or value < least):
+                raise ValueError(
+                    f"{name} must be a whole number of at least {least}, got {value!r}"
+                )
+        return cls(None if max_memory is None else _parse_size(max_memory), tile, window)
+
+    def allow_whole(self, video: torch.Tensor, solver: Solver) -> bool:
+        needed = video.numel() // 3 * solver.bytes_per_pixel
+        budget = self.memory or free_memory(solver.device)
+        return self.tile is None and self.window is None and needed <= _USABLE * budget
+
+
+@dataclass(frozen=True)
+class Plan:
+    """At most ``window`` frames, and ``tile`` pixels a side, are solved at once."""
+
+    window: int
+    tile: int
+
+    def smaller(self, shape: Sequence[int]) -> "Plan":
+        """Half the area, after the device ran out of memory."""
+        tile = int(min(self.tile, max(shape[1:3])) / math.sqrt(2))
+        if tile < SMALLEST_TILE // 2:
+            raise MemoryError(f"out of device memory even with tiles of {self.tile} pixels")
+        return replace(self, tile=tile)
+
+
+def make_plan(shape: Sequence[int], dtype: torch.dtype, solver: Solver, limits: Limits) -> Plan:
+    """The longest window that leaves room for fair-sized tiles, or an error with the estimate."""
+    length, height, width = shape[:3]
+    budget = limits.memory or free_memory(solver.device)
+    on_host = solver.device.type == "cpu"
+    frame = height * width * (_FRAME_COPIES * 3 * dtype.itemsize + 3) if on_host else 0
+
+    def needed(plan: Plan) -> float:
+        pixels = min(plan.tile, height) * min(plan.tile, width)
+        return min(plan.window, length) * (frame + pixels * solver.bytes_per_pixel) / _USABLE
+
+    windows = (limits.window,) if limits.window else _WINDOWS
+    for least in (_ROOMY_TILE, SMALLEST_TILE):
+        tiles = (limits.tile,) if limits.tile else range(_LARGEST_TILE, least - 1, -16)
+        for plan in (Plan(window, tile) for window in windows for tile in tiles):
+            if needed(plan) <= budget:
+                return plan
+    raise ValueError(
+        f"this job needs about {_show_size(needed(plan))} of memory, even in windows of "
+        f"{plan.window} frames and tiles of {plan.tile} pixels; the budget is {_show_size(budget)}"
+    )
+
+
+def _parse_size(size: int | str) -> int:
+    match = re.fullmatch(r"(\d+\.?\d*)\s*(?:([kmgt])i?)?b?", str(size).strip().lower())
+    count = int(float(match[1]) * 1024 ** " kmgt".index(match[2] or " ")) if match else 0
+    if count <= 0:
+        raise ValueError(f"max_memory must be a size such as 2G or 500M, got {size!r}")
+    return count
+
+
+def _show_size(size: float) -> str:
+    return f"{size / 2**30:.1f}G" if size >= 2**30 else f"{size / 2**20:.4g}M"

@@ -1,0 +1,117 @@
+"""Judging and tuning a restoration without its ground truth, on withheld pixels."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._base.arrays import Array, Scale
+from .._base.options import Options
+from ..methods._base import Problem
+from ..methods._holdout import withhold
+from ..methods._smooth import rehearse, smooth_fill
+from .completion import checked
+from .solver import Solver
+
+# The methods' own defaults withhold with seed 0, and must not be graded on those pixels.
+_SEEDS = (1, 2)
+_CONTROL_SEEDS = range(1, 65)
+_CLEAR_GAIN = 0.1  # dB on every trial; less than this is sampling noise
+
+Sample = tuple[Tensor, Tensor]
+
+
+def estimate_psnr(
+    video: Array,
+    observed: Array | None = None,
+    method: str = "qt-rnns2",
+    device: str | torch.device = "auto",
+    *,
+    options: Options | None = None,
+    preset: str | None = None,
+    **changes: Any,
+) -> float:
+    """The PSNR to expect over the missing pixels, as ``psnr(..., where=~observed)`` measures it.
+
+    It solves twice, each time with some more pixels withheld in the shape of the real damage,
+    and scores those. The arguments are those of `complete`.
+    """
+    solver = Solver.of(method, device, options, preset, changes)
+    frames, mask, scale = checked(video, observed)
+    return math.inf if mask.all() else expected_psnr([(frames, mask)], scale, solver)
+
+
+def tune(
+    video: Array,
+    observed: Array | None = None,
+    method: str = "qt-rnns2",
+    device: str | torch.device = "auto",
+    *,
+    options: Options | None = None,
+    preset: str | None = None,
+    **changes: Any,
+) -> Options:
+    """Options for `complete`: the given ones, unless a nearby set clearly does better."""
+    solver = Solver.of(method, device, options, preset, changes)
+    frames, mask, scale = checked(video, observed)
+    return solver.options if mask.all() else tuned((frames, mask), scale, solver).options
+
+
+def expected_psnr(samples: Sequence[Sample], scale: Scale, solver: Solver) -> float:
+    """A few pixels hold most of the error, so two trials alone can be lucky or unlucky.
+
+    The smooth fill errs in the same places and is cheap. How it scores on those two trials
+    against many more tells how lucky they were, and that is taken off.
+    """
+    errors, on_same, on_many = [], [], []
+    for sample in samples:
+        errors += [_errors(sample, scale, solver, seed) for seed in _SEEDS]
+        problem = solver.problem(*sample, scale).grey()
+        weight = rehearse(problem).local_weight
+        on_same += [_fill_errors(problem, weight, seed, 1.0) for seed in _SEEDS]
+        # Withholding makes the problem harder, so the many trials withhold less.
+        on_many += [_fill_errors(problem, weight, seed, 0.4) for seed in _CONTROL_SEEDS]
+    if not any(map(len, errors)):
+        raise ValueError("too few pixels are observed to withhold any")
+    found, same, many = (_decibels(torch.cat(parts)) for parts in (errors, on_same, on_many))
+    luck = same - many if math.isfinite(same - many) else 0
+    return found - luck + 20 * math.log10(scale.white)
+
+
+def tuned(sample: Sample, scale: Scale, solver: Solver) -> Solver:
+    """The best rival of one trial, if it wins a second on fresh pixels too."""
+
+    def score(candidate: Solver, seed: int) -> float:
+        return _decibels(_errors(sample, scale, candidate, seed))
+
+    search = solver.method.search(solver.problem(*sample, scale), solver.options)
+    rivals = [solver.changed(change) for change in search]
+    first, second = _SEEDS
+    best_score, best = max(
+        ((score(r, first), r) for r in rivals),
+        key=lambda pair: pair[0],
+        default=(-math.inf, solver),
+    )
+    wins = best_score > score(solver, first) + _CLEAR_GAIN
+    return best if wins and score(best, second) > score(solver, second) + _CLEAR_GAIN else solver
+
+
+def _errors(sample: Sample, scale: Scale, solver: Solver, seed: int) -> Tensor:
+    video, observed = sample
+    scored = withhold(observed, seed) & observed
+    remaining = observed & ~scored
+    if not (scored.any() and remaining.any()):
+        return torch.empty(0, dtype=torch.float64, device=video.device)
+    restored = solver.run(video, remaining, scale).video
+    return (restored.double() - video.double())[scored.expand_as(video)]
+
+
+def _fill_errors(problem: Problem, weight: Tensor | float, seed: int, amount: float) -> Tensor:
+    withheld = withhold(problem.observed, seed, amount)
+    return (smooth_fill(problem.without(withheld), weight) - problem.data)[withheld]
+
+
+def _decibels(errors: Tensor) -> float:
+    return float(-10 * errors.square().mean().log10())

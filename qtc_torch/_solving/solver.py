@@ -1,0 +1,131 @@
+"""Running one method on one block of video that fits in memory."""
+
+import dataclasses
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from .. import methods
+from .._base.arrays import Scale
+from .._base.devices import full_precision, resolve_device
+from .._base.options import Options
+from ..methods._base import Method, Problem
+
+
+class ConvergenceWarning(UserWarning):
+    """A run reached its iteration limit before it settled."""
+
+
+class Record(NamedTuple):
+    """One iteration: its number from 1, its relative change, and the seconds since the start."""
+
+    iteration: int
+    change: float
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Result:
+    """The restored ``video``, in the type, shape and dtype that came in, and how the run went."""
+
+    video: Any = dataclasses.field(repr=False)
+    converged: bool
+    history: tuple[Record, ...] = dataclasses.field(repr=False)
+
+    @property
+    def iterations(self) -> int:
+        return len(self.history)
+
+
+Callback = Callable[[int, Tensor], object]
+
+
+@dataclass(frozen=True)
+class Solver:
+    method: Method
+    options: Options
+    device: torch.device
+    dtype: torch.dtype = torch.float32
+
+    @classmethod
+    def of(
+        cls,
+        name: str,
+        device: str | torch.device,
+        options: Options | None = None,
+        preset: str | None = None,
+        changes: Mapping[str, Any] | None = None,
+        dtype: torch.dtype = torch.float32,
+    ) -> "Solver":
+        """Check everything that a user chose. ``changes`` override ``preset`` and ``options``."""
+        method, changes = methods._find(name), changes or {}
+        if options is not None and type(options) is not method.options:
+            raise TypeError(f"{name} takes {method.options.__name__}, got {type(options).__name__}")
+        if preset is not None and preset not in method.presets:
+            known = ", ".join(method.presets) or "none"
+            raise ValueError(f"{name} has no preset {preset!r}; its presets: {known}")
+        names = [field.name for field in dataclasses.fields(method.options)]
+        if unknown := sorted(changes.keys() - names):
+            raise TypeError(f"{name} has no option {unknown[0]!r}; it has {', '.join(names)}")
+        if dtype not in (torch.float32, torch.float64):
+            raise TypeError(f"dtype must be torch.float32 or torch.float64, got {dtype}")
+        settings = {**(method.presets[preset] if preset else {}), **changes}
+        chosen = dataclasses.replace(options or method.options(), **settings)
+        return cls(method, chosen, resolve_device(device), dtype)
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        return self.method.bytes_per_pixel * self.dtype.itemsize // 4
+
+    def changed(self, changes: Mapping[str, Any]) -> "Solver":
+        return dataclasses.replace(self, options=dataclasses.replace(self.options, **changes))
+
+    def problem(self, video: Tensor, observed: Tensor, scale: Scale) -> Problem:
+        observed = observed.to(self.device).contiguous()
+        return Problem(scale.normalised(video.to(self.device), observed, self.dtype), observed)
+
+    def run(
+        self, video: Tensor, observed: Tensor, scale: Scale, callback: Callback | None = None
+    ) -> Result:
+        began, changes, seconds = time.perf_counter(), [], []
+        with torch.no_grad(), full_precision(self.device):
+            steps = self.method.solve(self.problem(video, observed, scale), self.options)
+            while True:
+                try:
+                    estimate, change = next(steps)
+                except StopIteration as end:
+                    converged = bool(end.value)
+                    break
+                changes.append(change)
+                seconds.append(time.perf_counter() - began)
+                if callback is not None:
+                    callback(len(changes), estimate)
+        if not estimate.isfinite().all():
+            raise FloatingPointError(f"{self.method.name} diverged with {self.options}")
+        rows = zip(torch.stack(changes).tolist(), seconds, strict=True)
+        history = tuple(Record(count, *row) for count, row in enumerate(rows, 1))
+        return Result(scale.restored(estimate, video, observed), converged, history)
+
+    def warn_if_blind(self, observed: Tensor) -> None:
+        """Low rank alone says nothing about a slice of which nothing is observed."""
+        if self.method.sees_gaps(self.options):
+            return
+        known = observed.any(-1)
+        for name, others in (("frame", (1, 2)), ("row", (0, 2)), ("column", (0, 1))):
+            if not known.any(others).all():
+                warnings.warn(
+                    f"a whole {name} is missing, which {self.method.name} with these options "
+                    "cannot see and may leave black or flat: use qt-nonlocal, smooth or the "
+                    "default qt-rnns2",
+                    stacklevel=3,
+                )
+                return
+
+    def warn_unconverged(self) -> None:
+        message = f"{self.method.name} stopped before it converged: raise max_iterations or rounds"
+        warnings.warn(message, ConvergenceWarning, stacklevel=3)

@@ -1,0 +1,1 @@
+"""Motion, patches, pyramids and shots: what methods and finders know about pictures."""

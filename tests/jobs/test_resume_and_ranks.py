@@ -1,0 +1,91 @@
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+import qtc_torch as qtc
+from qtc_torch._jobs.work_folder import WorkFolder
+
+LINE = "restore in.npy --observed m.npy --method smooth --window 4 --device cpu -o"
+SLOW = ["--set", "tolerance=0", "--set", "max_iterations=150"]
+
+
+@pytest.fixture
+def expected(scene, qtc_command):
+    video = scene(60, 32, 40, pan=1)
+    observed = qtc.damage.random_pixels(video.shape, 0.4)
+    np.save("in.npy", video * observed[..., None])
+    np.save("m.npy", observed)
+    assert qtc_command(f"{LINE} expected.npy", *SLOW)[0] == 0
+    return np.load("expected.npy")
+
+
+@pytest.fixture
+def interrupted(expected, qtc_command, monkeypatch):
+    store = WorkFolder.store
+
+    def interrupt(self, number, values):
+        if number == 3:
+            raise KeyboardInterrupt
+        store(self, number, values)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(WorkFolder, "store", interrupt)
+        assert qtc_command(f"{LINE} out.npy", *SLOW)[0] == 130
+    assert not Path("out.npy").exists()
+    return next(Path("out.npy.qtc-work").iterdir())
+
+
+def start_two_ranks():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    launcher = (
+        f"torch.distributed.run --nproc-per-node 2 --master-addr 127.0.0.1 --master-port {port}"
+    )
+    command = [sys.executable, "-m", *f"{launcher} -m qtc_torch {LINE} out.npy".split(), *SLOW]
+    loopback = {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
+    return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=os.environ | loopback)
+
+
+def test_resuming_gives_the_same_frames_and_redoes_a_spoilt_window(
+    interrupted, expected, qtc_command
+):
+    (interrupted / "window-000001.npz").write_bytes(b"PK")
+    status, _, messages = qtc_command(f"{LINE} out.npy", *SLOW)
+    assert status == 0 and "resuming: 2 of" in messages
+    assert np.array_equal(np.load("out.npy"), expected)
+
+
+@pytest.mark.parametrize("change", ["options", "input"])
+def test_other_work_is_never_mixed_in(change, interrupted, qtc_command):
+    if change == "input":
+        np.save("in.npy", np.load("in.npy") // 2)
+    status, _, messages = qtc_command(f"{LINE} out.npy", *(SLOW if change == "input" else ()))
+    assert status == 0 and "other input or options" in messages and "resuming" not in messages
+    assert len(list(interrupted.glob("window-*"))) == 3
+
+
+def test_a_later_format_is_refused(interrupted, qtc_command):
+    job = json.loads((interrupted / "job.json").read_text())
+    (interrupted / "job.json").write_text(json.dumps(job | {"format": 2}))
+    assert "has format 2" in qtc_command(f"{LINE} out.npy", *SLOW)[2]
+
+
+def test_a_killed_rank_ends_the_job_and_two_ranks_resume_to_the_frames_of_one(expected):
+    with start_two_ranks() as job:
+        while job.poll() is None and not list(Path().glob("*.qtc-work/*/window-*")):
+            time.sleep(0.01)
+        psutil.Process(job.pid).children()[-1].kill()
+        assert "another rank stopped" in job.communicate(timeout=300)[1]
+    assert job.returncode != 0 and not Path("out.npy").exists()
+    with start_two_ranks() as job:
+        assert "resuming" in job.communicate(timeout=300)[1]
+    assert job.returncode == 0
+    assert np.array_equal(np.load("out.npy"), expected)

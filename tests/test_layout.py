@@ -1,0 +1,66 @@
+"""Imports point down the architecture's table, and never up."""
+
+import ast
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    "cli",
+    "_ui",
+    "_jobs",
+    "_finding",
+    "_solving",
+    "_metrics",
+    "methods",
+    "_vision",
+    "admm",
+    "linalg",
+    "_io",
+    "damage",
+    "_base",
+]
+
+
+def imports(path):
+    """The full name of everything that a file imports, inside functions too."""
+    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def files_of(layer):
+    return [*(ROOT / "qtc_torch" / layer).rglob("*.py"), *ROOT.glob(f"qtc_torch/{layer}.py")]
+
+
+def test_every_part_has_a_layer():
+    parts = {path.relative_to(ROOT).parts[1] for path in ROOT.glob("qtc_torch/**/*.py")}
+    assert {part.removesuffix(".py") for part in parts} <= {*LAYERS, "__init__", "__main__"}
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_down(layer):
+    allowed = {*LAYERS[LAYERS.index(layer) :], "__version__"}
+    for path in files_of(layer):
+        used = {name.split(".")[1] for name in imports(path) if name.startswith("qtc_torch.")}
+        assert used <= allowed, path
+
+
+def test_files_are_read_and_written_without_torch():
+    for path in files_of("_io"):
+        assert "torch" not in {name.split(".")[0] for name in imports(path)}, path
+
+
+def test_experiments_reach_private_names_through_one_file():
+    reaching = {
+        path.name
+        for path in ROOT.glob("experiments/**/*.py")
+        if any(name.startswith("qtc_torch") and "._" in name for name in imports(path))
+    }
+    assert reaching == {"internals.py"}

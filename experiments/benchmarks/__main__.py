@@ -5,10 +5,12 @@ from pathlib import Path
 import torch
 
 from ..internals import Parser, add_device, device_name, guarded, resolve_device
-from . import quality, real_damage, speed, streaming
+from . import footage, quality, real_damage, speed, streaming
 from .measuring import Bench
 
 BENCHMARKS = {
+    "footage": footage.against_earlier,
+    "scaling": footage.against_damage,
     "speed": speed.against_plain_svd,
     "profile": speed.profile,
     "memory": speed.memory,
@@ -29,9 +31,10 @@ def main() -> None:
         "--data", type=Path, metavar="DIR", help="the paper's clips; without it, samples stand in"
     )
     parser.add_argument("--out", type=Path, default=Path("out/benchmarks"), metavar="DIR")
+    parser.add_argument("--against", default="487179c", metavar="COMMIT", help="default: 0.1.0")
     add_device(parser)
     chosen = parser.parse_args()
-    bench = Bench(resolve_device(chosen.device), chosen.data, chosen.out)
+    bench = Bench(resolve_device(chosen.device), chosen.data, chosen.out, chosen.against)
     chosen.out.mkdir(parents=True, exist_ok=True)
     print(f"{device_name(bench.device)}; torch {torch.__version__}")
     for name in chosen.names:

@@ -1,0 +1,70 @@
+"""Timing whole commands, of this checkout and of an earlier commit."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+import qtc_torch as qtc
+
+from .measuring import Bench
+
+CHECKOUT = Path(__file__).parents[2]
+# A child's own peak: the figure that `wait4` gives would include what it inherited from us.
+_MEASURED = """
+import runpy, sys
+try:
+    runpy.run_module("qtc_torch", run_name="__main__")
+finally:
+    print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+
+
+class Run(NamedTuple):
+    seconds: float
+    peak: float  #: resident MB
+    psnr: float
+
+
+def run_command(
+    bench: Bench,
+    words: Sequence[object],
+    output: str,
+    score: Callable[[np.ndarray], float] = lambda video: float("nan"),
+    tree: Path = CHECKOUT,
+) -> Run:
+    """``qtc WORDS -o OUTPUT`` in a fresh process, from the code in ``tree``."""
+    path = (bench.out / output).resolve()
+    flags = [*map(str, words), "-o", str(path), "--overwrite", "--device", bench.device.type]
+    began = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-P", "-c", _MEASURED, *flags],
+        env=os.environ | {"PYTHONPATH": str(tree.resolve())},
+        capture_output=True,
+        text=True,
+    )
+    seconds = time.perf_counter() - began
+    if done.returncode:
+        raise ValueError(f"qtc {' '.join(flags)} failed: {done.stderr}")
+    return Run(seconds, int(done.stdout.split()[-1]) / 1024, score(qtc.read_video(path).numpy()))
+
+
+def earlier_run(bench: Bench, name: str, run: Callable[[Path], Run]) -> Run:
+    """``run`` on the tree of the earlier commit. That is slow, so it is kept in the out folder."""
+    tree = bench.out / f"commit-{bench.against}"
+    if not tree.exists():
+        archive = subprocess.check_output(["git", "archive", bench.against], cwd=CHECKOUT)
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(tree, filter="data")
+    kept = tree / f"{name}.json"
+    if not kept.exists():
+        kept.write_text(json.dumps(run(tree)))
+    return Run(*json.loads(kept.read_text()))

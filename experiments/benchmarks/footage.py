@@ -1,0 +1,128 @@
+"""Whole commands on real footage: against an earlier commit, and against the amount of damage."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import av
+import numpy as np
+from PIL import Image, ImageDraw
+
+import qtc_torch as qtc
+
+from .. import clips
+from .commands import earlier_run, run_command
+from .measuring import Bench, show
+
+LOGO = (1100, 40, 120, 48)
+NONLOCAL = ("--method", "qt-nonlocal")
+_LOST_FRAME = 60
+_SPECKS = 20  # in each frame: 0.1 % of 720p
+
+
+class Case(NamedTuple):
+    name: str
+    words: tuple[object, ...]
+    output: str
+    score: Callable[[np.ndarray], float]
+
+
+def against_earlier(bench: Bench) -> None:
+    rows = []
+    for name, words, output, score in cases(bench):
+        run = partial(run_command, bench, ("restore", *words), output, score)
+        before, now = earlier_run(bench, name, run), run()
+        copy = _transcode(Path(str(words[0])), bench.out / output)
+        times = (before.seconds, now.seconds, before.seconds / now.seconds, now.seconds / copy)
+        rows.append((name, *times, before.psnr, now.psnr))
+    header = ("Case", "Before, s", "Now, s", "Speed-up", "Transcodes", "Before, dB", "Now, dB")
+    show(header, rows)
+
+
+def cases(bench: Bench) -> Iterator[Case]:
+    path = clips.sample_path("bunny")
+    truth = qtc.read_video(path).numpy()
+    yield speck_case(bench, "specks", truth[30:54], _SPECKS)
+
+    def over(*place: slice | int) -> Callable[[np.ndarray], float]:
+        return lambda video: pooled_psnr(video[place], truth[place])
+
+    lost = (path, "--lost-frames", _LOST_FRAME)
+    yield Case("lost frame", (*lost, *NONLOCAL), "restored.mp4", over(_LOST_FRAME))
+    x, y, width, height = LOGO
+    logo = (path, "--rect", ",".join(map(str, LOGO)), *NONLOCAL)
+    yield Case(
+        "logo", logo, "restored.mp4", over(slice(None), slice(y, y + height), slice(x, x + width))
+    )
+    yield Case("lost frame, qt-rnns2", lost, "restored.mp4", over(_LOST_FRAME))
+    for clip in map(bench.clip, ("suzie", "bus")):
+        missing = ~qtc.damage.random_pixels(clip.video.shape, 0.1)
+        yield _array_case(bench, f"{clip.name}, SR 0.1", clip.video, missing)
+
+
+def against_damage(bench: Bench) -> None:
+    """Specks: fewer, more, in a larger frame, and for longer."""
+    bunny = qtc.read_video(clips.sample_path("bunny")).numpy()
+    short = bunny[30:54]
+    larger = np.stack([Image.fromarray(frame).resize((1920, 1080)) for frame in short])
+    longer = np.concatenate([bunny[30:], bunny[-2::-1], bunny[1:]])[: 10 * len(short)]
+    rows = []
+    for truth, count in (
+        (short, _SPECKS // 10),
+        (short, _SPECKS),
+        (short, 10 * _SPECKS),
+        (larger, _SPECKS),
+        (longer, _SPECKS),
+    ):
+        _, words, output, score = speck_case(bench, "specks", truth, count)
+        run = run_command(bench, ("restore", *words), output, score)
+        size = f"{truth.shape[2]}×{truth.shape[1]}×{len(truth)}"
+        rows.append((size, count, run.seconds, round(run.peak), run.psnr))
+    show(("Clip", "Specks a frame", "Seconds", "Peak MB", "dB over the damage"), rows)
+
+
+def speck_case(bench: Bench, name: str, truth: np.ndarray, count: int) -> Case:
+    """Black ellipses, 2 to 12 pixels across."""
+    frames, height, width, _ = truth.shape
+    draws = np.random.default_rng(0).uniform((0, 0, 1, 1), (width, height, 6, 6), (frames, count, 4))
+    masks = [Image.new("1", (width, height)) for _ in truth]
+    for mask, specks in zip(masks, draws, strict=True):
+        for x, y, across, down in specks:
+            ImageDraw.Draw(mask).ellipse((x - across, y - down, x + across, y + down), 1)
+    return _array_case(bench, name, truth, np.stack([np.asarray(mask) for mask in masks]))
+
+
+def pooled_psnr(video: np.ndarray, truth: np.ndarray) -> float:
+    """Over all the values at once, so that one spoilt frame counts in full."""
+    error = np.square(video.astype(np.float32) - truth).mean(dtype=float)
+    return float(10 * np.log10(255**2 / error)) if error else float("inf")
+
+
+def _array_case(bench: Bench, name: str, truth: np.ndarray, missing: np.ndarray) -> Case:
+    damaged, mask = (bench.out.resolve() / f"{part}.npy" for part in ("damaged", "missing"))
+    np.save(damaged, truth * ~missing[..., None])
+    np.save(mask, missing)
+    words = (damaged, "--missing", mask, *NONLOCAL)
+    return Case(
+        name, words, "restored.npy", lambda video: pooled_psnr(video[missing], truth[missing])
+    )
+
+
+def _transcode(source: Path, like: Path) -> float:
+    """The seconds that FFmpeg's libraries take to turn ``source`` into H.264 at crf 14."""
+    began = time.perf_counter()
+    if source.suffix == ".npy":
+        frames = (av.VideoFrame.from_ndarray(picture, "rgb24") for picture in np.load(source))
+    else:
+        frames = (frame for frame in av.open(source).decode(video=0))
+    with av.open(like.with_name("transcoded.mp4"), "w") as output:
+        stream = output.add_stream("libx264", 25, {"crf": "14"})
+        for index, frame in enumerate(frames):
+            if index == 0:
+                stream.width, stream.height = frame.width, frame.height
+            frame.pict_type = av.video.frame.PictureType.NONE
+            output.mux(stream.encode(frame))
+        output.mux(stream.encode(None))
+    return time.perf_counter() - began

@@ -7,6 +7,8 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceWarning",
+    "Progress",
+    "Report",
     "Result",
     "admm",
     "assim",
@@ -17,6 +19,7 @@ __all__ = [
     "methods",
     "psnr",
     "read_video",
+    "restore_file",
     "ssim",
     "tune",
     "write_video",
@@ -25,6 +28,8 @@ __all__ = [
 if TYPE_CHECKING:
     from . import admm, damage, linalg, methods
     from ._jobs.files import read_video, write_video
+    from ._jobs.progress import Progress, Report
+    from ._jobs.restoring import restore_file
     from ._metrics import assim, psnr, ssim
     from ._solving.completion import complete
     from ._solving.quality import estimate_psnr, tune
@@ -34,6 +39,8 @@ if TYPE_CHECKING:
 _HOMES = {
     "._solving.completion": ("complete",),
     "._jobs.files": ("read_video", "write_video"),
+    "._jobs.progress": ("Progress", "Report"),
+    "._jobs.restoring": ("restore_file",),
     "._metrics": ("assim", "psnr", "ssim"),
     "._solving.quality": ("estimate_psnr", "tune"),
     "._solving.solver": ("ConvergenceWarning", "Result"),

@@ -86,7 +86,9 @@ def against_damage(bench: Bench) -> None:
 def speck_case(bench: Bench, name: str, truth: np.ndarray, count: int) -> Case:
     """Black ellipses, 2 to 12 pixels across."""
     frames, height, width, _ = truth.shape
-    draws = np.random.default_rng(0).uniform((0, 0, 1, 1), (width, height, 6, 6), (frames, count, 4))
+    draws = np.random.default_rng(0).uniform(
+        (0, 0, 1, 1), (width, height, 6, 6), (frames, count, 4)
+    )
     masks = [Image.new("1", (width, height)) for _ in truth]
     for mask, specks in zip(masks, draws, strict=True):
         for x, y, across, down in specks:

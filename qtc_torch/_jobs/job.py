@@ -3,13 +3,11 @@
 import dataclasses
 from collections import deque
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 import torch
 from torch import Tensor
-from tqdm.auto import tqdm
 
 from .._base.options import non_default
 from .._io.frames import Frame
@@ -19,6 +17,7 @@ from .._solving.quality import Sample, expected_psnr, tuned
 from .._solving.solver import Solver
 from .._solving.tiles import cover, crop, solve_window
 from .._solving.windows import Blender, Window, lay_out, missing_values
+from .progress import Listener, Progress
 from .ranks import Ranks
 from .survey import Survey, tensors
 from .work_folder import WorkFolder
@@ -59,43 +58,19 @@ class Job:
             lambda: [n for n in range(len(self.windows)) if not self.work.has(n)]
         )
 
-    def solve(self) -> bool:
+    def solve(self, tell: Listener) -> bool:
         """Solve and store this rank's share, and wait for the others. True if all converged."""
         numbers = self.ranks.share(self.pending)
-        # Each rank has an even share, so the leader's progress stands for the job's.
-        each = self.found.shape[0] / len(self.windows)
-        step = each * len(self.pending) / max(len(numbers), 1)
-        layout = "{percentage:3.0f}%|{bar}| {n:.0f}/{total} frames, {remaining} left"
-        converged = True
-        with tqdm(
-            total=self.found.shape[0],
-            initial=each * (len(self.windows) - len(self.pending)),
-            bar_format=layout,
-            disable=None if self.ranks.leads else True,
-            leave=False,
-            smoothing=0,
-        ) as bar:
-
-            def advance(end: float, share: float) -> None:
-                bar.update(min(share * step, end - bar.n))
-
-            for place, (video, observed) in enumerate(
-                self._read([self.windows[n] for n in numbers])
-            ):
-                end = min(bar.n + step, self.found.shape[0])
-                self.solver.warn_if_blind(observed)
-                result = solve_window(
-                    video,
-                    observed,
-                    self.found.scale,
-                    self.solver,
-                    self.plan,
-                    advance=partial(advance, end),
-                )
-                self.work.store(numbers[place], missing_values(result.video, observed))
-                converged &= result.converged
-                bar.update(end - bar.n)
-                del video, observed, result
+        length, converged = self.found.shape[0], True
+        for number, (video, observed) in zip(
+            numbers, self._read([self.windows[n] for n in numbers]), strict=True
+        ):
+            self.solver.warn_if_blind(observed)
+            result = solve_window(video, observed, self.found.scale, self.solver, self.plan)
+            self.work.store(number, missing_values(result.video, observed))
+            converged &= result.converged
+            tell(Progress("restoring", self.windows[number].frames.stop, length))
+            del video, observed, result
         return all(self.ranks.gather(converged))
 
     def frames(self) -> Iterator[tuple[Frame, Frame]]:

@@ -49,7 +49,7 @@ class Ranks:
 
 
 @contextlib.contextmanager
-def joined(device: str) -> Iterator[Ranks]:
+def joined(device: str | torch.device) -> Iterator[Ranks]:
     """This process's place in the job: the only one, unless ``torchrun`` started it."""
     chosen = resolve_device(device)
     if int(os.environ.get("WORLD_SIZE", 1)) == 1 or "MASTER_ADDR" not in os.environ:

@@ -6,7 +6,6 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .._io.frames import Properties
     from .._io.reading.source import Source
 
 
@@ -41,21 +40,6 @@ def open_input(path: str, arguments: argparse.Namespace) -> "Source":
         pixel_format=arguments.pixel_format,
         variable=arguments.variable,
     )
-
-
-def output_properties(source: "Source", fps: Fraction | None, suffix: str) -> "Properties":
-    """Also says what of the input this output cannot keep."""
-    import warnings
-    from dataclasses import replace
-
-    from .._io.writing.encoding import keeps_sound
-
-    properties = source.properties
-    if properties.sound and not keeps_sound(suffix):
-        warnings.warn(f"{suffix or 'a folder'} cannot hold the input's sound", stacklevel=1)
-    if fps and properties.time_base:
-        raise ValueError(f"{source.path} has its own timing; --fps is for inputs without one")
-    return replace(properties, rate=fps or properties.rate)
 
 
 def count(text: str) -> int:

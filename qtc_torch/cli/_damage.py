@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
     import numpy as np
 
     from .. import damage
-    from .._io.writing.target import Target
+    from .._io.writing.target import Target, output_properties
 
     source = shared.open_input(arguments.input, arguments)
     output = Target.checked(arguments.output, arguments.overwrite, source.reader.files)
@@ -74,7 +74,7 @@ def run(arguments: argparse.Namespace) -> None:
     fixed = bool((observed == observed[0]).all())
     for target, _ in masks:
         target.check_length(1 if fixed else shape[0])
-    properties = shared.output_properties(source, arguments.fps, output.suffix)
+    properties = output_properties(source, arguments.fps, output.suffix)
     white = source.white()
     fill = np.array(arguments.fill) * white / 255
     frames = (

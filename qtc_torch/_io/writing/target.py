@@ -1,8 +1,10 @@
 """Checking an output before any work, and writing it whole or not at all."""
 
 import os
+import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from itertools import chain
 from pathlib import Path
 
@@ -11,6 +13,7 @@ import numpy as np
 
 from .. import arrays, images
 from ..frames import Frame, Properties, quantised
+from ..reading.source import Source
 from . import encoding
 from .atomic import occupied, staged
 
@@ -113,3 +116,13 @@ def _check_replaceable(path: Path, suffix: str) -> None:
             raise ValueError(
                 f"{path} holds {entry.name}, which is not one of our frames: name another folder"
             )
+
+
+def output_properties(source: Source, fps: Fraction | None, suffix: str) -> Properties:
+    """Also says what of the input this output cannot keep."""
+    properties = source.properties
+    if properties.sound and not encoding.keeps_sound(suffix):
+        warnings.warn(f"{suffix or 'a folder'} cannot hold the input's sound", stacklevel=1)
+    if fps and properties.time_base:
+        raise ValueError(f"{source.path} has its own timing; --fps is for inputs without one")
+    return replace(properties, rate=fps or properties.rate)

@@ -1,0 +1,33 @@
+"""What a job tells its caller: `Progress` while it runs, and a `Report` when it ends."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Progress:
+    """``done`` of ``total`` frames have passed this ``stage``; or a ``message`` for the user.
+
+    The stages are ``"reading"``, whose total is not known and given as 0, and ``"restoring"``.
+    A message has the stage ``"note"``, or ``"estimate"`` for the estimated PSNR.
+    """
+
+    stage: str
+    done: float = 0
+    total: int = 0
+    message: str = ""
+
+
+Listener = Callable[[Progress], object]
+
+
+@dataclass(frozen=True)
+class Report:
+    """A finished job. ``output`` is None on every rank but the first, which writes it."""
+
+    output: Path | None
+    frames: int
+    missing: float  #: the share of the pixels that were filled
+    converged: bool
+    estimated_psnr: float | None = None

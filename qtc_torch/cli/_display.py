@@ -1,0 +1,47 @@
+"""Showing a job's progress: notes as lines, and a bar on a terminal."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+from .._jobs.progress import Listener, Progress
+from ._console import say
+
+_WITH_TOTAL = "{desc} {percentage:3.0f}%|{bar}| {n:.0f}/{total} frames, {remaining} left"
+_WITHOUT_TOTAL = "{desc} {n:.0f} frames"
+
+
+@contextlib.contextmanager
+def displayed() -> Iterator[Listener]:
+    from tqdm.auto import tqdm
+
+    bars: dict[str, Any] = {}
+
+    def close() -> None:
+        while bars:
+            bars.popitem()[1].close()
+
+    def show(progress: Progress) -> None:
+        if progress.stage not in bars:
+            close()
+        if progress.stage == "estimate":
+            print(progress.message, flush=True)
+        elif progress.message:
+            say(progress.message)
+        elif progress.stage in bars:
+            bars[progress.stage].update(progress.done - bars[progress.stage].n)
+        else:
+            bars[progress.stage] = tqdm(
+                desc=progress.stage,
+                total=progress.total or None,
+                initial=progress.done,
+                bar_format=_WITH_TOTAL if progress.total else _WITHOUT_TOTAL,
+                disable=None,
+                leave=False,
+                smoothing=0,
+            )
+
+    try:
+        yield show
+    finally:
+        close()

@@ -9,7 +9,7 @@ import numpy as np
 
 import qtc_torch as qtc
 
-from .internals import Solver, checked, solve_nonlocal
+from .internals import Solver, checked, solve_in_groups
 
 
 class Entry(NamedTuple):
@@ -39,7 +39,7 @@ def _nonlocal_with(
     video: np.ndarray, observed: np.ndarray, device: Any, callback: Any, **switches: Any
 ) -> qtc.Result:
     solver = Solver.of("qt-nonlocal", device)
-    method = dataclasses.replace(solver.method, solve=partial(solve_nonlocal, **switches))
+    method = dataclasses.replace(solver.method, solve=partial(solve_in_groups, **switches))
     result = dataclasses.replace(solver, method=method).run(*checked(video, observed))
     return dataclasses.replace(result, video=result.video.numpy())
 

@@ -18,6 +18,6 @@ from qtc_torch._solving.spans import overlapping
 from qtc_torch.cli import _arguments as flags
 from qtc_torch.cli._arguments import add_device
 from qtc_torch.cli._console import Parser, guarded, say
-from qtc_torch.methods._nonlocal import solve as solve_nonlocal
+from qtc_torch.methods._nonlocal.grouping import solve_in_groups
 
 READABLE = {*arrays.SUFFIXES, *encoding.FORMATS, *images.FORMATS}

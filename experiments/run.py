@@ -64,10 +64,10 @@ def run(chosen: argparse.Namespace) -> int:
     every = grid(chosen)
     with joined(chosen.device) as ranks:
         store = cells.Store(chosen.out / "cells")
-        pending = ranks.agreed(
+        pending = ranks.broadcast(
             lambda: [n for n, cell in enumerate(every) if not store.finished(cell)]
         )
-        if ranks.leads:
+        if ranks.is_first:
             say(f"{len(pending)} of {len(every)} cells to solve, on {ranks.device}")
         for cell in (every[number] for number in ranks.share(pending)):
             row, video = cells.solve(cell, ranks.device)
@@ -76,7 +76,7 @@ def run(chosen: argparse.Namespace) -> int:
             store.save(cell, row, video)
             say(progress_line(cell, row))
         ranks.gather(None)
-    return report(chosen.out, store, every) if ranks.leads else 0
+    return report(chosen.out, store, every) if ranks.is_first else 0
 
 
 def progress_line(cell: cells.Cell, row: cells.Row) -> str:

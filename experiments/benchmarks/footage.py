@@ -66,7 +66,7 @@ def against_damage(bench: Bench) -> None:
     """Specks: fewer, more, in a larger frame, and for longer."""
     bunny = qtc.read_video(clips.sample_path("bunny")).numpy()
     short = bunny[30:54]
-    larger = np.stack([Image.fromarray(frame).resize((1920, 1080)) for frame in short])
+    larger = np.stack([np.asarray(Image.fromarray(frame).resize((1920, 1080))) for frame in short])
     longer = np.concatenate([bunny[30:], bunny[-2::-1], bunny[1:]])[: 10 * len(short)]
     rows = []
     for truth, count in (

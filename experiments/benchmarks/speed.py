@@ -25,7 +25,7 @@ _CONTENDERS: dict[str, dict[str, Any]] = {
     "qt-nonlocal, best": {"method": "qt-nonlocal", "effort": "best"},
 }
 _STAGES = {
-    "rehearse": "choosing the time weight",
+    "validate": "choosing the time weight",
     "smooth_fill": "the smooth fill",
     "_first_beta": "choosing β on the grey clip",
     "tensor_prox": "thresholding singular values",

@@ -12,6 +12,8 @@ from .levels import white_level
 
 Array = np.ndarray | Tensor
 
+_FEW = 0.1  # below this share, indexing the missing pixels beats a pass over them all
+
 
 def as_tensor(array: Any, name: str) -> Tensor:
     """A tensor that may share memory with ``array``, and so must only be read."""
@@ -60,7 +62,7 @@ def as_observed(observed: Any, video: Tensor, is_image: bool = False) -> Tensor:
     else:
         mask = _broadcast(_two_valued(as_tensor(observed, "observed")), video, is_image)
     mask = mask.to(video.device)
-    return mask[..., :1] if bool((mask == mask[..., :1]).all()) else mask
+    return mask[..., :1] if mask.shape[-1] == 1 or bool((mask == mask[..., :1]).all()) else mask
 
 
 def _broadcast(mask: Tensor, video: Tensor, is_image: bool) -> Tensor:
@@ -89,13 +91,18 @@ def _two_valued(mask: Tensor) -> Tensor:
 
 def observed_range(video: Tensor, observed: Tensor) -> tuple[float, float]:
     """The least and greatest of zero and the observed values, which must be finite."""
-    lowest = highest = 0.0
-    for frame, known in zip(video, observed, strict=True):
-        low, high = (float(x) for x in torch.aminmax(torch.where(known, frame.double(), 0)))
-        if not math.isfinite(low + high):
-            raise ValueError("an observed pixel is NaN or infinite: mark it as missing")
-        lowest, highest = min(lowest, low), max(highest, high)
-    return lowest, highest
+    # Frame by frame, so that no copy of the whole video is made; read once, at the end.
+    wide = torch.float32 if video.dtype == torch.uint16 else video.dtype
+    ends = torch.stack(
+        [
+            torch.stack(torch.aminmax(frame.to(wide).masked_fill(~known, 0)))
+            for frame, known in zip(video, observed, strict=True)
+        ]
+    )
+    lowest, highest = torch.stack(torch.aminmax(ends)).tolist()
+    if not math.isfinite(lowest + highest):
+        raise ValueError("an observed pixel is NaN or infinite: mark it as missing")
+    return min(float(lowest), 0.0), max(float(highest), 0.0)
 
 
 @dataclass(frozen=True)
@@ -117,13 +124,26 @@ class Scale:
         return cls(unit, white, min(lowest, 0.0), max(highest, white))
 
     def normalised(self, video: Tensor, observed: Tensor, dtype: torch.dtype) -> Tensor:
-        wide = video if video.dtype == torch.float64 else video.to(dtype)
-        return torch.where(observed, wide / self.unit, 0).to(dtype).contiguous()
+        wide = torch.float64 if video.dtype == torch.float64 else dtype
+        data = video.to(wide, copy=True, memory_format=torch.contiguous_format).div_(self.unit)
+        if (index := _few_missing(observed)) is None:
+            return data.masked_fill_(~observed, 0).to(dtype)
+        data.view(-1, 3).index_fill_(0, index, 0)
+        return data.to(dtype)
 
     def restored(self, estimate: Tensor, video: Tensor, observed: Tensor) -> Tensor:
         """``video`` with its missing pixels taken from ``estimate``."""
+        index = _few_missing(observed)
+        if index is not None:
+            estimate = estimate[torch.unravel_index(index.to(estimate.device), video.shape[:3])]
+        if not estimate.isfinite().all():
+            raise FloatingPointError("the estimate is not finite")
         values = (estimate.to(video.device) * self.unit).clamp_(self.lowest, self.highest)
-        return overlaid(values, video, observed)
+        if index is None:
+            return overlaid(values, video, observed)
+        restored = video.clone(memory_format=torch.contiguous_format)
+        _bits(restored).view(-1, 3)[index] = _bits(rounded(values, video.dtype))
+        return restored
 
 
 def overlaid(values: Tensor, video: Tensor, keep: Tensor) -> Tensor:
@@ -132,3 +152,34 @@ def overlaid(values: Tensor, video: Tensor, keep: Tensor) -> Tensor:
         return torch.where(keep, video, values.to(video.dtype))
     # Torch has no `where` for uint16, and float32 holds all its values.
     return torch.where(keep, video.to(values.dtype), values.round()).to(video.dtype)
+
+
+def rounded(values: Tensor, dtype: torch.dtype) -> Tensor:
+    return (values if dtype.is_floating_point else values.round()).to(dtype)
+
+
+def missing_values(frame: Tensor, observed: Tensor) -> Tensor:
+    """What ``frame`` holds where it is not observed, flat and in row order."""
+    where = ~observed[..., 0] if observed.shape[-1] == 1 else ~observed
+    return _bits(frame)[where].flatten().view(frame.dtype)
+
+
+def put_missing_values(frame: Tensor, observed: Tensor, values: Tensor) -> None:
+    """The inverse of `missing_values`, in place."""
+    values = _bits(values.to(frame.device))
+    if observed.shape[-1] == 1:
+        _bits(frame)[~observed[..., 0]] = values.view(-1, 3)
+    else:
+        _bits(frame)[~observed] = values
+
+
+def _few_missing(observed: Tensor) -> Tensor | None:
+    """The flat indices of the missing pixels, if they are few and whole."""
+    if observed.shape[-1] > 1 or observed.count_nonzero() < (1 - _FEW) * observed.numel():
+        return None
+    return (~observed).flatten().nonzero()[:, 0]
+
+
+def _bits(x: Tensor) -> Tensor:
+    """Torch cannot assign into uint16 by index, but can into the same bytes as int16."""
+    return x.view(torch.int16) if x.dtype == torch.uint16 else x

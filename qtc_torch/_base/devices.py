@@ -9,6 +9,8 @@ from typing import Any
 import psutil
 import torch
 
+GPU_TYPES = ("cuda",)
+
 
 def resolve_device(device: str | torch.device) -> torch.device:
     """``"auto"`` is CUDA when present, else the CPU. A device that is absent is an error."""
@@ -68,3 +70,13 @@ def full_precision(device: torch.device) -> Iterator[None]:
     finally:
         for operator, precision in zip(operators, before, strict=True):
             operator.fp32_precision = precision
+
+
+def on_gpu(tensor: torch.Tensor) -> bool:
+    """Whether to take the branch that launches few operators and seldom reads a result."""
+    return tensor.device.type in GPU_TYPES
+
+
+def batch_size(like: torch.Tensor, *, cpu: int, gpu: int) -> int:
+    """What fits a CPU's cache, or is enough to keep a GPU busy."""
+    return gpu if on_gpu(like) else cpu

@@ -54,7 +54,7 @@ def read_array(path: Path, variable: str | None, flag: str, grey_stack: bool) ->
 
     def frames() -> Iterator[Frame]:
         target = _pixel_type(dtype, pictures(), path)
-        return (from_channels(picture.astype(target)) for picture in pictures())
+        return (from_channels(picture.astype(target, copy=False)) for picture in pictures())
 
     return Reader(frames, (path,))
 
@@ -192,6 +192,8 @@ def _axes(shape: Shape, matlab: bool, grey_stack: bool, path: Path) -> str:
 
 
 def _pixel_type(dtype: np.dtype, pictures: Iterator[np.ndarray], path: Path) -> np.dtype:
+    if dtype.kind == "b":
+        return np.dtype(np.uint8)
     if dtype.kind == "f" or (dtype.kind == "u" and dtype.itemsize <= 2):
         return dtype.newbyteorder("=")
     ends = [int(end) for picture in pictures for end in (picture.min(), picture.max())] or [0]

@@ -54,8 +54,13 @@ def from_channels(picture: np.ndarray) -> Frame:
     """From grey ``(H, W)``, or 1 to 4 channels of which a second or fourth is alpha."""
     picture = np.atleast_3d(picture)
     alpha = picture[..., -1] if picture.shape[-1] in (2, 4) else None
-    colour = picture[..., :3] if picture.shape[-1] > 2 else picture[..., :1].repeat(3, -1)
-    return Frame(np.array(colour, colour.dtype.newbyteorder("="), order="C"), alpha)
+    colour = picture[..., : 3 if picture.shape[-1] > 2 else 1]
+    colour = np.require(colour, colour.dtype.newbyteorder("="), ["C", "W"])
+    if colour.shape[-1] == 1:  # three views of one plane, as most masks are grey
+        colour = np.lib.stride_tricks.as_strided(
+            colour, (*colour.shape[:2], 3), (*colour.strides[:2], 0)
+        )
+    return Frame(colour, alpha)
 
 
 def quantised(pixels: np.ndarray, bits: int, white: float) -> np.ndarray:

@@ -64,7 +64,9 @@ class DamagedClip:
     def __iter__(self) -> Iterator[tuple[Frame, np.ndarray]]:
         streams = [mask.frames() for mask, _ in self.masks]
         for index, frame in enumerate(self.source, self.source.start):
-            missing = self._marked_in(frame) | any(index in lost for lost in self.marks.lost_frames)
+            missing = self._marked_in(frame)
+            if any(index in lost for lost in self.marks.lost_frames):
+                missing = np.ones_like(missing)
             for stream, (mask, white_is_missing) in zip(streams, self.masks, strict=True):
                 white = next(stream, None)
                 if white is None:

@@ -61,6 +61,8 @@ class MaskFile:
         )
 
     def _levels(self, frame: Frame) -> np.ndarray:
+        if frame.alpha is None and not frame.pixels.strides[-1]:
+            return frame.pixels[..., :1]
         levels = frame.pixels.astype(np.float32)
         red, green, blue = np.split(levels, 3, -1)
         if not self.per_channel or ((red == green) & (green == blue)).all():
@@ -76,6 +78,8 @@ class MaskFile:
         )
 
     def _marked(self, frame: Frame) -> np.ndarray:
+        if self.white == 1 and frame.alpha is None and frame.pixels.dtype.kind == "u":
+            return self._levels(frame) > 0
         levels = self._levels(frame) / (self.white or 1)
         if (np.abs(levels - 0.5) < 0.2).mean() > _MOST_GREY:
             raise ValueError(f"the mask {self.path} is not black and white")

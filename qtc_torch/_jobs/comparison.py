@@ -30,7 +30,7 @@ def write_comparison(job: Job, target: Target, properties: Properties) -> None:
     shown = [missing.index(max(missing))] if target.is_picture else range(len(missing))
     frames = (
         after._replace(pixels=side_by_side([before.pixels, after.pixels], job.found.scale.white))
-        for index, (before, after) in enumerate(job.frames())
+        for index, (before, _, after) in enumerate(job.frames())
         if index in shown
     )
     target.write(frames, len(shown), properties, 255)

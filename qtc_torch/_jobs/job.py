@@ -1,44 +1,91 @@
-"""Restoring a clip from files, window by window, in memory that does not grow with its length."""
+"""A streamed restore of one clip: its work folder, its share of ranks, and its frames."""
 
 import dataclasses
-from collections import deque
-from collections.abc import Iterator
+import hashlib
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from .._base.arrays import put_missing_values
 from .._base.options import non_default
 from .._io.frames import Frame
-from .._io.marks import DamagedClip
+from .._solving.lookahead import Lookahead
+from .._solving.pieces import Pieces, stacked
 from .._solving.plan import Limits, Plan, make_plan
 from .._solving.quality import Sample, expected_psnr, tuned
 from .._solving.solver import Solver
-from .._solving.tiles import cover, crop, solve_window
-from .._solving.windows import Blender, Window, lay_out, missing_values
+from .._solving.stores import Picture
+from .._solving.survey import Survey, survey
+from .._solving.tiles import cover, crop
+from .._solving.windows import lay_out
+from .background import prefetched
 from .progress import Listener, Progress
 from .ranks import Ranks
-from .survey import Survey, tensors
 from .work_folder import WorkFolder
 
 _SAMPLED_WINDOWS = 3
+
+Clip = Iterable[tuple[Frame, np.ndarray]]
+
+
+class _Picture(NamedTuple):
+    frame: Frame
+    mask: np.ndarray
+
+    @property
+    def pixels(self) -> Tensor:
+        return torch.from_numpy(self.frame.pixels)
+
+    @property
+    def observed(self) -> Tensor:
+        return torch.from_numpy(self.mask)
+
+
+def surveyed(clip: Clip, tell: Listener) -> tuple[Survey, str]:
+    """Also a digest of the observed pixels and the mask, whatever files they came from."""
+    digest = hashlib.sha256()
+
+    def digested() -> Iterator[tuple[Tensor, Tensor]]:
+        for frame, observed in clip:
+            kept = frame.pixels
+            if not observed.all():
+                kept = kept.copy()
+                kept[~observed[..., 0] if observed.shape[-1] == 1 else ~observed] = 0
+            digest.update(np.ascontiguousarray(kept).data)
+            digest.update(np.packbits(observed).data)
+            yield torch.from_numpy(frame.pixels), torch.from_numpy(observed)
+
+    def counted() -> Iterator[tuple[Tensor, Tensor]]:
+        for count, pair in enumerate(prefetched(digested())):
+            tell(Progress("reading", count))
+            yield pair
+
+    found = survey(counted())
+    digest.update(f"{found.shape} {found.dtype}".encode())
+    return found, digest.hexdigest()
 
 
 class Job:
     def __init__(
         self,
-        clip: DamagedClip,
+        clip: Clip,
         found: Survey,
+        digest: str,
         solver: Solver,
         limits: Limits,
         ranks: Ranks,
         work: Path,
         tune: bool,
+        tell: Listener,
     ) -> None:
         self.clip, self.found, self.solver, self.ranks = clip, found, solver, ranks
+        self.tell, self._done = tell, 0.0
         identity = {
-            "input": found.digest,
+            "input": digest,
             "method": solver.method.name,
             "options": non_default(solver.options),
             "limits": dataclasses.asdict(limits),
@@ -48,46 +95,59 @@ class Job:
             raise ValueError("the ranks were given different input or options")
         self.work = WorkFolder(work, identity)
         # Stored, because a plan follows the free memory, and a resumed job must keep its own.
-        settings = ranks.agreed(lambda: self.work.settings() or self._begin(limits, tune))
+        settings = ranks.broadcast(lambda: self.work.settings() or self._begin(limits, tune))
         if self.work.settings() is None:
             raise ValueError(f"every rank must see the work folder {work}: use shared storage")
-        self.plan = Plan(settings["window"], settings["tile"])
+        plan = Plan(settings["window"], settings["tile"], limits.tile is not None)
         self.solver = solver.changed(settings["options"])
-        self.windows = lay_out(found.finder, self.plan.window)
-        self.pending = ranks.agreed(
-            lambda: [n for n in range(len(self.windows)) if not self.work.has(n)]
-        )
+        self.pieces = Pieces(found, self.solver, plan, self.work, advance=self._restoring)
+        self.pending = ranks.broadcast(self.pieces.unfinished)
 
-    def solve(self, tell: Listener) -> bool:
-        """Solve and store this rank's share, and wait for the others. True if all converged."""
-        numbers = self.ranks.share(self.pending)
-        length, converged = self.found.shape[0], True
-        for number, (video, observed) in zip(
-            numbers, self._read([self.windows[n] for n in numbers]), strict=True
-        ):
-            self.solver.warn_if_blind(observed)
-            result = solve_window(video, observed, self.found.scale, self.solver, self.plan)
-            self.work.store(number, missing_values(result.video, observed))
-            converged &= result.converged
-            tell(Progress("restoring", self.windows[number].frames.stop, length))
-            del video, observed, result
-        return all(self.ranks.gather(converged))
+    def prepare(self) -> bool:
+        """Do what must come before `frames`, and wait for the other ranks. True if all converged.
 
-    def frames(self) -> Iterator[tuple[Frame, Frame]]:
-        """Each frame as it came, and restored."""
-        blender = Blender(self.windows, self.work.load)
-        for frame, observed in self.clip:
-            restored = blender.restore(torch.from_numpy(frame.pixels), torch.from_numpy(observed))
-            yield frame, frame._replace(pixels=restored.numpy())
+        A single rank leaves its windows to `frames`, and saves a reading of the input.
+        """
+        holes = self.ranks.broadcast(self.pieces.deep.unfinished) if self.pending else []
+        self.pieces.deep.fill(self._pictures(), self.ranks.share(holes), self._following)
+        self.ranks.gather(None)
+        if self.ranks.count > 1:
+            self.pieces.solve(self._pictures(), self.ranks.share(self.pending))
+        return all(self.ranks.gather(self.pieces.converged))
+
+    def frames(self) -> Iterator[tuple[Frame, np.ndarray, Frame]]:
+        """Each frame as it came, its observed mask, and the frame restored."""
+        picture: Any
+        for index, (picture, values) in enumerate(self.pieces.values(self._pictures())):
+            restored = picture.frame
+            if values is not None:
+                pixels = picture.pixels.clone(memory_format=torch.contiguous_format)
+                put_missing_values(pixels, picture.observed, values)
+                restored = picture.frame._replace(pixels=pixels.numpy())
+            self._restoring(index + 1)
+            yield picture.frame, picture.mask, restored
 
     def estimate(self) -> float:
-        samples = self._samples(self.windows, self.plan, _SAMPLED_WINDOWS)
+        samples = self._samples(self.pieces.plan, _SAMPLED_WINDOWS)
         return expected_psnr(samples, self.found.scale, self.solver) if samples else torch.inf
 
+    def _pictures(self) -> Iterator[Picture]:
+        return (_Picture(*pair) for pair in prefetched(self.clip))
+
+    def _restoring(self, frames: float) -> None:
+        self._done = max(frames, self._done)
+        self.tell(Progress("restoring", self._done, self.found.shape[0]))
+
+    def _following(self, frames: float) -> None:
+        self.tell(Progress("following", frames, self.found.shape[0]))
+
     def _begin(self, limits: Limits, tune: bool) -> dict[str, Any]:
-        plan = make_plan(self.found.shape, self.found.dtype, self.solver, limits)
-        windows, solver = lay_out(self.found.finder, plan.window), self.solver
-        for sample in self._samples(windows, plan, 1) if tune else ():
+        plan, solver = (
+            make_plan(self.found.shape, self.found.dtype, self.solver, limits),
+            self.solver,
+        )
+        lay_out(self.found.finder, plan.window)  # refuses a hopeless clip before a folder is made
+        for sample in self._samples(plan, 1) if tune else ():
             solver = tuned(sample, self.found.scale, solver)
         settings = {
             "window": plan.window,
@@ -97,25 +157,17 @@ class Job:
         self.work.begin(settings)
         return settings
 
-    def _samples(self, windows: list[Window], plan: Plan, count: int) -> list[Sample]:
+    def _samples(self, plan: Plan, count: int) -> list[Sample]:
         """The most damaged tile of some damaged windows, spread over the clip."""
-        damaged = [w for w in windows if any(self.found.missing[w.frames.start : w.frames.stop])]
+        spans = (window.frames for window in lay_out(self.found.finder, plan.window))
+        damaged = [span for span in spans if any(self.found.missing[span.start : span.stop])]
         places = {(2 * k + 1) * len(damaged) // (2 * count) for k in range(count)}
-        samples = []
-        for video, observed in self._read([w for i, w in enumerate(damaged) if i in places]):
+        stream, samples = Lookahead(self._pictures()), []
+        for span in (span for place, span in enumerate(damaged) if place in places):
+            stream.release(span.start)
+            video, observed = stacked(stream.read(span))
             boxes = (box for box in cover(observed, plan.tile) if crop(observed, box).any())
             if damage := {box: int((~crop(observed, box)).sum()) for box in boxes}:
                 box = max(damage, key=damage.__getitem__)
                 samples.append((crop(video, box).clone(), crop(observed, box).clone()))
         return samples
-
-    def _read(self, windows: list[Window]) -> Iterator[tuple[Tensor, Tensor]]:
-        clip = enumerate(tensors(self.clip))
-        held: deque[tuple[int, tuple[Tensor, Tensor]]] = deque()
-        for window in windows:
-            while not held or held[-1][0] < window.frames[-1]:
-                held.append(next(clip))
-                while held and held[0][0] < window.frames.start:
-                    held.popleft()
-            frames, masks = zip(*(pair for _, pair in held), strict=True)
-            yield torch.stack(frames), torch.stack(torch.broadcast_tensors(*masks))

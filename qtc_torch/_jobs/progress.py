@@ -9,7 +9,8 @@ from pathlib import Path
 class Progress:
     """``done`` of ``total`` frames have passed this ``stage``; or a ``message`` for the user.
 
-    The stages are ``"reading"``, whose total is not known and given as 0, and ``"restoring"``.
+    The stages are ``"reading"``, whose total is not known and given as 0; ``"following"``
+    deep holes through their shots; and ``"restoring"``.
     A message has the stage ``"note"``, or ``"estimate"`` for the estimated PSNR.
     """
 

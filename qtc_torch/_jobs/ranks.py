@@ -24,7 +24,7 @@ class Ranks:
     device: torch.device
 
     @property
-    def leads(self) -> bool:
+    def is_first(self) -> bool:
         return self.rank == 0
 
     def share(self, items: list[T]) -> list[T]:
@@ -42,9 +42,9 @@ class Ranks:
                 ) from None
         return values
 
-    def agreed(self, decide: Callable[[], T]) -> T:
-        """What the leading rank decides, for all."""
-        decisions: list[Any] = self.gather(decide() if self.leads else None)
+    def broadcast(self, decide: Callable[[], T]) -> T:
+        """What rank 0 decides, for all."""
+        decisions: list[Any] = self.gather(decide() if self.is_first else None)
         return decisions[0]
 
 

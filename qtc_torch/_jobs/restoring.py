@@ -16,10 +16,9 @@ from .._io.writing.target import Target, output_properties
 from .._solving.plan import Limits
 from .._solving.solver import Solver
 from .comparison import write_comparison
-from .job import Job
+from .job import Job, surveyed
 from .progress import Listener, Progress, Report
 from .ranks import joined
-from .survey import survey
 
 Name = str | os.PathLike[str]
 
@@ -86,9 +85,9 @@ def restore_file(
 
     limits = Limits.of(max_memory, tile, window)
     with joined(device) as ranks:
-        tell = callback if callback and ranks.leads else lambda progress: None
+        tell = callback if callback and ranks.is_first else lambda progress: None
         solver = Solver.of(method, ranks.device, options, preset, changes)
-        found = survey(clip)
+        found, digest = surveyed(clip, tell)
         length, height, width = found.shape
         target.check_length(length)
         if not (any(found.missing) or clip.marks.given or alpha):
@@ -102,28 +101,29 @@ def restore_file(
             f"{100 * share:.{1 if share >= 0.01 else 3}f}% missing; "
             f"{solver.method.name} on {solver.device}"
         ]
-        job = Job(clip, found, solver, limits, ranks, work, tune)
+        job = Job(clip, found, digest, solver, limits, ranks, work, tune, tell)
         if job.work.holds_other_jobs():
             notes += [
                 f"{work} holds work on other input or options, which is left alone and not used"
             ]
-        if done := len(job.windows) - len(job.pending):
-            notes += [f"resuming: {done} of {len(job.windows)} windows are finished"]
+        if done := len(job.pieces.damaged) - len(job.pending):
+            notes += [f"resuming: {done} of {len(job.pieces.damaged)} windows are finished"]
         if tune:
             chosen = " ".join(f"--set {k}={v}" for k, v in non_default(job.solver.options).items())
             notes += [f"tuned: {chosen or 'nothing beat the defaults'}"]
         for note in notes:
             tell(Progress("note", message=note))
-        expected = job.estimate() if estimate and ranks.leads else None
+        expected = job.estimate() if estimate and ranks.is_first else None
         if expected is not None:
             message = f"estimated PSNR over the missing pixels: {expected:.1f} dB"
             tell(Progress("estimate", message=message))
-        converged = job.solve(tell)
-    if ranks.leads:
-        if not converged:
-            solver.warn_unconverged()
+        converged = job.prepare()
+    if ranks.is_first:
         if comparison:
             write_comparison(job, comparison, replace(properties, sound=None))
         target.write((after for *_, after in job.frames()), length, properties, found.scale.white)
         job.work.remove()
-    return Report(target.path if ranks.leads else None, length, share, converged, expected)
+        converged &= job.pieces.converged
+        if not converged:
+            solver.warn_unconverged()
+    return Report(target.path if ranks.is_first else None, length, share, converged, expected)

@@ -2,6 +2,7 @@
 
 Format 1: ``<root>/<key>/job.json`` holds the format, the job's identity and its settings, and
 ``window-NNNNNN.npz`` holds the missing pixels' values of each frame as ``arr_0``, ``arr_1``, …
+Other ``.npz`` files are steps on the way to the windows, and are made again if they are absent.
 """
 
 import contextlib
@@ -51,25 +52,28 @@ class WorkFolder:
         with staged(self.path / "job.json", overwrite=True) as temporary:
             temporary.write_text(json.dumps(job, indent=1))
 
-    def has(self, number: int) -> bool:
+    def has(self, name: str) -> bool:
         try:
-            with zipfile.ZipFile(self._window(number)) as archive:
+            with zipfile.ZipFile(self._file(name)) as archive:
                 return archive.testzip() is None
         except (OSError, zipfile.BadZipFile):
             return False
 
-    def store(self, number: int, values: list[Tensor]) -> None:
-        with staged(self._window(number), overwrite=True) as temporary:
-            np.savez(temporary, *(part.numpy() for part in values))
+    def save(self, name: str, values: list[Tensor]) -> None:
+        with staged(self._file(name), overwrite=True) as temporary:
+            np.savez(temporary, *(part.cpu().numpy() for part in values))
 
-    def load(self, number: int) -> list[Tensor]:
-        with np.load(self._window(number)) as archive:
+    def load(self, name: str) -> list[Tensor]:
+        with np.load(self._file(name)) as archive:
             return [torch.from_numpy(archive[f"arr_{i}"]) for i in range(len(archive.files))]
+
+    def discard(self, name: str) -> None:
+        self._file(name).unlink(missing_ok=True)
 
     def remove(self) -> None:
         shutil.rmtree(self.path, ignore_errors=True)
         with contextlib.suppress(OSError):
             self.path.parent.rmdir()
 
-    def _window(self, number: int) -> Path:
-        return self.path / f"window-{number:06d}.npz"
+    def _file(self, name: str) -> Path:
+        return self.path / f"{name}.npz"

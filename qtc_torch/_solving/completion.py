@@ -81,7 +81,7 @@ def complete(
                 plan = make_plan(frames.shape, frames.dtype, solver, limits).smaller(frames.shape)
         if result is None:
             assert plan is not None
-            result = complete_in_pieces(frames, mask, scale, solver, plan, report)
+            result = complete_in_pieces(frames, mask, solver, plan, report)
     if not result.converged:
         solver.warn_unconverged()
     return Result(like(result.video, video), result.converged, result.history)

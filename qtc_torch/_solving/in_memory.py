@@ -1,35 +1,31 @@
 """Windows and tiles for a video that is already in memory."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
-from .._base.arrays import Scale
-from .._vision.shots import ShotFinder
+from .._base.arrays import put_missing_values
+from .pieces import Pieces
 from .plan import Plan
-from .solver import Callback, Record, Result, Solver
-from .tiles import solve_window
-from .windows import Blender, lay_out, missing_values
+from .solver import Callback, Result, Solver
+from .stores import MemoryStore
+from .survey import survey
+
+
+class _Frame(NamedTuple):
+    pixels: Tensor
+    observed: Tensor
 
 
 def complete_in_pieces(
-    video: Tensor, observed: Tensor, scale: Scale, solver: Solver, plan: Plan, callback: Callback
+    video: Tensor, observed: Tensor, solver: Solver, plan: Plan, callback: Callback
 ) -> Result:
-    finder = ShotFinder()
-    for frame, known in zip(video, observed, strict=True):
-        finder.add(frame, known)
-    windows = lay_out(finder, plan.window)
-    converged = True
-    history: list[Record] = []
-
-    def values_of(number: int) -> list[Tensor]:
-        nonlocal converged
-        span = slice(windows[number].frames.start, windows[number].frames.stop)
-        result = solve_window(video[span], observed[span], scale, solver, plan, callback)
-        converged &= result.converged
-        history.extend(result.history)
-        return missing_values(result.video, observed[span])
-
-    blender, restored = Blender(windows, values_of), torch.empty_like(video)
-    for index in range(len(video)):
-        restored[index] = blender.restore(video[index], observed[index])
-    return Result(restored, converged, tuple(history))
+    clip = list(map(_Frame, video, observed))
+    pieces = Pieces(survey(clip), solver, plan, MemoryStore(), callback)
+    pieces.deep.fill(clip, pieces.deep.unfinished())
+    restored = video.clone(memory_format=torch.contiguous_format)
+    for frame, (picture, values) in zip(restored, pieces.values(clip), strict=True):
+        if values is not None:
+            put_missing_values(frame, picture.observed, values)
+    return Result(restored, pieces.converged, tuple(pieces.history))

@@ -47,6 +47,7 @@ class Plan:
 
     window: int
     tile: int
+    tile_is_given: bool = False  #: by the user, so that light damage may not widen it
 
     def smaller(self, shape: Sequence[int]) -> "Plan":
         """Half the area, after the device ran out of memory."""
@@ -70,7 +71,9 @@ def make_plan(shape: Sequence[int], dtype: torch.dtype, solver: Solver, limits: 
     windows = (limits.window,) if limits.window else _WINDOWS
     for least in (_ROOMY_TILE, SMALLEST_TILE):
         tiles = (limits.tile,) if limits.tile else range(_LARGEST_TILE, least - 1, -16)
-        for plan in (Plan(window, tile) for window in windows for tile in tiles):
+        for plan in (
+            Plan(window, tile, limits.tile is not None) for window in windows for tile in tiles
+        ):
             if needed(plan) <= budget:
                 return plan
     raise ValueError(

@@ -11,7 +11,7 @@ from .._base.arrays import Array, Scale
 from .._base.options import Options
 from ..methods._base import Problem
 from ..methods._holdout import withhold
-from ..methods._smooth import rehearse, smooth_fill
+from ..methods._smooth import smooth_fill, validate
 from .completion import checked
 from .solver import Solver
 
@@ -69,7 +69,7 @@ def expected_psnr(samples: Sequence[Sample], scale: Scale, solver: Solver) -> fl
     for sample in samples:
         errors += [_errors(sample, scale, solver, seed) for seed in _SEEDS]
         problem = solver.problem(*sample, scale).grey()
-        weight = rehearse(problem).local_weight
+        weight = validate(problem).local_weight
         on_same += [_fill_errors(problem, weight, seed, 1.0) for seed in _SEEDS]
         # Withholding makes the problem harder, so the many trials withhold less.
         on_many += [_fill_errors(problem, weight, seed, 0.4) for seed in _CONTROL_SEEDS]

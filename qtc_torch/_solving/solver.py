@@ -14,7 +14,8 @@ from .. import methods
 from .._base.arrays import Scale
 from .._base.devices import full_precision, resolve_device
 from .._base.options import Options
-from ..methods._base import Method, Problem
+from ..methods._base import Choices, Method, Problem, Steps
+from .remembering import Remembered
 
 
 class ConvergenceWarning(UserWarning):
@@ -90,11 +91,16 @@ class Solver:
         return Problem(scale.normalised(video.to(self.device), observed, self.dtype), observed)
 
     def run(
-        self, video: Tensor, observed: Tensor, scale: Scale, callback: Callback | None = None
+        self,
+        video: Tensor,
+        observed: Tensor,
+        scale: Scale,
+        callback: Callback | None = None,
+        remembered: Remembered | None = None,
     ) -> Result:
         began, changes, seconds = time.perf_counter(), [], []
         with torch.no_grad(), full_precision(self.device):
-            steps = self.method.solve(self.problem(video, observed, scale), self.options)
+            steps = self._steps(self.problem(video, observed, scale), remembered)
             while True:
                 try:
                     estimate, change = next(steps)
@@ -105,11 +111,24 @@ class Solver:
                 seconds.append(time.perf_counter() - began)
                 if callback is not None:
                     callback(len(changes), estimate)
-        if not estimate.isfinite().all():
-            raise FloatingPointError(f"{self.method.name} diverged with {self.options}")
+        try:
+            restored = scale.restored(estimate, video, observed)
+        except FloatingPointError:
+            raise FloatingPointError(f"{self.method.name} diverged with {self.options}") from None
         rows = zip(torch.stack(changes).tolist(), seconds, strict=True)
         history = tuple(Record(count, *row) for count, row in enumerate(rows, 1))
-        return Result(scale.restored(estimate, video, observed), converged, history)
+        return Result(restored, converged, history)
+
+    def choose(self, video: Tensor, observed: Tensor, scale: Scale, remembered: Remembered) -> None:
+        """Remember what `run` would, without running to the end."""
+        with torch.no_grad(), full_precision(self.device):
+            next(self._steps(self.problem(video, observed, scale), remembered))
+
+    def _steps(self, problem: Problem, remembered: Remembered | None) -> Steps:
+        if not self.method.chooses:
+            return self.method.solve(problem, self.options)
+        choices = Choices() if remembered is None else remembered.choices_for(problem)
+        return self.method.solve(problem, self.options, choices)
 
     def warn_if_blind(self, observed: Tensor) -> None:
         """Low rank alone says nothing about a slice of which nothing is observed."""

@@ -1,6 +1,8 @@
 """Solving one window in overlapping tiles that follow the damage."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -9,8 +11,11 @@ from scipy import ndimage
 from torch import Tensor
 
 from .._base.arrays import Scale, overlaid
+from .._vision.morphology import always
 from .._vision.pyramids import pyramid_fill
+from .._vision.regions import runs
 from .plan import Plan
+from .remembering import Remembered
 from .solver import Callback, Record, Result, Solver
 from .spans import fade, overlapping
 
@@ -26,21 +31,35 @@ def solve_window(
     scale: Scale,
     solver: Solver,
     plan: Plan,
+    remembered: Remembered,
     callback: Callback | None = None,
     advance: Callable[[float], object] = lambda share: None,
 ) -> Result:
     """Restore a window, with smaller tiles each time that the device runs out of memory."""
+    plan = replace(plan, tile=_tile_side(observed, solver, plan))
     while True:
         try:
-            return _solve_tiles(video, observed, scale, solver, plan.tile, callback, advance)
+            run = partial(solver.run, scale=scale, callback=callback, remembered=remembered)
+            return _solve_tiles(video, observed, run, solver, plan.tile, advance)
         except torch.OutOfMemoryError:
             plan = plan.smaller(video.shape)
         torch.cuda.empty_cache()
 
 
+def choose_for_window(
+    video: Tensor, observed: Tensor, scale: Scale, solver: Solver, plan: Plan
+) -> Remembered:
+    """What `solve_window` would have remembered, at a fraction of its cost."""
+    remembered = Remembered()
+    for box in cover(observed, _tile_side(observed, solver, plan)):
+        for frames in _damaged_frames(crop(observed, box), solver):
+            solver.choose(crop(video, box)[frames], crop(observed, box)[frames], scale, remembered)
+    return remembered
+
+
 def cover(observed: Tensor, tile: int) -> list[Box]:
     """Boxes of at most ``tile`` a side that hold all the damage, and context around it."""
-    damage = (~observed.all(0).all(-1)).cpu().numpy()
+    damage = (~always(observed).all(-1)).cpu().numpy()
     overlap = min(_OVERLAP, tile // 3)
     near = ndimage.maximum_filter(damage, 2 * _CONTEXT + 1)
     separate = list(
@@ -71,48 +90,64 @@ def _tiles(
                 yield box[0][tight[0]], box[1][tight[1]]
 
 
+def _tile_side(observed: Tensor, solver: Solver, plan: Plan) -> int:
+    if plan.tile_is_given:
+        return plan.tile
+    return int(plan.tile * solver.method.tile_growth(observed, solver.options))
+
+
+def _damaged_frames(observed: Tensor, solver: Solver) -> list[slice]:
+    """The stretches that hold damage, with the frames that the method needs around them."""
+    counts = observed.flatten(1).count_nonzero(1).cpu().numpy()
+    context = solver.method.context_frames(solver.options)
+    spans = runs(counts < observed[0].numel(), len(counts) if context is None else context)
+    return [span for span in spans if counts[span].any()]
+
+
 def _solve_tiles(
     video: Tensor,
     observed: Tensor,
-    scale: Scale,
+    run: Callable[[Tensor, Tensor], Result],
     solver: Solver,
     tile: int,
-    callback: Callback | None,
     advance: Callable[[float], object],
 ) -> Result:
     boxes, overlap = cover(observed, tile), min(_OVERLAP, tile // 3)
-    restored = torch.empty_like(video)
-    for frame, source, known in zip(restored, video, observed, strict=True):
-        frame.copy_(overlaid(torch.zeros((), device=video.device), source, known))
-    total = torch.zeros(1, *video.shape[1:3], 1, device=video.device)
+    restored = video.clone()
+    total = torch.zeros(1, *video.shape[1:3], 1, dtype=torch.float32, device=video.device)
     converged = True
     history: list[Record] = []
-    for box in boxes:
-        known = crop(observed, box)
-        if known.any():
-            result = solver.run(crop(video, box), known, scale, callback)
-            rows, columns = (
-                fade(span, range(size), overlap)
-                for span, size in zip(box, video.shape[1:3], strict=True)
-            )
-            weight = (rows[:, None] * columns)[..., None].to(video.device)
-            # A running weighted mean, in place, needs no second copy of the window.
-            crop(total, box).add_(weight)
-            so_far = crop(restored, box)
-            mean = so_far.float().lerp(result.video.float(), weight / crop(total, box))
-            so_far.copy_(overlaid(mean, so_far, known))
+    for count, box in enumerate(boxes, 1):
+        known, so_far = crop(observed, box), crop(restored, box)
+        rows, columns = (
+            fade(span, range(size), overlap)
+            for span, size in zip(box, video.shape[1:3], strict=True)
+        )
+        weight = (rows[:, None] * columns)[..., None].to(video.device)
+        # A running weighted mean, in place, needs no second copy of the window.
+        share, overlaps = weight / (crop(total, box) + weight), bool(crop(total, box).any())
+        spans = _damaged_frames(known, solver)
+        for frames in spans:
+            result = run(crop(video, box)[frames], known[frames])
+            values = result.video
+            if overlaps:
+                mean = so_far[frames].float().lerp(values.float(), share)
+                values = overlaid(mean, values, known[frames] | (share == 1))
+            so_far[frames] = values
             converged &= result.converged
             history += result.history
-        advance(1 / len(boxes))
+        if spans:
+            crop(total, box).add_(weight)
+        advance(count / len(boxes))
     _fill_unreached(restored, observed, total[0] > 0)
     return Result(restored, converged, tuple(history))
 
 
 def _fill_unreached(restored: Tensor, observed: Tensor, reached: Tensor) -> None:
     """The middle of a hole wider than a tile has no data of its own, and takes its rim's."""
-    if (observed.all(0) | reached).all():
+    if (always(observed) | reached).all():
         return
     for frame, known in zip(restored, observed, strict=True):
         weights = (known | reached).movedim(-1, 0)[None].float()
-        filled = pyramid_fill(frame.movedim(-1, 0).float() * weights, weights)
+        filled = pyramid_fill(torch.where(weights > 0, frame.movedim(-1, 0).float(), 0), weights)
         frame.copy_(overlaid(filled[0].movedim(0, -1), frame, known | reached))

@@ -5,6 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+from .._base.devices import batch_size
+
 _FIXED_POINT = 2.0**24
 
 
@@ -15,20 +17,24 @@ class Patches:
         self.shape, self.depth, self.side = shape, depth, side
         _, height, width = shape
         steps = torch.arange(side, device=like.device)
-        layers = torch.arange(depth, device=like.device)[:, None, None]
-        self.offsets = ((layers * height + steps[:, None]) * width + steps).flatten()
+        self._layers = torch.arange(depth, device=like.device)[:, None, None]
+        self._row_starts: dict[int, Tensor] = {}
+        self.offsets = ((self._layers * height + steps[:, None]) * width + steps).flatten()
         self.taper = torch.sin((steps.to(like.dtype) + 0.5) * (math.pi / side)).sqrt()
         self.window = (self.taper[:, None] * self.taper).flatten().repeat(depth)
-        # Groups handled at once: what fits a CPU's cache, or enough to keep a GPU busy.
-        self.batch = (128 if like.device.type == "cpu" else 1024) // depth
+        self.batch = batch_size(like, cpu=192, gpu=2048) // depth
 
     def boxes(self, plane: Tensor, corners: Tensor, margin: int = 0) -> Tensor:
         """``(*corners.shape, depth, side + margin, side + margin)`` from a flat channel."""
         _, height, width = self.shape
         side = self.side + margin
-        count = len(plane) - (self.depth - 1) * height * width - (side - 1) * (width + 1)
-        every = plane.as_strided((count, self.depth, side, side), (1, height * width, width, 1))
-        return every.index_select(0, corners.flatten()).unflatten(0, corners.shape)
+        # Whole rows are copied several times faster than boxes or single pixels.
+        rows = plane.as_strided((len(plane) - side + 1, side), (1, 1))
+        if margin not in self._row_starts:
+            starts = self._layers[..., 0] * height + torch.arange(side, device=plane.device)
+            self._row_starts[margin] = (starts * width).flatten()
+        picked = rows.index_select(0, (corners[..., None] + self._row_starts[margin]).flatten())
+        return picked.view(*corners.shape, self.depth, side, side)
 
     def cut(self, plane: Tensor, corners: Tensor) -> Tensor:
         return self.boxes(plane, corners).flatten(-3)
@@ -38,13 +44,17 @@ class Patches:
         counts = torch.zeros(math.prod(self.shape), dtype=torch.long, device=corners.device)
         counts.scatter_add_(0, corners.flatten(), torch.ones_like(corners).flatten())
         cover = counts.view(self.shape).to(self.taper.dtype)
-        for _ in range(2):
-            spread = torch.zeros_like(cover)
-            for shift, weight in enumerate(self.taper.unbind()):
-                spread[..., shift:].addcmul_(cover[..., : cover.shape[-1] - shift], weight)
-            cover = spread.mT
-        # No corner lies in the last frames, so nothing wraps round.
-        return torch.stack([cover.roll(t, 0) for t in range(self.depth)]).sum(0).flatten()
+        # The window is separable, and a banded matrix spreads it along each axis.
+        cover = self._spreading(self.shape[1]).T @ cover @ self._spreading(self.shape[2])
+        total = cover.clone() if self.depth > 1 else cover
+        for layer in range(1, self.depth):
+            total[layer:] += cover[:-layer]
+        return total.flatten()
+
+    def _spreading(self, size: int) -> Tensor:
+        steps = torch.arange(size, device=self.taper.device)
+        reach = steps - steps[:, None]
+        return self.taper.take(reach.clamp(0, self.side - 1)) * ((reach >= 0) & (reach < self.side))
 
 
 class Canvas:
@@ -68,4 +78,5 @@ class Canvas:
             )
 
     def total(self) -> Tensor:
-        return self.sums.sum(1).to(self.dtype) / (_FIXED_POINT if self.fixed_point else 1)
+        total = torch.add(*self.sums.unbind(1))
+        return total.to(self.dtype) / _FIXED_POINT if self.fixed_point else total

@@ -2,15 +2,19 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate
+
+from .filters import enlarged, pooled
 
 
 def pyramid_fill(weighted: Tensor, weights: Tensor) -> Tensor:
     """``weighted / weights`` for ``(N, C, H, W)``, from coarser scales where weights are low."""
+    return _filled(torch.cat([weighted, weights], 1), weighted.shape[1])
+
+
+def _filled(both: Tensor, channels: int) -> Tensor:
+    weighted, weights = both[:, :channels], both[:, channels:]
     mean = weighted / weights.clamp(min=1e-20)
-    if max(weighted.shape[-2:]) == 1:
+    if max(both.shape[-2:]) == 1:
         return mean
-    kernel = [min(2, size) for size in weighted.shape[-2:]]
-    coarse = pyramid_fill(*(4 * avg_pool2d(x, kernel, ceil_mode=True) for x in (weighted, weights)))
-    coarse = interpolate(coarse, weighted.shape[-2:], mode="bilinear")
-    return torch.lerp(coarse, mean, weights.clamp(max=1))
+    coarse = _filled(pooled(both, 2).mul_(4), channels)
+    return torch.lerp(enlarged(coarse, 2, both.shape[-2:]), mean, weights.clamp(max=1))

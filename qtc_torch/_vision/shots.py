@@ -3,43 +3,37 @@
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import adaptive_avg_pool2d
 
 _GRID = 8
+# Tuned on pans and cuts of the sample clips.
 _LEAST_JUMP = 0.25  # of the pictures' own contrast
 _LEAST_RATIO = 3.5  # over the usual change nearby, so that fast motion is no cut
 _NEARBY = 4
 
 
 class ShotFinder:
-    """Takes a clip frame by frame, and keeps only a few numbers for each."""
+    """Takes a clip in order, and keeps only a few numbers for each frame."""
 
     def __init__(self) -> None:
         self.seen: list[bool] = []
         self._changes: list[tuple[int, float, float]] = []
-        self._last: tuple[int, Tensor, Tensor] | None = None
+        self._last: tuple[int, np.ndarray, np.ndarray] | None = None
 
-    def add(self, frame: Tensor, observed: Tensor) -> None:
-        index = len(self.seen)
-        self.seen.append(bool(observed.any()))
-        if not self.seen[-1]:
-            return
-        known = observed.expand_as(frame)
-        sums, shares = (
-            adaptive_avg_pool2d(x.movedim(-1, 0), _GRID)
-            for x in (torch.where(known, frame.float(), 0), known.float())
-        )
-        thumbnail = sums / shares.clamp(min=1e-9)
-        if self._last is not None:
-            last_index, last, last_shares = self._last
-            both = (shares > 0) & (last_shares > 0)
-            if both.sum() >= _GRID:
-                change = float((thumbnail - last)[both].abs().mean())
-                contrast = float(torch.cat([thumbnail[both], last[both]]).std())
-                self._changes.append(
-                    (index, change / (index - last_index), change / (contrast + 1e-9))
-                )
-        self._last = index, thumbnail, shares
+    def add(self, frames: Tensor, observed: Tensor) -> None:
+        """One frame ``(H, W, 3)``, or several."""
+        height, width, channels = frames.shape[-3:]
+        weights = observed.float()
+        values = frames.float() * weights
+        if frames.is_floating_point():
+            values = values.nan_to_num_(0)
+        rows, columns = _bins(height, values), _bins(width, values)
+        pooled = [
+            columns @ (rows @ part.flatten(-2)).unflatten(-1, (width, -1))
+            for part in (values, weights)
+        ]
+        both = torch.stack(torch.broadcast_tensors(*pooled), -4)
+        for sums, shares in both.reshape(-1, 2, _GRID, _GRID, channels).cpu().numpy():
+            self._add(sums / np.maximum(shares, 1e-9), shares > 0)
 
     def shots(self) -> list[range]:
         starts = [0]
@@ -49,3 +43,26 @@ class ShotFinder:
             if nearby and jump > _LEAST_JUMP and rate > _LEAST_RATIO * np.median(nearby):
                 starts.append(index)
         return [range(*ends) for ends in zip(starts, [*starts[1:], len(self.seen)], strict=True)]
+
+    def _add(self, thumbnail: np.ndarray, known: np.ndarray) -> None:
+        index = len(self.seen)
+        self.seen.append(bool(known.any()))
+        if not self.seen[-1]:
+            return
+        if self._last is not None:
+            last_index, last, last_known = self._last
+            both = known & last_known
+            if both.sum() >= _GRID:
+                change = float(np.abs(thumbnail - last)[both].mean())
+                contrast = float(np.std([thumbnail[both], last[both]], ddof=1))
+                rate = change / (index - last_index)
+                self._changes.append((index, rate, change / (contrast + 1e-9)))
+        self._last = index, thumbnail, known
+
+
+def _bins(size: int, like: Tensor) -> Tensor:
+    """``(8, size)``: adaptive average pooling as a matrix, which multiplies far faster."""
+    index = torch.arange(size, device=like.device)
+    cell = torch.arange(_GRID, device=like.device)[:, None]
+    inside = (index >= cell * size // _GRID) & (index * _GRID < (cell + 1) * size)
+    return inside.to(like.dtype) / inside.sum(1, keepdim=True)

@@ -1,10 +1,12 @@
 """The ``qtc`` command. Each command imports torch only when it runs, so help is instant."""
 
 import argparse
+import sys
 from collections.abc import Sequence
 
 from .. import __version__
 from . import _damage, _doctor, _methods, _restore, _score
+from ._allocator import reuse_memory
 from ._console import Parser, guarded
 
 __all__ = ["main"]
@@ -21,4 +23,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     chosen: argparse.Namespace = parser.parse_args(arguments)
+    if "torch" not in sys.modules:
+        reuse_memory()
     return guarded(lambda: chosen.run(chosen))

@@ -12,7 +12,8 @@ _WITHOUT_TOTAL = "{desc} {n:.0f} frames"
 
 
 @contextlib.contextmanager
-def displayed() -> Iterator[Listener]:
+def displayed(hint: str | None = None) -> Iterator[Listener]:
+    """``hint`` is said once, when the work starts."""
     from tqdm.auto import tqdm
 
     bars: dict[str, Any] = {}
@@ -22,8 +23,12 @@ def displayed() -> Iterator[Listener]:
             bars.popitem()[1].close()
 
     def show(progress: Progress) -> None:
+        nonlocal hint
         if progress.stage not in bars:
             close()
+        if hint and progress.stage == "restoring":
+            say(hint)
+            hint = None
         if progress.stage == "estimate":
             print(progress.message, flush=True)
         elif progress.message:

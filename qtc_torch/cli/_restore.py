@@ -2,13 +2,22 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 from . import _arguments as shared
 from ._console import say
 from ._display import displayed
 
 # Every other flag is a keyword of `restore_file`.
-_NOT_KEYWORDS = ("run", "set", "effort")
+_NOT_KEYWORDS = ("run", "set", "effort", "method_is_given")
+_HINT = "--method qt-nonlocal is usually several dB better than this default"
+
+
+class _Given(argparse.Action):
+    """Stores the method, and that the user named it."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        namespace.method, namespace.method_is_given = values, True
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -64,6 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--method",
         default="qt-rnns2",
+        action=_Given,
         help="default: qt-rnns2, the paper's; qt-nonlocal is better; see qtc methods",
     )
     add("--effort", help="for qt-nonlocal: fast, default or best")
@@ -99,7 +109,7 @@ def run(arguments: argparse.Namespace) -> None:
     changes = dict(arguments.set) | ({"effort": arguments.effort} if arguments.effort else {})
     if clash := sorted(changes.keys() & {*keywords, "options", "callback"}):
         raise TypeError(f"{arguments.method} has no option {clash[0]!r}")
-    with displayed() as show:
+    with displayed(hint=None if "method_is_given" in arguments else _HINT) as show:
         report = restore_file(**keywords, **changes, callback=show)
     if report.output:
         say(f"wrote {report.output}")

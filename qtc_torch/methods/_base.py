@@ -9,6 +9,8 @@ from torch import Tensor
 
 from .._base.options import Options
 
+SAMPLED_ROWS = 64  # of each frame, where a rough figure will do
+
 
 class Problem(NamedTuple):
     """``data`` is ``(T, H, W, C)``, about [0, 1], and zero where ``observed`` is False.
@@ -37,12 +39,33 @@ class Problem(NamedTuple):
     def mean(self) -> Tensor:
         return self.data.sum() / self.observed.expand_as(self.data).sum().clamp(min=1)
 
+    def stillness(self) -> Tensor:
+        """Change along the rows over change along time, between observed neighbours."""
+        step = max(self.data.shape[1] // SAMPLED_ROWS, 1)
+        values, known = (part[:, ::step, :, 0] for part in self)
+        energies = []
+        for axis in (2, 0):
+            length = known.shape[axis] - 1
+            both = known.narrow(axis, 0, length) & known.narrow(axis, 1, length)
+            change = (values.diff(dim=axis).square() * both).sum()
+            energies.append(change / both.sum().clamp(min=1) + 1e-6)
+        return energies[0] / energies[1]
+
 
 class Step(NamedTuple):
     """One iteration's estimate, and how far it is from settled, both still on the device."""
 
     estimate: Tensor
     change: Tensor
+
+
+@dataclass
+class Choices:
+    """What a method chose on withheld pixels. It searches for what is unset, and sets it."""
+
+    time_weight: float | None = None
+    local_factor: float | None = None  #: scales the weight by each place's stillness; 0 for none
+    beta_step: float | None = None  #: the first β, times the withheld error
 
 
 # A method yields each iteration, and returns whether it converged.
@@ -56,12 +79,19 @@ class Method:
     ``bytes_per_pixel`` is its peak working memory in float32, which sizes tiles. ``search``
     gives the changes to its options that tuning tries. ``sees_gaps`` says, for given options,
     whether it can fill a row, column or frame of which nothing is observed.
+
+    If it ``chooses``, ``solve`` takes `Choices` as well, which a long job shares between like
+    pieces. ``context_frames`` is how many undamaged frames it needs on each side of the damage;
+    None is all. ``tile_growth`` widens the tiles for a mask that takes it less memory.
     """
 
     name: str
     options: type[Options]
-    solve: Callable[[Problem, Any], Steps]
+    solve: Callable[..., Steps]
     bytes_per_pixel: int
     sees_gaps: Callable[[Any], bool] = lambda options: False
     presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     search: Callable[[Problem, Any], list[dict[str, Any]]] = lambda problem, options: []
+    chooses: bool = False
+    context_frames: Callable[[Any], int | None] = lambda options: None
+    tile_growth: Callable[[Tensor, Any], float] = lambda observed, options: 1.0

@@ -14,10 +14,10 @@ from .._base.options import Options, option
 from ..linalg._quaternion import from_top_rows
 from ..linalg._spectral import ROUTES, leading_polar_factor, map_singular_values
 from ..linalg._transforms import TRANSFORMS, dct_matrix, real_mode_product
-from ._base import Method, Problem, Step, Steps
+from ._base import Choices, Method, Problem, Step, Steps
 from ._holdout import withheld_error
 from ._loop import final, in_rounds, relative, until_settled
-from ._smooth import Rehearsal, rehearse, smooth_fill
+from ._smooth import CONTEXT_FRAMES, Validation, smooth_fill, validate
 
 # First β times the smooth fill's withheld squared error: from trusting the fill to leaving it.
 _BETA_LADDER = (6e-3, 1.2e-3, 2.5e-4, 6e-5)
@@ -64,14 +64,15 @@ class _Schedule:
     tolerance: float
 
 
-def solve(problem: Problem, options: QtRnns1Options) -> Steps:
+def solve(problem: Problem, options: QtRnns1Options, choices: Choices | None = None) -> Steps:
     """Algorithm 2: fix the leading singular vectors, solve, and repeat."""
+    choices = choices or Choices()
     transform = _loop_transform(options.transform, problem.data)
     warm = options.start == "smooth"
     adaptive = options.beta is None or options.tolerance is None
-    rehearsal = rehearse(problem) if warm or adaptive else None
-    schedule = _schedule(problem, options, rehearsal)
-    filled = smooth_fill(problem, rehearsal.local_weight) if rehearsal and warm else problem.data
+    validation = validate(problem, choices) if warm or adaptive else None
+    schedule = _schedule(problem, options, validation, choices)
+    filled = smooth_fill(problem, validation.local_weight) if validation and warm else problem.data
     real_part_known = problem.observed.any(-1, keepdim=True)
     observed = torch.cat([real_part_known, problem.observed.expand_as(problem.data)], -1)
     pure, estimate = Problem(pad(problem.data, (1, 0)), observed), pad(filled, (1, 0))
@@ -130,7 +131,9 @@ def _loop_transform(transform: str | Tensor, data: Tensor) -> str | Tensor:
     return transform
 
 
-def _schedule(problem: Problem, options: QtRnns1Options, rehearsal: Rehearsal | None) -> _Schedule:
+def _schedule(
+    problem: Problem, options: QtRnns1Options, validation: Validation | None, choices: Choices
+) -> _Schedule:
     size = math.sqrt(problem.data.shape[1] * problem.data.shape[2]) / _REFERENCE_SIDE
     penalty: linalg.Penalty = linalg.Nuclear()
     sparsity = 0.05 / size**0.5
@@ -142,22 +145,27 @@ def _schedule(problem: Problem, options: QtRnns1Options, rehearsal: Rehearsal | 
         options.beta or 0.1,
         options.tolerance or 0.0,
     )
-    if rehearsal is None:
+    if validation is None:
         return schedule
     if options.tolerance is None:
-        power = float(rehearsal.estimate.square().mean())
-        error = math.sqrt(rehearsal.squared_error / max(power, 1e-12))
+        power = float(validation.estimate.square().mean())
+        error = math.sqrt(validation.squared_error / max(power, 1e-12))
         schedule = replace(schedule, tolerance=max(_SETTLED_SHARE * error, 1e-5))
     if options.beta is None and options.start == "smooth":
-        schedule = replace(schedule, beta=_first_beta(rehearsal, schedule, options))
+        choices.beta_step = choices.beta_step or _best_beta_step(validation, schedule, options)
+        schedule = replace(schedule, beta=_first_beta(choices.beta_step, validation))
     return schedule
 
 
-def _first_beta(rehearsal: Rehearsal, schedule: _Schedule, options: QtRnns1Options) -> float:
+def _first_beta(step: float, validation: Validation) -> float:
+    return step / max(validation.squared_error, 1e-6)
+
+
+def _best_beta_step(validation: Validation, schedule: _Schedule, options: QtRnns1Options) -> float:
     """Lower β while the model gains on withheld pixels, on the grey clip at a tenth of the cost."""
     # A grey pixel v is a quaternion of modulus √3 v, with the singular values of a real matrix.
-    grey = Problem(rehearsal.grey.data * math.sqrt(3), rehearsal.grey.observed)
-    reduced, start = grey.without(rehearsal.withheld), rehearsal.estimate * math.sqrt(3)
+    grey = Problem(validation.grey.data * math.sqrt(3), validation.grey.observed)
+    reduced, start = grey.without(validation.withheld), validation.estimate * math.sqrt(3)
     along_time = dct_matrix(len(start), start)
 
     def low_rank(x: Tensor, tau: Tensor | float) -> Tensor:
@@ -165,22 +173,22 @@ def _first_beta(rehearsal: Rehearsal, schedule: _Schedule, options: QtRnns1Optio
         slices = map_singular_values(slices, lambda s: schedule.penalty.prox(s, tau), options.route)
         return real_mode_product(slices[..., None], along_time.mT, 0)
 
-    best_beta, best_error = math.inf, math.inf
-    for rung in _BETA_LADDER:
-        trial = replace(schedule, beta=rung / max(rehearsal.squared_error, 1e-6))
+    best_step, best_error = _BETA_LADDER[0], math.inf
+    for step in _BETA_LADDER:
+        trial = replace(schedule, beta=_first_beta(step, validation))
         steps = _algorithm_3(reduced, start, low_rank, None, trial, options)
         estimate = final(until_settled(steps, 40, 1.5 * schedule.tolerance))
-        error = float(withheld_error(grey, rehearsal.withheld, estimate))
+        error = float(withheld_error(grey, validation.withheld, estimate))
         if error >= best_error:
             break
-        best_beta, best_error = trial.beta, error
-        if error > 3 * rehearsal.squared_error:  # already worse than the fill it started from
+        best_step, best_error = step, error
+        if error > 3 * validation.squared_error:  # already worse than the fill it started from
             break
-    return best_beta
+    return best_step
 
 
 def _search(problem: Problem, options: QtRnns1Options) -> list[dict[str, Any]]:
-    found = _schedule(problem, options, rehearse(problem))
+    found = _schedule(problem, options, validate(problem), Choices())
     return [
         *({"beta": found.beta * factor} for factor in (0.3, 3.0)),
         *({"sparsity": found.sparsity * factor} for factor in (0.5, 2.0)),
@@ -199,6 +207,9 @@ def _method(name: str, options: type[QtRnns1Options], **paper: float) -> Method:
         sees_gaps=lambda chosen: chosen.start == "smooth",
         presets={"paper": {**published, **unstated, **paper}},
         search=_search,
+        chooses=True,
+        # From zeros only low rank fills the holes, and that gains from every frame.
+        context_frames=lambda chosen: CONTEXT_FRAMES if chosen.start == "smooth" else None,
     )
 
 

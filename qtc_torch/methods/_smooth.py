@@ -10,13 +10,16 @@ from torch.nn.functional import avg_pool2d
 
 from .._base.options import Options, option
 from .._vision.pyramids import pyramid_fill
-from ._base import Method, Problem, Step, Steps
+from ._base import Choices, Method, Problem, Step, Steps
 from ._holdout import withheld_error, withhold
 from ._loop import final, until_settled
 
+CONTEXT_FRAMES = 2  # the energy couples a frame with two on each side
+# The time weights that validation tries, tuned on the paper's clips.
 _FIRST_WEIGHT = 3.0
 _HEAVIER = (8.0, 20.0, 50.0, 150.0, 500.0)
 _LIGHTER = (1.0, 0.3, 0.1, 0.03)
+_CLEAR_GAIN = 0.997  # of the error; a smaller gain does not pay for another step
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +33,7 @@ class SmoothOptions(Options):
     )
 
 
-class Rehearsal(NamedTuple):
+class Validation(NamedTuple):
     """The best smooth fill of the grey clip with some pixels withheld, and how it scored."""
 
     time_weight: float
@@ -41,8 +44,8 @@ class Rehearsal(NamedTuple):
     squared_error: float
 
 
-def solve(problem: Problem, options: SmoothOptions) -> Steps:
-    weight = options.time_weight or rehearse(problem).local_weight
+def solve(problem: Problem, options: SmoothOptions, choices: Choices | None = None) -> Steps:
+    weight = options.time_weight or validate(problem, choices).local_weight
     return _settled(problem, weight, options)
 
 
@@ -55,35 +58,44 @@ def _settled(problem: Problem, time_weight: Tensor | float, options: SmoothOptio
     return until_settled(steps, options.max_iterations, options.tolerance)
 
 
-def rehearse(problem: Problem) -> Rehearsal:
+def validate(problem: Problem, choices: Choices | None = None) -> Validation:
     """Walk the time weight in whichever direction lowers the withheld error, then let it vary."""
+    choices = choices or Choices()
     grey = problem.grey()
     withheld = withhold(grey.observed)
     reduced = grey.without(withheld)
     start = coarse_fill(reduced)
 
-    def attempt(weight: float, local: Tensor | float) -> Rehearsal:
+    def attempt(weight: float, local: Tensor | float) -> Validation:
         steps = _conjugate_gradients(reduced, local, start)
         estimate = final(until_settled(steps, 100, 2 * SmoothOptions.tolerance))
         error = float(withheld_error(grey, withheld, estimate))
-        return Rehearsal(weight, local, grey, withheld, estimate, error)
+        return Validation(weight, local, grey, withheld, estimate, error)
 
-    best = attempt(_FIRST_WEIGHT, _FIRST_WEIGHT)
+    def varied(even: Validation, factor: float) -> Tensor:
+        weights = factor * even.time_weight * _stillness(even.estimate)
+        return weights.clamp(_LIGHTER[-1], 2 * _HEAVIER[-1])
+
+    first = choices.time_weight or _FIRST_WEIGHT
+    best = attempt(first, first)
     if len(start) == 1:
         return best
+    if choices.time_weight:
+        factor = choices.local_factor
+        return best._replace(local_weight=varied(best, factor)) if factor else best
     for walk in (_HEAVIER, _LIGHTER):
         for weight in walk:
             rival = attempt(weight, weight)
-            if rival.squared_error >= 0.997 * best.squared_error:
+            if rival.squared_error >= _CLEAR_GAIN * best.squared_error:
                 break
             best = rival
         if best.time_weight != _FIRST_WEIGHT:
             break
-    pattern = best.time_weight * _stillness(best.estimate)
+    choices.time_weight, choices.local_factor, even = best.time_weight, 0.0, best
     for factor in (1.0, 0.5):
-        rival = attempt(best.time_weight, (factor * pattern).clamp(_LIGHTER[-1], 2 * _HEAVIER[-1]))
+        rival = attempt(even.time_weight, varied(even, factor))
         if rival.squared_error < best.squared_error:
-            best = rival
+            best, choices.local_factor = rival, factor
     return best
 
 
@@ -104,11 +116,11 @@ def _conjugate_gradients(problem: Problem, weight: Tensor | float, start: Tensor
     x = start.movedim(-1, 1).contiguous()
     free = (~problem.observed).movedim(-1, 1).to(x.dtype).contiguous()
     count = (free.sum() * (x.shape[1] // free.shape[1])).clamp(min=1)
-    along_time = _TimeSolver(free, weight)
+    along_time, laplacian = _TimeSolver(free, weight), _Laplacian(x, weight)
 
     def energy_gradient(v: Tensor) -> Tensor:
-        once = _laplacian(v, weight)
-        return once.add_(_laplacian(once, weight), alpha=0.5).mul_(free)
+        once = laplacian(v)
+        return once.add_(laplacian(once), alpha=0.5).mul_(free)
 
     def dot(a: Tensor, b: Tensor) -> Tensor:
         return torch.dot(a.flatten(), b.flatten())
@@ -127,14 +139,31 @@ def _conjugate_gradients(problem: Problem, weight: Tensor | float, start: Tensor
         direction = guide.addcmul_(direction, alignment / previous.clamp(min=1e-30))
 
 
-def _laplacian(x: Tensor, time_weight: Tensor | float) -> Tensor:
-    result = torch.zeros_like(x)
-    for axis in (0, 2, 3):
-        if (length := x.shape[axis] - 1) > 0:
-            slope = x.diff(dim=axis).mul_(time_weight) if axis == 0 else x.diff(dim=axis)
-            result.narrow(axis, 0, length).sub_(slope)
-            result.narrow(axis, 1, length).add_(slope)
-    return result
+class _Laplacian:
+    """The space-time Laplacian of ``(T, C, H, W)``, with nothing flowing over the borders."""
+
+    def __init__(self, like: Tensor, time_weight: Tensor | float) -> None:
+        self.time_weight = time_weight
+        frames, rows, columns = (_degrees(like.shape[axis], like) for axis in (0, 2, 3))
+        self.diagonal = frames.view(-1, 1, 1, 1) * time_weight + (rows[:, None] + columns)
+
+    def __call__(self, x: Tensor) -> Tensor:
+        result = x * self.diagonal
+        for axis in (0, 2, 3):
+            length = x.shape[axis] - 1
+            for here, there in ((0, 1), (1, 0)):
+                target, neighbour = result.narrow(axis, here, length), x.narrow(axis, there, length)
+                if axis == 0 and isinstance(self.time_weight, Tensor):
+                    target.addcmul_(neighbour, self.time_weight, value=-1)
+                else:
+                    target.sub_(neighbour, alpha=1 if axis else float(self.time_weight))
+        return result
+
+
+def _degrees(size: int, like: Tensor) -> Tensor:
+    """How many neighbours each place has along one axis."""
+    index = torch.arange(size, device=like.device)
+    return (index > 0).to(like.dtype) + (index < size - 1)
 
 
 class _TimeSolver:
@@ -197,8 +226,17 @@ def coarse_fill(problem: Problem) -> Tensor:
 
 
 def _search(problem: Problem, options: SmoothOptions) -> list[dict[str, Any]]:
-    weight = options.time_weight or rehearse(problem).time_weight
+    weight = options.time_weight or validate(problem).time_weight
     return [{"time_weight": min(weight * factor, 1e4)} for factor in (0.3, 0.6, 1.7, 3.0)]
 
 
-SMOOTH = Method("smooth", SmoothOptions, solve, 220, lambda options: True, search=_search)
+SMOOTH = Method(
+    "smooth",
+    SmoothOptions,
+    solve,
+    bytes_per_pixel=220,
+    sees_gaps=lambda options: True,
+    search=_search,
+    chooses=True,
+    context_frames=lambda options: CONTEXT_FRAMES,
+)

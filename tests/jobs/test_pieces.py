@@ -77,11 +77,11 @@ def test_a_hole_wider_than_a_tile_is_not_left_black():
 def test_running_out_of_device_memory_retries_with_smaller_tiles(scene, monkeypatch):
     run, refused = Solver.run, []
 
-    def cramped(self, video, *arguments):
+    def cramped(self, video, *arguments, **keywords):
         if max(video.shape[1:3]) > 50:
             refused.append(video.shape)
             raise torch.OutOfMemoryError
-        return run(self, video, *arguments)
+        return run(self, video, *arguments, **keywords)
 
     monkeypatch.setattr(Solver, "run", cramped)
     video = scene(4, 96, 96)

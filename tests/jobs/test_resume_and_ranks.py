@@ -29,15 +29,15 @@ def expected(scene, qtc_command):
 
 @pytest.fixture
 def interrupted(expected, qtc_command, monkeypatch):
-    store = WorkFolder.store
+    store = WorkFolder.save
 
-    def interrupt(self, number, values):
-        if number == 3:
+    def interrupt(self, name, values):
+        if name == "window-000003":
             raise KeyboardInterrupt
-        store(self, number, values)
+        store(self, name, values)
 
     with monkeypatch.context() as patch:
-        patch.setattr(WorkFolder, "store", interrupt)
+        patch.setattr(WorkFolder, "save", interrupt)
         assert qtc_command(f"{LINE} out.npy", *SLOW)[0] == 130
     assert not Path("out.npy").exists()
     return next(Path("out.npy.qtc-work").iterdir())

@@ -12,6 +12,7 @@ from qtc_torch import methods
 from qtc_torch.methods._base import Problem
 from qtc_torch.methods._loop import CHECK_EVERY
 from qtc_torch.methods._nonlocal.edges import continue_edges
+from qtc_torch.methods._nonlocal.grouping import solve_in_groups
 
 pytestmark = pytest.mark.skipif(
     not torch.backends.cuda.is_built(), reason="fake CUDA tensors need a CUDA build of torch"
@@ -42,10 +43,11 @@ class Traffic(TorchDispatchMode):
 def traffic_of(name, iterations=4, **options):
     """The reads made by some iterations after the first, and every operator that ran."""
     method = methods._find(name)
+    solve = solve_in_groups if name == "qt-nonlocal" else method.solve
     with FakeTensorMode(), Traffic() as traffic:
         data = torch.empty(3, 24, 26, 3, device="cuda")
         problem = Problem(data, torch.empty(3, 24, 26, 1, dtype=torch.bool, device="cuda"))
-        steps = method.solve(problem, method.options(**options))
+        steps = solve(problem, method.options(**options))
         next(steps)
         traffic.reads = 0
         later = list(islice(steps, iterations))
@@ -72,11 +74,11 @@ def test_cuda_takes_the_svd_unless_told_otherwise(route, used):
     assert operators & {"_linalg_svd", "_linalg_eigh"} == {f"_linalg_{used}"}
 
 
-def test_edge_diffusion_reads_only_the_size_of_the_hole():
+def test_edge_diffusion_reads_nothing():
     with FakeTensorMode(), Traffic() as traffic:
         hidden = torch.empty(24, 26, dtype=torch.bool, device="cuda")
-        assert continue_edges(torch.empty(3, 24, 26, 3, device="cuda"), hidden).is_cuda
-    assert traffic.reads == 1
+        assert continue_edges(torch.empty(3, 3, 24, 26, device="cuda"), hidden).is_cuda
+    assert traffic.reads == 0
 
 
 def test_the_proof_would_catch_a_copy():

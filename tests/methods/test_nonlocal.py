@@ -48,7 +48,8 @@ def test_edge_diffusion_restores_a_plane_and_moves_nothing_else(device):
     y, x = torch.meshgrid(*[torch.arange(24.0, device=device)] * 2, indexing="ij")
     plane = (0.002 * x + 0.001 * y)[None, ..., None].expand(2, -1, -1, 3)
     hidden = (abs(x - 11) < 4) & (abs(y - 12) < 3)
-    filled = continue_edges(plane + 0.002 * hidden[..., None], hidden)
+    filled = continue_edges((plane + 0.002 * hidden[..., None]).movedim(-1, 1), hidden)
+    filled = filled.movedim(1, -1)
     assert torch.equal(filled[:, ~hidden], plane[:, ~hidden])
     assert (filled - plane).abs().max() < 2e-5
 

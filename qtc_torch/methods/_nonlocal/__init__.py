@@ -1,71 +1,49 @@
-"""``qt-nonlocal``, this project's own method: low rank in groups of patches that follow motion."""
+"""``qt-nonlocal``, this project's own method: each hole is filled from like patches elsewhere.
 
-from dataclasses import dataclass
+Scattered damage is solved all at once, in low-rank groups. Solid damage is sorted by kind, and
+only the places and frames that hold it are worked on.
+"""
+
 from typing import Any
 
-import torch
 from torch import Tensor
 
-from ..._base.options import Options, option
-from ..._vision import motion
-from .._base import Method, Problem, Step, Steps
-from .._loop import relative
-from .._smooth import rehearse, smooth_fill
-from .edges import continue_edges
-from .holes import describe
-from .propagation import propagate
-from .refiner import Refiner
-from .schedule import EFFORTS, SIDE, plan
+from ..._vision.morphology import anywhere
+from ..._vision.shots import ShotFinder
+from .._base import Choices, Method, Problem, Step, Steps
+from .grouping import solve_in_groups
+from .schedule import EFFORTS, NonlocalOptions
+from .solid import fill_solid
+from .sorting import is_scattered, lasting
+from .zones import deep_cells
 
-_SMALLEST = 2 * SIDE  # holds a patch and the widest search around it
-
-
-@dataclass(frozen=True, kw_only=True)
-class NonlocalOptions(Options):
-    effort: str = option("default", "time against quality", choices=tuple(EFFORTS))
+_LIGHT_TILES = 3.2  # passing holes take a tenth of the memory for each pixel
+_LIGHT_SHARE = 0.02  # of the picture, in wide holes
 
 
-def solve(
-    problem: Problem,
-    options: NonlocalOptions,
-    *,
-    warm: bool = True,
-    follow_motion: bool = True,
-    quaternion: bool = False,
-) -> Steps:
-    """Run a planned number of rounds. The keywords are there for the ablation."""
-    length, height, width, _ = problem.data.shape
-    follow_motion &= length > 1
-    rehearsal = rehearse(problem)
-    estimate = (
-        smooth_fill(problem, rehearsal.local_weight) if warm else problem.project(problem.mean())
-    )
-    if min(height, width) < _SMALLEST:
-        problem, estimate = _enlarged(problem, estimate)
-    holes = describe(problem.observed, estimate)
-    if warm and holes.solid and holes.fixed:
-        estimate = continue_edges(estimate, ~problem.observed.any(0).any(-1))
-    if follow_motion and holes.solid:
-        moves = motion.estimate(estimate.mean(-1)[:, None], holes.trusted, both_ways=True)
-        reach = EFFORTS[options.effort].reach
-        estimate = propagate(
-            problem, estimate, holes.trusted, moves, reach, rehearsal.squared_error
-        )
-    refiner = Refiner(problem, estimate, holes.trusted, follow_motion, quaternion)
-    for turn, settings in enumerate(plan(options.effort, length, holes, rehearsal.time_weight)):
-        before, estimate = estimate, refiner.advance(turn, settings)
-        yield Step(estimate[:, :height, :width], relative(estimate, estimate - before))
+def solve(problem: Problem, options: NonlocalOptions, choices: Choices | None = None) -> Steps:
+    if is_scattered(problem.observed):
+        return (yield from solve_in_groups(problem, options, choices))
+    video = problem.data.clone()
+    for shot in _shots(problem):
+        steps = fill_solid(video[shot], problem.observed[shot], options, choices)
+        yield from (Step(video, change) for change in steps)
     return True
 
 
-def _enlarged(problem: Problem, estimate: Tensor) -> tuple[Problem, Tensor]:
-    """Repeat the last row and column of a frame that is too small to search."""
-    parts = [*problem, estimate]
-    for axis in (1, 2):
-        size = estimate.shape[axis]
-        index = torch.arange(max(size, _SMALLEST), device=estimate.device).clamp(max=size - 1)
-        parts = [part.index_select(axis, index) for part in parts]
-    return Problem(*parts[:2]), parts[2]
+def _shots(problem: Problem) -> list[slice]:
+    finder = ShotFinder()
+    step = max(min(problem.data.shape[1:3]) // 128, 1)  # thumbnails need few pixels
+    finder.add(*(part[:, ::step, ::step] for part in problem))
+    return [slice(shot.start, shot.stop) for shot in finder.shots()]
+
+
+def _tile_growth(observed: Tensor, options: NonlocalOptions) -> float:
+    if is_scattered(observed) or anywhere(lasting(~observed[..., 0])):
+        return 1.0
+    wide = deep_cells(observed)
+    holes = wide[~wide.flatten(1).all(1)].any(0)  # lost frames aside, which go one at a time
+    return _LIGHT_TILES if holes.float().mean() < _LIGHT_SHARE else 1.0
 
 
 def _search(problem: Problem, options: NonlocalOptions) -> list[dict[str, Any]]:
@@ -73,5 +51,13 @@ def _search(problem: Problem, options: NonlocalOptions) -> list[dict[str, Any]]:
 
 
 QT_NONLOCAL = Method(
-    "qt-nonlocal", NonlocalOptions, solve, 420, lambda options: True, search=_search
+    "qt-nonlocal",
+    NonlocalOptions,
+    solve,
+    bytes_per_pixel=420,
+    sees_gaps=lambda options: True,
+    search=_search,
+    chooses=True,
+    context_frames=lambda options: EFFORTS[options.effort].reach,
+    tile_growth=_tile_growth,
 )

@@ -1,4 +1,4 @@
-"""Carrying edges through places that no frame shows, by edge-enhancing diffusion."""
+"""Carrying edges through places that no frame shows, by diffusing along them."""
 
 from itertools import product
 
@@ -6,58 +6,89 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..._vision.motion import blur
+from ..._vision.filters import blur, enlarged, pooled, slopes
+from ..._vision.pyramids import pyramid_fill
 
+# Tuned on text and logos over suzie, container and bus, and on large holes in 432×240 clips.
 _CONTRAST = 1 / 255  # a slope above this is an edge, and slows the diffusion across it
 _BLUR = 0.5  # of a 3×3 mean, before slopes are taken; more would lose fine texture
 _CYCLES, _STEPS, _STEP_SIZE = 5, 30, 0.4
-_CHECKERS = 0.05  # damps the chequered pattern, which has no slope at a cell's centre
+_CHECKERS = 0.05
+_WIDE_STEPS, _WIDE_CHECKERS = 70, 0.01
+_DIRECTION_BLUR, _DIRECTION_TRUST, _ANISOTROPY = 4, 0.2, 4.0
 
 
-def continue_edges(video: Tensor, hidden: Tensor) -> Tensor:
-    """Diffuse the ``(H, W)`` hidden pixels of each frame along its edges, and hardly across."""
-    _, height, width, _ = video.shape
-    pixels = hidden.flatten().argsort(descending=True, stable=True)[: int(hidden.sum())]
-    rows, columns = pixels // width, pixels % width
-    neighbours = {
-        (dy, dx): (rows + dy).clamp(0, height - 1) * width + (columns + dx).clamp(0, width - 1)
-        for dy, dx in product((-1, 0, 1), repeat=2)
-    }
-    image = video.permute(1, 2, 0, 3).clone(memory_format=torch.contiguous_format)
-    flat = image.flatten(0, 1)
+def continue_edges(frames: Tensor, hidden: Tensor) -> Tensor:
+    """Edge-enhancing diffusion, for thin holes. It starts from the fill in ``(T, 3, H, W)``."""
     for _ in range(_CYCLES):
-        stencil = _stencil(_diffusivity(image), rows, columns)
-        x = previous = flat.index_select(0, pixels)
-        for step in range(_STEPS):
-            moved = x.clone()
-            for offset, weight in stencil.items():
-                moved.addcmul_(weight, flat.index_select(0, neighbours[offset]), value=_STEP_SIZE)
-            # With this extrapolation n steps diffuse as far as about n²/3 plain ones.
-            previous, x = x, previous.lerp(moved, (4 * step + 2) / (2 * step + 3))
-            flat.index_copy_(0, pixels, x)
-    return image.permute(2, 0, 1, 3).contiguous()
+        blurred = pad(frames.lerp(blur(frames), _BLUR), (1, 1, 1, 1), "replicate")
+        along, down = blurred.diff(dim=3), blurred.diff(dim=2)
+        dx, dy = (along[:, :, 1:] + along[:, :, :-1]) / 2, (down[..., 1:] + down[..., :-1]) / 2
+        xx, yy, xy = ((a * b).mean(1, keepdim=True) for a, b in ((dx, dx), (dy, dy), (dx, dy)))
+        slope = xx + yy + 1e-12
+        held = (1 - (1 + slope / _CONTRAST**2).rsqrt()) / slope
+        diffusivity = torch.cat([1 - held * xx, 1 - held * yy, -held * xy], 1)
+        frames = _diffused(frames, hidden.to(frames.dtype), diffusivity, _STEPS, _CHECKERS)
+    return frames
 
 
-def _diffusivity(image: Tensor) -> Tensor:
-    """``(H + 1, W + 1, T, 3)``: the tensor's xx, yy and xy in each cell between four pixels."""
-    frames = image.permute(2, 3, 0, 1).contiguous()
-    blurred = pad(frames.lerp(blur(frames), _BLUR), (1, 1, 1, 1), "replicate")
-    along, down = blurred.diff(dim=3), blurred.diff(dim=2)
-    dx, dy = (along[:, :, 1:] + along[:, :, :-1]) / 2, (down[..., 1:] + down[..., :-1]) / 2
-    xx, yy, xy = ((a * b).mean(1) for a, b in ((dx, dx), (dy, dy), (dx, dy)))
-    slope = xx + yy + 1e-12
-    held = (1 - (1 + slope / _CONTRAST**2).rsqrt()) / slope
-    return torch.stack([1 - held * xx, 1 - held * yy, -held * xy], -1).movedim(0, 2)
+def continue_structure(frames: Tensor, trust: Tensor, scale: int) -> Tensor:
+    """For wide holes: spread ``frames``, as far as they have ``trust``, along the prevailing lines.
+
+    A horizon or a wall's courses cross a hole that local slopes know nothing of, so the direction
+    is that of the surroundings, filled inwards. It works on cells of ``scale`` pixels.
+    """
+    shares = pooled(trust, scale)
+    start = pyramid_fill(pooled(frames * trust, scale), shares)
+    dy, dx = slopes(start)
+    sure = blur(shares) ** 4
+    products = [(a * b).mean(1, keepdim=True) * sure for a, b in ((dx, dx), (dy, dy), (dx, dy))]
+    sums = blur(torch.cat([*products, sure], 1) * _DIRECTION_TRUST, _DIRECTION_BLUR)
+    tensor = pyramid_fill(sums[:, :3], sums[:, 3:])
+    corners = pad(tensor, (1, 1, 1, 1), "replicate")
+    xx, yy, xy = (corners[..., 1:, 1:] + corners[..., :-1, :-1]).split(1, 1)
+    # With eigenvalues a ≥ b, the diffusivity across the lines is (b / a) to a tuned power.
+    gap = ((xx - yy).square() + 4 * xy.square()).sqrt() + 1e-12
+    across = ((xx + yy - gap + 1e-6).clamp(min=0) / (xx + yy + gap + 1e-6)) ** _ANISOTROPY
+    held = (1 - across) / (2 * gap)
+    diffusivity = torch.cat(
+        [1 - held * (gap + xx - yy), 1 - held * (gap - xx + yy), -2 * held * xy], 1
+    )
+    cells = _diffused(start, (1 - shares) ** 2, diffusivity, _WIDE_STEPS, _WIDE_CHECKERS)
+    return enlarged(cells, scale, frames.shape[-2:])
 
 
-def _stencil(cells: Tensor, rows: Tensor, columns: Tensor) -> dict[tuple[int, int], Tensor]:
-    """The ``(K, T, 1)`` weights of ``div(D ∇x)`` at each offset, from the four cells around."""
-    flat = cells.flatten(0, 1)
+def _diffused(
+    frames: Tensor, free: Tensor, diffusivity: Tensor, steps: int, checkers: float
+) -> Tensor:
+    """Run ``∂x = div(D ∇x)`` where ``free`` is 1; where it is less, hold on to ``frames``.
+
+    ``diffusivity`` is ``(T, 3, H + 1, W + 1)``: D's xx, yy and xy between each four pixels.
+    """
+    height, width = frames.shape[-2:]
+    stencil = {at: _STEP_SIZE * free * w for at, w in _stencil(diffusivity, checkers).items()}
+    stencil[0, 0] += free
+    anchor = frames * (1 - free)
+    x = previous = frames
+    for step in range(steps):
+        padded, moved = pad(x, (1, 1, 1, 1), "replicate"), anchor.clone()
+        for (dy, dx), weight in stencil.items():
+            moved.addcmul_(weight, padded[..., 1 + dy : 1 + dy + height, 1 + dx : 1 + dx + width])
+        # With this extrapolation n steps diffuse as far as about n²/3 plain ones.
+        previous, x = x, previous.lerp(moved, (4 * step + 2) / (2 * step + 3))
+    return x
+
+
+def _stencil(cells: Tensor, damping: float) -> dict[tuple[int, int], Tensor]:
+    """The weights of ``div(D ∇x)`` at each offset, from the four cells around a pixel.
+
+    ``damping`` acts on the chequered pattern, which has no slope at a cell's centre.
+    """
+    height, width = (size - 1 for size in cells.shape[-2:])
     weights: dict[tuple[int, int], Tensor] = {}
     for dy, dx in product((-1, 1), repeat=2):
-        cell = (rows + int(dy > 0)) * cells.shape[1] + columns + int(dx > 0)
-        xx, yy, xy = flat.index_select(0, cell).split(1, -1)
-        checkers = _CHECKERS * (xx + yy)
+        xx, yy, xy = cells.narrow(2, int(dy > 0), height).narrow(3, int(dx > 0), width).split(1, 1)
+        checkers = damping * (xx + yy)
         diagonal = (xx + yy) / 4 + dy * dx * xy / 2 - checkers
         for offset, weight in (
             ((0, dx), checkers + (xx - yy) / 4),

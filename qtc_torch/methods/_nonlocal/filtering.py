@@ -5,6 +5,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ... import linalg
+from ..._base.devices import on_gpu
 from ..._vision.patches import Canvas, Patches
 
 _VARIANCE_FLOOR = (1 / 255) ** 2
@@ -27,7 +28,7 @@ class GroupFilter:
 
     def __call__(self, planes: Tensor, elsewhere: Tensor) -> Tensor:
         """The filtered ``(C, N)`` planes, and ``elsewhere`` where no group reaches."""
-        canvas = Canvas(self.patches, planes, fixed_point=planes.device.type != "cpu")
+        canvas = Canvas(self.patches, planes, fixed_point=on_gpu(planes))
         for corners, matrix in zip(self.batches, self.filters, strict=True):
             channels = [self.patches.cut(plane, corners) for plane in planes]
             if self.quaternion:
@@ -47,14 +48,17 @@ class GroupFilter:
             matrix = linalg.adjoint(_pure(channels))
             gram, mean = matrix @ matrix.mH, torch.block_diag(mean, mean)
         else:
-            gram = torch.stack([x @ x.mT for x in channels]).sum(0)
+            gram = channels[0] @ channels[0].mT
+            for x in channels[1:]:
+                gram.baddbmm_(x, x.mT)
         spread = (
             gram.diagonal(dim1=1, dim2=2).real.mean(1) + _VARIANCE_FLOOR * window.square().sum()
         )
         identity = torch.eye(len(mean), dtype=guide.dtype, device=guide.device)
-        # `inv_ex` leaves its status on the device, where `inv` would read it.
-        removed = torch.linalg.inv_ex(gram / (noise**2 * spread[:, None, None]) + identity).inverse
-        kept = identity - removed + mean
+        # `cholesky_ex` leaves its status on the device, where `cholesky` would read it.
+        factor = torch.linalg.cholesky_ex(gram / (noise**2 * spread[:, None, None]) + identity).L
+        inverse = torch.linalg.solve_triangular(factor, identity.to(factor.dtype), upper=False)
+        kept = torch.baddbmm((identity + mean).to(factor.dtype), inverse.mH, inverse, alpha=-1)
         return linalg.from_adjoint(kept) if self.quaternion else kept
 
 

@@ -51,15 +51,20 @@ def find_groups(
         weight = weight * patches.window.view(patch.shape[1:])
         region = patches.boxes(grey, area.T, 2 * radius).flatten(1, 2)
         # The weighted squared distance, less the part that all candidates share.
-        distance = conv2d(region.square(), weight, groups=len(corner))
-        distance -= 2 * conv2d(region, patch * weight, groups=len(corner))
+        # One group for each frame of each patch: only then is it a depthwise convolution.
+        weight, patch = (part.flatten(0, 1)[:, None] for part in (weight, patch))
+        distance = conv2d(region.square(), weight, groups=len(weight))
+        distance.sub_(conv2d(region, patch * weight, groups=len(weight)), alpha=2)
+        distance = distance.unflatten(1, (len(corner), -1)).sum(2)
         candidates = (area[..., None] + nearby).flatten(1)
         # The patch and its eight shifts always join. Without them a still scene's group is one
         # place at many times, and says nothing about a pixel that no frame observed.
         apart = (candidates - corner[:, None]).abs()
         adjacent = (apart <= 1) | ((apart - width).abs() <= 1)
         distance = distance.transpose(0, 1).flatten(1).masked_fill(adjacent, -torch.inf)
-        groups.append(candidates.gather(1, distance.topk(size, largest=False).indices))
+        groups.append(
+            candidates.gather(1, distance.topk(size, largest=False, sorted=False).indices)
+        )
     return torch.cat(groups)
 
 

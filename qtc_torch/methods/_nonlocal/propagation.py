@@ -4,7 +4,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate
 
-from ..._vision.motion import Motion, blur, warp
+from ..._vision.filters import blur
+from ..._vision.motion import Motion, warp
 from ..._vision.pyramids import pyramid_fill
 from .._base import Problem
 from .._smooth import smooth_fill

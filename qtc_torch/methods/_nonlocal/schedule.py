@@ -1,8 +1,10 @@
 """What each round of ``qt-nonlocal`` does, from the effort asked for and the data."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..._base.options import Options, option
 from .holes import Holes
 
 SIDE = 12
@@ -11,10 +13,21 @@ GROUP_SIZE = 40
 
 class Effort(NamedTuple):
     rounds: float  #: as a multiple of the default's
-    reach: int  #: frames on each side that may fill a solid hole
+    reach: int  #: frames on each side that may fill a thin, lasting hole
+    neighbours: int  #: frames on each side that a passing hole is regressed on
+    keys: int  #: key frames on each side for a deep hole
 
 
-EFFORTS = {"fast": Effort(0.35, 4), "default": Effort(1.0, 10), "best": Effort(2.5, 20)}
+EFFORTS = {
+    "fast": Effort(0.35, 4, 2, 4),
+    "default": Effort(1.0, 10, 3, 8),
+    "best": Effort(2.5, 20, 4, 14),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class NonlocalOptions(Options):
+    effort: str = option("default", "time against quality", choices=tuple(EFFORTS))
 
 
 class Round(NamedTuple):
@@ -43,18 +56,22 @@ def plan(effort: str, length: int, holes: Holes, time_weight: float) -> list[Rou
         # Fast motion strays from the estimated path, so it is searched wider and less far.
         wide = not still and (time_weight < 1 or index % 2 == 0)
         frames = min(11 if wide else 21, length - depth + 1)
-        enough = math.ceil((math.sqrt(2.5 * GROUP_SIZE / frames) - 1) / 2)
         rounds.append(
             Round(
                 depth,
                 frames,
-                radius=max(2 if wide else 1, enough),
+                radius=max(2 if wide else 1, _least_radius(frames)),
                 noise=first * (last / first) ** progress,
                 gain=1 + 1.5 * hardness,
                 colour=not scattered or index >= count - max(3, 0.4 * count),
             )
         )
     return rounds
+
+
+def _least_radius(frames: int) -> int:
+    """Wide enough for a group to have a choice of patches."""
+    return math.ceil((math.sqrt(2.5 * GROUP_SIZE / frames) - 1) / 2)
 
 
 def _depth(holes: Holes, scattered: bool, progress: float) -> int:

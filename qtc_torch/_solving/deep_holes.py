@@ -1,0 +1,134 @@
+"""Taking each deep, lasting hole through its whole shot, before the windows do the rest.
+
+The shot's crops and their motion wait in the store between the sweeps, so memory holds one chunk
+of frames however long the shot is.
+"""
+
+from collections.abc import Callable, Iterable
+from itertools import groupby
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._base.arrays import missing_values, put_missing_values
+from .._base.devices import full_precision
+from ..methods._base import Problem
+from ..methods._nonlocal import QT_NONLOCAL
+from ..methods._nonlocal.reaching import fill_through_shot
+from ..methods._nonlocal.zones import Zone, find_zones
+from .lookahead import Lookahead
+from .plan import Plan
+from .solver import Solver
+from .spans import overlapping
+from .stores import Picture, Store
+from .survey import Survey
+
+# A longer shot is split, as a stopped job loses its unfinished hole and ranks share whole ones.
+_LONGEST_REACH = 1500
+
+
+class _Hole(NamedTuple):
+    zone: Zone
+    chunks: list[list[int]]  #: the frames that are solved together; lost ones are left out
+
+
+class DeepHoles:
+    def __init__(self, found: Survey, solver: Solver, plan: Plan, store: Store) -> None:
+        self.found, self.solver, self.store = found, solver, store
+        self.holes: list[_Hole] = []
+        shots = found.finder.shots() if solver.method is QT_NONLOCAL else []
+        for span in (
+            s for shot in shots for s in overlapping(shot.start, shot.stop, _LONGEST_REACH, 0)
+        ):
+            seen = [index for index in span if found.finder.seen[index]]
+            for zone in find_zones([found.deep[index] for index in seen], found.shape[1:]):
+                # As many frames as take the memory of a planned tile. If that is not even
+                # two, the windows fill this hole tile by tile.
+                length = min(plan.window * plan.tile**2 // zone.inside.size, plan.window)
+                if length >= min(2, len(seen)):
+                    chunks = [seen[i : i + length] for i in range(0, len(seen), length)]
+                    self.holes.append(_Hole(zone, chunks))
+
+    def unfinished(self) -> list[int]:
+        return [
+            number
+            for number, hole in enumerate(self.holes)
+            if not all(self.store.has(_name(number, place)) for place in range(len(hole.chunks)))
+        ]
+
+    def fill(
+        self,
+        clip: Iterable[Picture],
+        numbers: list[int],
+        advance: Callable[[float], object] = lambda frames: None,
+    ) -> None:
+        stream = Lookahead(clip)
+        # The holes of one shot are cropped in one reading of it.
+        for _, group in groupby(numbers, lambda number: self.holes[number].chunks[0][0]):
+            together = list(group)
+            self._store_crops(stream, together, advance)
+            for number in together:
+                self._fill(number, advance)
+
+    def lay_over(self, frames: range, video: Tensor, observed: Tensor) -> None:
+        """Put the finished holes into a window, and mark their pixels as known."""
+        for number, (zone, chunks) in enumerate(self.holes):
+            for place, chunk in enumerate(chunks):
+                if chunk[0] >= frames.stop or chunk[-1] < frames.start:
+                    continue
+                masks, *values = self.store.load(_name(number, place))
+                for index, kept, part in zip(chunk, masks.to(video.device), values, strict=True):
+                    if index in frames:
+                        at = (index - frames.start, *zone.box)
+                        put_missing_values(video[at], kept, part)
+                        observed[at] |= ~kept
+
+    def _store_crops(
+        self, stream: Lookahead[Picture], numbers: list[int], advance: Callable[[float], object]
+    ) -> None:
+        crops: dict[int, list[tuple[Tensor, Tensor]]] = {number: [] for number in numbers}
+        places = dict.fromkeys(numbers, 0)
+        seen = [index for chunk in self.holes[numbers[0]].chunks for index in chunk]
+        for index in seen:
+            stream.release(index)
+            (picture,) = stream.read(range(index, index + 1))
+            for number, held in crops.items():
+                zone, chunks = self.holes[number]
+                known = picture.observed[zone.box].all(-1, keepdim=True)
+                held.append((picture.pixels[zone.box].clone(), known))
+                if index == chunks[places[number]][-1]:
+                    parts = [torch.stack(part) for part in zip(*held, strict=True)]
+                    self.store.save(_name(number, places[number], "crops"), parts)
+                    places[number] += 1
+                    held.clear()
+            advance(seen[0])
+
+    def _fill(self, number: int, advance: Callable[[float], object]) -> None:
+        (zone, chunks), scale, device = self.holes[number], self.found.scale, self.solver.device
+
+        def problem(place: int) -> Problem:
+            video, observed = self.store.load(_name(number, place, "crops"))
+            return self.solver.problem(video, observed, scale)
+
+        def keep(place: int, tensors: list[Tensor]) -> Callable[[], list[Tensor]]:
+            name = _name(number, place, "sweep")
+            self.store.save(name, tensors)
+            advance(chunks[0][0])
+            return lambda: [part.to(device) for part in self.store.load(name)]
+
+        inside = torch.from_numpy(zone.inside)[..., None]
+        with torch.no_grad(), full_precision(device):
+            estimates = fill_through_shot(problem, len(chunks), self.solver.options, keep)
+            for place, estimate in enumerate(estimates):
+                video, observed = self.store.load(_name(number, place, "crops"))
+                kept = observed | ~inside
+                values = map(missing_values, scale.restored(estimate, video, kept), kept)
+                self.store.save(_name(number, place), [kept, *values])
+                for kind in ("crops", "sweep"):
+                    self.store.discard(_name(number, place, kind))
+                advance(chunks[place][-1] + 1)
+
+
+def _name(number: int, place: int, kind: str = "hole") -> str:
+    return f"{kind}-{number:06d}-{place:04d}"

@@ -1,0 +1,121 @@
+"""Restoring a clip piece by piece, from memory or from a stream, in bounded memory.
+
+Deep holes that last are filled first, each through its whole shot. Overlapping windows then do
+the rest. Every finished piece goes to a `Store`, and one that is there is not solved again.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+
+import torch
+from torch import Tensor
+
+from .._base.arrays import missing_values
+from .deep_holes import DeepHoles
+from .lookahead import Lookahead
+from .plan import Plan
+from .remembering import Remembered
+from .solver import Callback, Record, Solver
+from .stores import Picture, Store
+from .survey import Survey
+from .tiles import choose_for_window, solve_window
+from .windows import blended, lay_out
+
+
+class Pieces:
+    def __init__(
+        self,
+        found: Survey,
+        solver: Solver,
+        plan: Plan,
+        store: Store,
+        callback: Callback | None = None,
+        advance: Callable[[float], object] = lambda frames: None,
+    ) -> None:
+        """``advance`` is told how many frames are done."""
+        self.found, self.solver, self.plan, self.store = found, solver, plan, store
+        self.callback, self.advance = callback, advance
+        self.windows = lay_out(found.finder, plan.window)
+        self.damaged = [
+            number
+            for number, window in enumerate(self.windows)
+            if any(found.missing[index] for index in window.frames)
+        ]
+        self.deep = DeepHoles(found, solver, plan, store)
+        self.converged = True
+        self.history: list[Record] = []
+        # A shot's parameters come from its first damaged window, whoever solves that and
+        # whenever, so that the frames depend neither on the ranks nor on where a job stopped.
+        self._first_of = {self.windows[n].shot: n for n in reversed(self.damaged)}
+        self._remembered = Remembered()
+
+    def unfinished(self) -> list[int]:
+        return [number for number in self.damaged if not self.store.has(_name(number))]
+
+    def solve(self, clip: Iterable[Picture], numbers: list[int]) -> None:
+        """Solve and store these windows. The deep holes must be done."""
+        stream = Lookahead(clip)
+        for number in self._to_visit(numbers):
+            stream.release(self.windows[number].frames.start)
+            self._visit(number, stream, solve=number in numbers)
+
+    def values(self, clip: Iterable[Picture]) -> Iterator[tuple[Picture, Tensor | None]]:
+        """Each picture with its missing values, solving windows as they are reached."""
+        stream, pending = Lookahead(clip), set(self.unfinished())
+        visited, coming = set(self._to_visit(pending)), self.damaged[::-1]
+        held: dict[int, list[Tensor]] = {}
+        for index in range(self.found.shape[0]):
+            stream.release(index)
+            held = {n: values for n, values in held.items() if index in self.windows[n].frames}
+            while coming and index in self.windows[coming[-1]].frames:
+                number = coming.pop()
+                if number in visited:
+                    self._visit(number, stream, solve=number in pending)
+                held[number] = self.store.load(_name(number))
+            (picture,) = stream.read(range(index, index + 1))
+            if not self.found.missing[index]:
+                yield picture, None
+                continue
+            places = {n: index - self.windows[n].frames.start for n in held}
+            parts = [held[n][place] for n, place in places.items()]
+            yield picture, blended(parts, [self.windows[n].weights[p] for n, p in places.items()])
+
+    def _to_visit(self, numbers: Iterable[int]) -> list[int]:
+        needed = set(numbers)
+        if self.solver.method.chooses:
+            needed |= {self._first_of[self.windows[n].shot] for n in needed}
+        return sorted(needed)
+
+    def _visit(self, number: int, stream: Lookahead[Picture], *, solve: bool) -> None:
+        """Solve a window; or only take from it the parameters that its shot shares."""
+        frames, shot = self.windows[number].frames, self.windows[number].shot
+        pictures = stream.read(frames)
+        video, observed = stacked(pictures)
+        self.deep.lay_over(frames, video, observed)
+        task = video, observed, self.found.scale, self.solver, self.plan
+        if not solve:
+            self._remembered = choose_for_window(*task)
+            return
+        if number == self._first_of[shot]:
+            remembered = self._remembered = Remembered()
+        else:
+            remembered = self._remembered.copy()
+        self.solver.warn_if_blind(observed)
+        result = solve_window(
+            *task,
+            remembered,
+            self.callback,
+            lambda share: self.advance(frames.start + share * len(frames)),
+        )
+        self.converged &= result.converged
+        self.history += result.history if self.callback else ()
+        masks = (picture.observed for picture in pictures)
+        self.store.save(_name(number), list(map(missing_values, result.video, masks)))
+
+
+def stacked(pictures: list[Picture]) -> tuple[Tensor, Tensor]:
+    masks = torch.broadcast_tensors(*(picture.observed for picture in pictures))
+    return torch.stack([picture.pixels for picture in pictures]), torch.stack(masks)
+
+
+def _name(number: int) -> str:
+    return f"window-{number:06d}"

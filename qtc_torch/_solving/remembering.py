@@ -1,0 +1,36 @@
+"""Choosing parameters once for each kind of piece, and not for every tile and window."""
+
+from dataclasses import dataclass, field, replace
+
+import torch
+
+from ..methods._base import SAMPLED_ROWS, Choices, Problem
+
+# How far two pieces may differ and still share their choices, as a factor in each feature of
+# `_features`. Tuned: the best time weight moves about as the first of them does.
+_LIKENESS = (3.0, 1.5, 3.0, 2.0)
+
+
+@dataclass
+class Remembered:
+    known: list[tuple[list[float], Choices]] = field(default_factory=list)
+
+    def copy(self) -> "Remembered":
+        return Remembered([(features, replace(choices)) for features, choices in self.known])
+
+    def choices_for(self, problem: Problem) -> Choices:
+        """Those of a like piece; or new ones, which the method will fill in."""
+        features = _features(problem)
+        for others, choices in self.known:
+            ratios = (max(a / b, b / a) for a, b in zip(features, others, strict=True))
+            if all(ratio < most for ratio, most in zip(ratios, _LIKENESS, strict=True)):
+                return choices
+        self.known.append((features, Choices()))
+        return self.known[-1][1]
+
+
+def _features(problem: Problem) -> list[float]:
+    """How still the picture is, how much is observed, and how wide and lasting the holes are."""
+    known = problem.observed[:, :: max(problem.data.shape[1] // SAMPLED_ROWS, 1), :, 0]
+    flips = [known.diff(dim=axis).sum() / (~known).sum().clamp(min=1) + 0.05 for axis in (2, 0)]
+    return torch.stack([problem.stillness(), known.float().mean() + 0.01, *flips]).tolist()

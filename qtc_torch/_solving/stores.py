@@ -1,0 +1,44 @@
+"""What a piece is read from, and where it waits once solved."""
+
+from typing import Protocol
+
+from torch import Tensor
+
+
+class Picture(Protocol):
+    """A frame whose pixels may be made only when they are asked for."""
+
+    @property
+    def pixels(self) -> Tensor:
+        """``(H, W, 3)``."""
+
+    @property
+    def observed(self) -> Tensor:
+        """``(H, W, 1 or 3)``."""
+
+
+class Store(Protocol):
+    def has(self, name: str) -> bool: ...
+
+    def save(self, name: str, values: list[Tensor]) -> None: ...
+
+    def load(self, name: str) -> list[Tensor]: ...
+
+    def discard(self, name: str) -> None: ...
+
+
+class MemoryStore:
+    def __init__(self) -> None:
+        self._values: dict[str, list[Tensor]] = {}
+
+    def has(self, name: str) -> bool:
+        return name in self._values
+
+    def save(self, name: str, values: list[Tensor]) -> None:
+        self._values[name] = [part.cpu() for part in values]
+
+    def load(self, name: str) -> list[Tensor]:
+        return self._values[name]
+
+    def discard(self, name: str) -> None:
+        self._values.pop(name, None)

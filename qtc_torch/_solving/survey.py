@@ -1,0 +1,41 @@
+"""One cheap pass over a damaged clip, which finds any fault in it before solving starts."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._base.arrays import Scale, observed_range
+from .._vision.shots import ShotFinder
+from ..methods._nonlocal.zones import deep_cells
+
+
+@dataclass(frozen=True)
+class Survey:
+    shape: tuple[int, int, int]
+    dtype: torch.dtype
+    scale: Scale
+    missing: list[float]  #: the missing share of each frame
+    finder: ShotFinder
+    deep: list[np.ndarray]  #: each frame's `deep_cells`; a frame like the last shares its array
+
+
+def survey(frames: Iterable[tuple[Tensor, Tensor]]) -> Survey:
+    finder, missing = ShotFinder(), []
+    deep: list[np.ndarray] = []
+    lowest = highest = 0.0
+    for frame, observed in frames:
+        # Once a uint8 clip has shown a bright value, no other can change its scale.
+        if frame.dtype != torch.uint8 or highest < 128:
+            low, high = observed_range(frame[None], observed[None])
+            lowest, highest = min(lowest, low), max(highest, high)
+        finder.add(frame, observed)
+        missing.append(1 - int(observed.count_nonzero()) / observed.numel())
+        cells = deep_cells(observed[None])[0].cpu().numpy()
+        deep.append(deep[-1] if deep and np.array_equal(cells, deep[-1]) else cells)
+    if not any(finder.seen):
+        raise ValueError("every pixel is marked as missing; are --missing and --observed swapped?")
+    shape = (len(missing), frame.shape[0], frame.shape[1])
+    return Survey(shape, frame.dtype, Scale.of(lowest, highest, frame.dtype), missing, finder, deep)

@@ -1,0 +1,56 @@
+"""Blurs that are quick on both kinds of device."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool2d, interpolate, pad
+
+from .._base.devices import on_gpu
+
+
+def blur(images: Tensor, passes: int = 1) -> Tensor:
+    """The 3×3 mean of ``(N, C, H, W)`` or ``(C, H, W)``, with the border repeated."""
+    for _ in range(passes):
+        padded = pad(images, (1, 1, 1, 1), "replicate")
+        if on_gpu(images):
+            images = avg_pool2d(padded, 3, 1)
+            continue
+        # The CPU's pooling is not vectorised, and sums of slices are.
+        rows = torch.add(padded[..., :-2, :], padded[..., 1:-1, :]).add_(padded[..., 2:, :])
+        images = torch.add(rows[..., :-2], rows[..., 1:-1]).add_(rows[..., 2:]).mul_(1 / 9)
+    return images
+
+
+def pooled(images: Tensor, side: int) -> Tensor:
+    """The mean of each ``side``-pixel cell of ``(N, C, H, W)``; a ragged border is repeated."""
+    height, width = images.shape[-2:]
+    if height % side or width % side:
+        images = pad(images, (0, -width % side, 0, -height % side), "replicate")
+    if side == 1 or on_gpu(images):
+        return avg_pool2d(images, side)
+    rows = images[..., 0::side, :] + images[..., 1::side, :]
+    for start in range(2, side):
+        rows += images[..., start::side, :]
+    cells = rows[..., 0::side] + rows[..., 1::side]
+    for start in range(2, side):
+        cells += rows[..., start::side]
+    return cells.mul_(side**-2)
+
+
+def enlarged(cells: Tensor, side: int, size: Sequence[int]) -> Tensor:
+    """The inverse of `pooled`, by bilinear interpolation."""
+    return interpolate(cells, scale_factor=side, mode="bilinear")[..., : size[0], : size[1]]
+
+
+def slopes(images: Tensor) -> tuple[Tensor, Tensor]:
+    """Central differences down the rows and along them."""
+    padded = pad(images, (1, 1, 1, 1), "replicate")
+    down = padded[..., 2:, 1:-1] - padded[..., :-2, 1:-1]
+    along = padded[..., 1:-1, 2:] - padded[..., 1:-1, :-2]
+    return down.mul_(0.5), along.mul_(0.5)
+
+
+def detail(images: Tensor, passes: int = 3) -> Tensor:
+    """What `blur` takes away."""
+    return images - blur(images, passes)

@@ -1,0 +1,50 @@
+"""Growing and shrinking boolean masks.
+
+Kornia's morphology unfolds a float copy for every cell of its kernel. Doubling the reach in each
+step needs a few passes over bytes, which matters when whole HD windows go through it.
+"""
+
+import torch
+from torch import Tensor
+
+
+def dilated(mask: Tensor, radius: int, axes: tuple[int, ...] = (-2, -1)) -> Tensor:
+    """True within ``radius`` steps, along each of ``axes``, of anything that is True."""
+    for axis in axes:
+        size, reached = mask.shape[axis], 0
+        while reached < min(radius, size - 1):
+            step = min(reached + 1, radius - reached, size - 1)
+            grown = mask.clone()
+            grown.narrow(axis, step, size - step).logical_or_(mask.narrow(axis, 0, size - step))
+            grown.narrow(axis, 0, size - step).logical_or_(mask.narrow(axis, step, size - step))
+            mask, reached = grown, reached + step
+    return mask
+
+
+def eroded(mask: Tensor, radius: int, axes: tuple[int, ...] = (-2, -1)) -> Tensor:
+    """True where all within ``radius`` is; what lies beyond the border counts as True."""
+    return ~dilated(~mask, radius, axes)
+
+
+def any_in_cells(mask: Tensor, side: int) -> Tensor:
+    """For each ``side``-pixel cell of ``(..., H, W)``, whether it holds anything."""
+    height, width = mask.shape[-2:]
+    if height % side or width % side:
+        mask = torch.nn.functional.pad(mask, (0, -width % side, 0, -height % side))
+    # The largest byte is found several times faster than `any`.
+    rows = mask.view(torch.uint8).unflatten(-2, (-1, side)).amax(-2)
+    return rows.unflatten(-1, (-1, side)).amax(-1) > 0
+
+
+def true_indices(mask: Tensor) -> Tensor:
+    """The flat indices of what is True. Their number is the one thing read from the device."""
+    return torch.nonzero_static(mask.flatten(), size=int(mask.count_nonzero()))[:, 0]
+
+
+def always(mask: Tensor) -> Tensor:
+    """True where every frame is."""
+    return mask.view(torch.uint8).amin(0) > 0
+
+
+def anywhere(mask: Tensor) -> bool:
+    return bool(mask.view(torch.uint8).amax())

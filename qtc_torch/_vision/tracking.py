@@ -1,0 +1,100 @@
+"""Following single places into other frames, by block matching from coarse scales to fine.
+
+The work is in proportion to the number of places, where dense motion would pay for every pixel.
+"""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import conv2d
+
+from .filters import pooled
+
+_UNKNOWN = -1e4  # stands for a missing pixel, so that one read gives value and mask
+# Tuned on specks and lost blocks, in frames from 176×144 to 1280×720.
+_TEMPLATE = 16
+_RADIUS, _FIRST_RADIUS = 2, 5
+_COARSEST = 40  # the least side of the pyramid's top
+_INERTIA = (0.4 / 255) ** 2  # the cost of a pixel's move, which holds flat areas still
+
+
+class Places(NamedTuple):
+    """Integer coordinates that broadcast together."""
+
+    frame: Tensor
+    row: Tensor
+    column: Tensor
+
+
+class Tracker:
+    def __init__(self, grey: Tensor, known: Tensor) -> None:
+        """Both are ``(T, H, W)``, and ``grey`` is zero where it is not ``known``."""
+        self.levels = [torch.where(known, grey, _UNKNOWN)]
+        shares = known.to(grey.dtype)
+        while min(grey.shape[1:]) >= 1.5 * _COARSEST:
+            grey, shares = pooled(grey, 2), pooled(shares, 2)
+            self.levels.append(torch.where(shares > 0.5, grey / shares, _UNKNOWN))
+        steps = torch.arange(_TEMPLATE, device=grey.device, dtype=grey.dtype)
+        taper = torch.sin((steps + 0.5) * (torch.pi / _TEMPLATE))
+        self.window = taper[:, None] * taper
+
+    def follow(self, places: Places, frames: Tensor) -> Tensor:
+        """``(N, 2)``: the rows and columns by which each place has moved in its one of ``frames``."""
+        still = places.row.new_zeros(len(frames), 2)
+        top = len(self.levels) - 1
+        shift, cost = self._search(top, places, frames, still, _FIRST_RADIUS)
+        for level in reversed(range(top)):
+            shift, cost = self._search(level, places, frames, 2 * shift, _RADIUS)
+            if level == min(1, top - 1):
+                # Coarse scales follow a large moving thing, and miss the still ground beside it.
+                rival, rival_cost = self._search(level, places, frames, still, _RADIUS)
+                shift = torch.where((rival_cost < cost)[:, None], rival, shift)
+        return shift
+
+    def _search(
+        self, level: int, places: Places, frames: Tensor, guess: Tensor, radius: int
+    ) -> tuple[Tensor, Tensor]:
+        """The best shift within ``radius`` of the guess, and its cost."""
+        picture = self.levels[level]
+        top, left = ((axis >> level) - _TEMPLATE // 2 for axis in places[1:])
+        template, weight = _squares(picture, Places(places.frame, top, left), _TEMPLATE)
+        corner = Places(frames, top + guess[:, 0] - radius, left + guess[:, 1] - radius)
+        area, known = _squares(picture, corner, _TEMPLATE + 2 * radius)
+        weight = weight * self.window
+        # Centred, so that single precision holds the differences of the sums below.
+        mean = ((template * weight).sum((1, 2)) / (weight.sum((1, 2)) + 1e-6))[:, None, None]
+        template, area = template - mean, (area - mean) * known
+
+        def correlated(images: list[Tensor], kernel: Tensor) -> Tensor:
+            return conv2d(torch.stack(images), kernel[:, None], groups=len(kernel))
+
+        overlap, area_sum, area_squares = correlated([known, area, area * area], weight)
+        template_sum, products = correlated([known, area], weight * template)
+        (template_squares,) = correlated([known], weight * template * template)
+        # The variance of the difference ignores flicker; a little of its mean still counts.
+        count = overlap + 1e-3
+        bias = (area_sum - template_sum) / count
+        cost = (area_squares - 2 * products + template_squares) / count - 0.8 * bias**2
+        cost = (cost + _INERTIA) * (1 + 4 / count)
+
+        steps = torch.arange(-radius, radius + 1, device=picture.device)
+        moves = torch.cartesian_prod(steps, steps)
+        cost = cost.flatten(1) + _INERTIA * moves.abs().sum(1)
+        # With next to nothing to compare, the guess stands.
+        cost = torch.where(overlap.flatten(1) > 2, cost, 1 + moves.abs().sum(1))
+        least, best = cost.min(1)
+        return guess + moves.index_select(0, best), least
+
+
+def _squares(pictures: Tensor, corners: Places, side: int) -> tuple[Tensor, Tensor]:
+    """``(N, side, side)`` values, and 1 where they are known and inside the picture."""
+    _, height, width = pictures.shape
+    steps = torch.arange(side, device=pictures.device)
+    rows, columns = corners.row[:, None] + steps, corners.column[:, None] + steps
+    rows_in, columns_in = rows.clamp(0, height - 1), columns.clamp(0, width - 1)
+    starts = (corners.frame[:, None] * height + rows_in) * width
+    values = pictures.take(starts[:, :, None] + columns_in[:, None])
+    inside = (rows == rows_in)[:, :, None] & (columns == columns_in)[:, None]
+    known = (inside & (values > _UNKNOWN)).to(values.dtype)
+    return values * known, known

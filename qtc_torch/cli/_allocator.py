@@ -1,0 +1,25 @@
+"""Sparing the kernel: a solver frees and asks again for the same large blocks at every step.
+
+This changes the whole process, so the command does it and the library does not.
+"""
+
+import contextlib
+import ctypes
+import os
+import sys
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+_LARGEST_FROM_HEAP = 32 * 2**20  # glibc's own limit
+_KEPT_FREE = 128 * 2**20
+
+
+def reuse_memory() -> None:
+    """Call it before torch is imported. Settings in the environment are left as they are."""
+    # Torch then asks for huge pages, and a large block costs 512 times fewer page faults.
+    os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
+    if sys.platform != "linux" or any(name.startswith("MALLOC_") for name in os.environ):
+        return
+    with contextlib.suppress(AttributeError):  # not glibc
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, _LARGEST_FROM_HEAP)
+        mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE)

@@ -1,0 +1,74 @@
+"""Low rank in groups of patches that follow motion: for scattered damage and thin, lasting holes."""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from ..._vision import motion
+from ..._vision.morphology import always
+from .._base import Choices, Problem, Step, Steps
+from .._loop import relative
+from .._smooth import smooth_fill, validate
+from .edges import continue_edges
+from .holes import describe
+from .propagation import propagate
+from .refiner import Refiner
+from .schedule import EFFORTS, SIDE, NonlocalOptions, plan
+
+SMALLEST = 2 * SIDE  # holds a patch and the widest search around it
+
+
+def solve_in_groups(
+    problem: Problem,
+    options: NonlocalOptions,
+    choices: Choices | None = None,
+    *,
+    warm: bool = True,
+    follow_motion: bool = True,
+    quaternion: bool = False,
+) -> Steps:
+    """Run a planned number of rounds. The keywords are there for the ablation."""
+    length, height, width, _ = problem.data.shape
+    follow_motion &= length > 1
+    validation = validate(problem, choices)
+    estimate = (
+        smooth_fill(problem, validation.local_weight) if warm else problem.project(problem.mean())
+    )
+    if min(height, width) < SMALLEST:
+        problem, estimate = _enlarged(problem, estimate)
+    holes = describe(problem.observed, estimate)
+    if warm and holes.solid and holes.fixed:
+        hidden = always(~problem.observed).all(-1)
+        estimate = continue_edges(estimate.movedim(-1, 1).contiguous(), hidden).movedim(1, -1)
+    if follow_motion and holes.solid:
+        moves = motion.estimate(estimate.mean(-1)[:, None], holes.trusted, both_ways=True)
+        reach = EFFORTS[options.effort].reach
+        estimate = propagate(
+            problem, estimate, holes.trusted, moves, reach, validation.squared_error
+        )
+    refiner = Refiner(problem, estimate, holes.trusted, follow_motion, quaternion)
+    for turn, settings in enumerate(plan(options.effort, length, holes, validation.time_weight)):
+        before, estimate = estimate, refiner.advance(turn, settings)
+        yield Step(estimate[:, :height, :width], relative(estimate, estimate - before))
+    return True
+
+
+def polish(problem: Problem, start: Tensor, options: NonlocalOptions) -> Iterator[Step]:
+    """The same rounds, on wide holes that other frames have already filled."""
+    holes = describe(problem.observed, start)._replace(sparseness=0.0, fixed=False)
+    refiner = Refiner(problem, start, holes.trusted, follow_motion=len(start) > 1, quaternion=False)
+    rounds = plan(options.effort, len(start), holes, float(problem.stillness()))
+    for turn, settings in enumerate(rounds):
+        before, start = start, refiner.advance(turn, settings)
+        yield Step(start, relative(start, start - before))
+
+
+def _enlarged(problem: Problem, estimate: Tensor) -> tuple[Problem, Tensor]:
+    """Repeat the last row and column of a frame that is too small to search."""
+    parts = [*problem, estimate]
+    for axis in (1, 2):
+        size = estimate.shape[axis]
+        index = torch.arange(max(size, SMALLEST), device=estimate.device).clamp(max=size - 1)
+        parts = [part.index_select(axis, index) for part in parts]
+    return Problem(*parts[:2]), parts[2]

@@ -1,0 +1,101 @@
+"""A few frames that between them show what a hole hides, kept in register as a sweep moves on.
+
+Only the displacement to each key frame is carried from frame to frame, so a source is sampled
+once however far away it is. Around the hole a key frame can be compared with the present one.
+That one comparison corrects its drift, matches its brightness and says how far to trust it.
+"""
+
+import torch
+from torch import Tensor
+
+from ..._vision import motion
+from ..._vision.filters import blur, enlarged, pooled, slopes
+from ..._vision.pyramids import pyramid_fill
+from ..._vision.regions import Region
+
+CELL = 4  # pixels that share one displacement and one measure of mismatch
+# Tuned on large holes in four 432×240 clips, and a logo in 720p.
+_LEAST_ERROR = (1 / 255) ** 2
+_ERROR_UNSEEN = 0.03  # of a key frame that shares nothing with the present one
+_AGEING = 0.02  # each hop through the hole adds this share to the error
+_DRIFT_GAIN, _DRIFT_STIFFNESS, _DRIFT_OUTLIER = 0.5, 1e-4, 0.1
+_BRIGHTNESS_GAIN = 0.5
+_COMPARISON_BLUR = 3
+_SHARPNESS = 3  # a higher power of the weights picks one frame, where the plain ones average
+
+
+class KeyFrames:
+    def __init__(self, count: int, like: Tensor, view: Region) -> None:
+        """``like`` is one ``(4, H, W)`` frame, and ``view`` the part of it around the hole."""
+        self.view, self.corner = (slice(None), *view), (view[0].start, view[1].start)
+        self.size = like[self.view].shape[-2:]
+        self.frames = like.new_zeros(count, *like.shape)
+        self.shifts = like.new_zeros(count, 2, *(-(-side // CELL) for side in self.size))
+        self.ages = like.new_full((count, 1, 1, 1), 1e3)
+
+    def step(self, frame: Tensor, hop: Tensor) -> Tensor:
+        """Move on to ``frame``, colour and known share, whose cells were ``hop`` away in the last.
+
+        Gives ``(8, h, w)``: the weighted sum of the key frames and the sum of its weights, then
+        the same with sharper weights.
+        """
+        self.shifts = followed(self.shifts, hop)
+        self.ages += 1
+        grid = motion.positions(enlarged(self.shifts, CELL, self.size), self.frames, self.corner)
+        moved = motion.sample(self.frames[:, :3], grid, "bicubic")
+        shown = motion.sample(self.frames[:, 3:], grid, outside="zeros").square_().square_()
+        here, known = frame[self.view][:3], frame[self.view][3:]
+        offset, error = self._compare(here, moved, shown * known)
+        local = enlarged(torch.cat([offset, weight_of(error)], 1), CELL, self.size)
+        moved += local[:, :3]
+        weights = local[:, 3:] * shown.square_()
+        sharp = weights**_SHARPNESS
+        sums = [(moved * weights).sum(0), weights.sum(0), (moved * sharp).sum(0), sharp.sum(0)]
+        self._admit(frame, weights, 1 - known)
+        return torch.cat(sums)
+
+    def _compare(self, here: Tensor, moved: Tensor, compared: Tensor) -> tuple[Tensor, Tensor]:
+        """Each cell's brightness offset and squared error, carried into the hole from around it."""
+        difference = here - moved
+        grey = difference.mean(1, keepdim=True)
+        squared = difference.square().mean(1, keepdim=True)
+        dy, dx = slopes(here.mean(0)[None, None])
+        steady = 1 / (
+            1 + squared / _DRIFT_OUTLIER**2
+        )  # an object that has moved says nothing of drift
+        drift = torch.cat([dy * dy, dx * dx, dy * dx], 1) * steady
+        terms = [difference, squared, drift, torch.cat([dy, dx], 1) * (grey * steady)]
+        cells = blur(
+            pooled(torch.cat([*terms, torch.ones_like(grey)], 1).mul_(compared), CELL),
+            _COMPARISON_BLUR,
+        )
+        cells[:, 3] += 1e-6 * _ERROR_UNSEEN
+        filled = pyramid_fill(cells[:, :-1], cells[:, -1:] + 1e-6)
+        yy, xx, yx, to_y, to_x = blur(filled[:, 4:], 2).split(1, 1)
+        self.shifts += _DRIFT_GAIN * motion.solve_2x2(
+            yy + _DRIFT_STIFFNESS, xx + _DRIFT_STIFFNESS, yx, to_y, to_x
+        )
+        offset = filled[:, :3]
+        error = filled[:, 3:4] - _BRIGHTNESS_GAIN * offset.square().mean(1, keepdim=True)
+        return _BRIGHTNESS_GAIN * offset, (error + _LEAST_ERROR) * (1 + _AGEING * self.ages)
+
+    def _admit(self, frame: Tensor, weights: Tensor, hole: Tensor) -> None:
+        """Put the new frame in the place of the one that the hole would miss least."""
+        total = weights.sum(0) + 1e-6
+        loss = ((total / (total - weights).clamp(min=1e-6)).log() * hole).sum((1, 2, 3))
+        # The newest frames have had no time to show anything. Of equals, the oldest goes.
+        ages = self.ages.flatten()
+        slot = torch.where(ages <= 1, torch.inf, loss - 1e-6 * ages).argmin()[None]
+        self.frames.index_copy_(0, slot, frame[None])
+        self.shifts.index_fill_(0, slot, 0)
+        self.ages.index_fill_(0, slot, 0)
+
+
+def followed(shifts: Tensor, hop: Tensor) -> Tensor:
+    """The displacements of ``(K, 2, h, w)`` cells after one more ``(2, h, w)`` hop."""
+    return motion.warp(shifts, (hop / CELL).expand_as(shifts)).add_(hop)
+
+
+def weight_of(error: Tensor) -> Tensor:
+    """About 1 for an error of ten levels."""
+    return (error * (255 / 10) ** 2) ** -2

@@ -1,0 +1,82 @@
+"""Making a lost frame from the frames on both sides of it, along their motion."""
+
+import torch
+from torch import Tensor
+
+from ..._vision import motion
+from ..._vision.filters import blur
+
+# Tuned on suzie, container, bus, stefan and 720p footage.
+_SMOOTHNESS = motion.Smoothness(stiffness=2e-4, sweeps=4)
+_STEPS = (12, 5)  # how far a pixel looks for a motion that fits it better
+_MATCH_BLUR = 3
+_LEAST_MISMATCH = 3 / 255
+
+
+def interpolate_lost(video: Tensor, seen: list[bool]) -> Tensor:
+    """Fill, in place, each frame of ``(T, H, W, 3)`` that was not ``seen``.
+
+    Gives ``(H, W)``: the most by which the two sides of any gap disagreed.
+    """
+    worst = torch.zeros_like(video[0, ..., 0])
+    kept = [index for index, is_seen in enumerate(seen) if is_seen]
+    for place in range(len(kept) + 1):
+        start = kept[place - 1] + 1 if place else 0
+        lost = range(start, kept[place] if place < len(kept) else len(seen))
+        if not lost:
+            continue
+        if len(kept) == 1:
+            video[lost.start : lost.stop] = video[kept[0]]
+            continue
+        # At the clip's ends, the two nearest frames are both on one side.
+        pair = min(max(place, 1), len(kept) - 1)
+        early, late = kept[pair - 1], kept[pair]
+        gap = _Gap(torch.stack([video[early], video[late]]).movedim(-1, 1).contiguous())
+        for index in lost:
+            frame, mismatch = gap.frame_at((index - early) / (late - early))
+            video[index], worst = frame.movedim(0, -1), worst.maximum(mismatch)
+    return worst
+
+
+class _Gap:
+    """Two frames ``(2, 3, H, W)``, and the motion from the first to the second as each sees it."""
+
+    def __init__(self, ends: Tensor) -> None:
+        self.ends, self.grey = ends, ends.mean(1, keepdim=True)
+        both = torch.cat([self.grey, torch.ones_like(self.grey)], 1)
+        forward, backward = motion.flow(both, both.flip(0), _SMOOTHNESS).split(1)
+        self.flows = torch.cat([forward, -backward])
+
+    def frame_at(self, share: float) -> tuple[Tensor, Tensor]:
+        """The picture ``share`` of the way from the first to the second, and their mismatch."""
+        if not 0 < share < 1:
+            return self._extrapolated(share), torch.zeros_like(self.grey[0, 0])
+        reach = self.flows.new_tensor([-share, 1 - share]).view(2, 1, 1, 1)
+        guesses = motion.warp(self.flows, self.flows * reach)
+
+        def mismatch(moves: Tensor) -> Tensor:
+            first, second = (
+                motion.warp(end.expand(len(moves), -1, -1, -1), moves * step)
+                for end, step in zip(self.grey, reach, strict=True)
+            )
+            return blur(first.sub_(second).abs_(), _MATCH_BLUR)
+
+        # Where two motions cross, the sharpened flows keep each to its own side.
+        sharp = motion.sharpened(guesses, mismatch, *_STEPS)
+        rivals = torch.cat([guesses, sharp])
+        errors = mismatch(rivals)
+        trust = (errors + _LEAST_MISMATCH) ** -2
+        total = torch.zeros_like(self.ends[0])
+        for moves, weight in zip(rivals, trust / trust.sum(0), strict=True):
+            grid = motion.positions(moves * reach, self.ends)
+            # What has left the picture on one side is taken from the other.
+            inside = (grid.abs().amax(-1) <= 1)[:, None] + 1e-3
+            nearness = inside * (1 - reach.abs())
+            moved = motion.sample(self.ends, grid, "bicubic")
+            total += weight * (moved * nearness).sum(0) / nearness.sum(0)
+        return total, errors.amin(0)[0]
+
+    def _extrapolated(self, share: float) -> Tensor:
+        end = int(share > 0)
+        moves = self.flows[end : end + 1] * (end - share)
+        return motion.warp(self.ends[end : end + 1], moves, "bicubic")[0]

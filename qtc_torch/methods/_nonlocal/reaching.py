@@ -1,0 +1,166 @@
+"""Filling a deep hole that lasts, from wherever in the shot its scene is in view.
+
+A backward sweep and a forward one each gather what their key frames show. Where they show
+nothing, or disagree with the picture around the hole, the structure around it is continued and
+given a texture that was made once and moves with the scene.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import max_pool2d
+
+from ..._vision import motion
+from ..._vision.filters import blur, detail, enlarged, pooled
+from ..._vision.pyramids import pyramid_fill
+from ..._vision.regions import Region, bounds
+from .._base import Problem
+from .edges import continue_structure
+from .exemplars import synthesised
+from .key_frames import CELL, KeyFrames, followed, weight_of
+from .schedule import EFFORTS
+
+# Tuned on large holes in four 432×240 clips, and a logo in 720p.
+_SMOOTHNESS = motion.Smoothness(stiffness=1e-4, sweeps=4, outlier=0.04)
+_RING = 16  # pixels around the hole in which key frames are compared
+_STRUCTURE_ERROR, _DEPTH_POWER = 0.6, 0.5
+_STRUCTURE_CELLS = 10  # from the rim to the middle
+_TEXTURE_GAIN, _SHARPENING = 0.6, 0.5
+_FAINT = 1 / 255
+_SEAM_FADE = 0.01
+
+#: Puts a chunk's tensors away, and gives the way to get them back.
+Keep = Callable[[int, list[Tensor]], Callable[[], list[Tensor]]]
+
+
+def fill_through_shot(
+    chunk: Callable[[int], Problem],
+    count: int,
+    options: Any,
+    keep: Keep = lambda place, tensors: lambda: tensors,
+) -> Iterator[Tensor]:
+    """The estimate for each of a shot's ``count`` chunks of frames, in order."""
+    hidden = torch.stack([~chunk(place).observed.all(0)[..., 0] for place in range(count)]).any(0)
+    view = bounds(hidden.cpu().numpy(), 1, _RING, hidden.shape)
+    keys = EFFORTS[options.effort].keys
+
+    kept, following = {}, _with_known_share(Problem(*(part[-1:] for part in chunk(count - 1))))
+    later = KeyFrames(keys, following[0], view)
+    for place in reversed(range(count)):
+        frames = _with_known_share(chunk(place))
+        onward, back = _hops(torch.cat([frames, following]), view)
+        shown = [later.step(frames[t], onward[t]) for t in reversed(range(len(frames)))]
+        kept[place], following = keep(place, [torch.stack(shown[::-1]), back]), frames[:1]
+
+    earlier, texture = KeyFrames(keys, following[0], view), None
+    last_hop = torch.zeros_like(back[:1])
+    for place in range(count):
+        problem = chunk(place)
+        frames = _with_known_share(problem)
+        sums, back = kept.pop(place)()
+        hops, last_hop = torch.cat([last_hop, back[:-1]]), back[-1:]
+        sums = sums + torch.stack([earlier.step(*pair) for pair in zip(frames, hops, strict=True)])
+        inside = frames[..., view[0], view[1]]
+        fill = _merged(inside, sums)
+        texture = texture or _Texture(frames[:1], fill.picture[:1], view)
+        made = texture.along(hops)
+        picture = _seamless(fill.picture + _detail(fill, sums, made), inside)
+        estimate = problem.data.clone()
+        estimate[:, view[0], view[1]] = picture.movedim(1, -1)
+        yield problem.project(estimate)
+
+
+class _Fill(NamedTuple):
+    picture: Tensor
+    shown: Tensor  #: the mean of the key frames
+    confidence: Tensor  #: its share in the picture; the continued structure has the rest
+
+
+class _Texture:
+    """Fine detail for the first frame's hole, which then follows the motion."""
+
+    def __init__(self, frame: Tensor, guess: Tensor, view: Region) -> None:
+        picture, known = frame[:, :3].clone(), frame[:, 3:]
+        picture[..., view[0], view[1]] = guess
+        picture = picture.lerp(frame[:, :3], known)
+        self.image = detail(synthesised(picture, known, scales=3))
+        self.corner, self.size = (view[0].start, view[1].start), guess.shape[-2:]
+        self.shifts = torch.zeros_like(pooled(guess[:, :2], CELL))
+
+    def along(self, hops: Tensor) -> Tensor:
+        path = []
+        for hop in hops:
+            self.shifts = followed(self.shifts, hop)
+            path.append(self.shifts)
+        moves = enlarged(torch.cat(path), CELL, self.size)
+        images = self.image.expand(len(hops), -1, -1, -1)
+        return motion.warp(images, moves, "bicubic", "reflection", self.corner)
+
+
+def _with_known_share(problem: Problem) -> Tensor:
+    """``(T, 4, H, W)``: colour, roughly filled so that no filter meets a hole's edge, and mask."""
+    known = problem.observed.movedim(-1, 1).to(problem.data.dtype)
+    return torch.cat([pyramid_fill(problem.data.movedim(-1, 1), known), known], 1)
+
+
+def _hops(frames: Tensor, view: Region) -> motion.Motion:
+    """The motion of the view's cells, to each next frame and back from it."""
+    grey = frames[:, :3].mean(1, keepdim=True)
+    moves = motion.estimate(grey, frames[:, 3:], both_ways=True, smoothness=_SMOOTHNESS)
+    return motion.Motion(*(pooled(way[..., view[0], view[1]], CELL) for way in moves))
+
+
+def _merged(frames: Tensor, sums: Tensor) -> _Fill:
+    """Weigh the key frames against the structure, by the error that each is expected to have."""
+    colour, known = frames[:, :3], frames[:, 3:]
+    weight = sums[:, 3:4]
+    shown = sums[:, :3] / weight.clamp(min=1e-20)
+    depth, deepest = _depth(known)
+    sure = pooled(blur(known, 3) ** 8, CELL)
+    roughness = pooled(detail(colour).square().mean(1, keepdim=True), CELL)
+    roughness = pyramid_fill(blur(roughness * sure), blur(sure)) + (0.5 / 255) ** 2
+    # A continued structure errs more in rough surroundings, and with the distance from them.
+    expected = enlarged(_STRUCTURE_ERROR * roughness * depth**_DEPTH_POWER, CELL, known.shape[-2:])
+    odds = weight / weight_of(expected)
+    confidence = odds / (1 + odds)
+    trust = torch.lerp(confidence, known, known)
+    best = shown.lerp(colour, known)
+    structure = continue_structure(best, trust, scale=max(1, round(deepest / _STRUCTURE_CELLS)))
+    return _Fill(structure.lerp(shown, confidence), shown, confidence)
+
+
+def _depth(known: Tensor) -> tuple[Tensor, float]:
+    """Each cell's distance from the nearest observed pixel, up to a limit, and the greatest."""
+    reached = (pooled(known, CELL) > 0).to(known.dtype)
+    depth = torch.full_like(reached, CELL / 2)
+    for radius in (1, 1, 1, 1, 2, 2, 4, 4, 8, 8):
+        depth.add_(1 - reached, alpha=radius * CELL)
+        for kernel, padding in (
+            ((2 * radius + 1, 1), (radius, 0)),
+            ((1, 2 * radius + 1), (0, radius)),
+        ):
+            reached = max_pool2d(reached, kernel, 1, padding)
+    return depth, float(depth.amax())
+
+
+def _detail(fill: _Fill, sums: Tensor, made: Tensor) -> Tensor:
+    """The fine detail that averaging and diffusing leave out: the best key frame's, or made."""
+    weight = sums[:, 7:]
+    sharpest = fill.picture.lerp(sums[:, 4:7] / weight.clamp(min=1e-30), weight / (weight + 1e-9))
+    real = blur(weight / (weight + 1e-9))
+    texture = made.lerp(detail(sharpest), real)
+    # Grain too faint to see would only add error.
+    energy = blur(texture.square().mean(1, keepdim=True), 3)
+    visible = energy / (energy + _FAINT**2)
+    restored = _SHARPENING * fill.confidence * detail(sharpest - fill.picture)
+    return visible * (_TEXTURE_GAIN * (1 - fill.confidence) * texture + restored)
+
+
+def _seamless(picture: Tensor, frames: Tensor) -> Tensor:
+    """Spread the picture's error on the hole's rim inwards, fading with the distance."""
+    colour, known = frames[:, :3], frames[:, 3:]
+    rim = known * (blur(known) < 0.999)
+    error = pyramid_fill((colour - picture) * rim, rim + _SEAM_FADE * (1 - known))
+    return picture + error

@@ -1,0 +1,225 @@
+"""Filling holes that the frames before and after do not have: specks, dropouts, lost blocks.
+
+Each damaged cell is followed into the nearby frames, where the nine shifts of a patch span its
+sub-pixel moves and changes of focus. The hole is the mix of those patches that best explains the
+observed pixels around it: the group filter's fixed point for one patch, reached in one solve.
+Cells are independent, so all the holes of a clip go through as one batch.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import torch
+from einops import rearrange
+from torch import Tensor
+
+from ..._base.devices import batch_size
+from ..._vision.filters import blur
+from ..._vision.morphology import any_in_cells, true_indices
+from ..._vision.tracking import Places, Tracker
+
+CELL = 8
+_PATCH = 16  # what a cell predicts: itself and half of each neighbour
+_SHIFTS = 9
+_FIXED_POINT = 2.0**24  # sums of integers do not depend on the order in which a GPU adds
+# Tuned on specks, dirt and lost blocks, on suzie, container, bus, stefan and 720p footage.
+_ROUNDS = 2  # the second has better guesses in the other frames' holes
+_SAMPLES, _NEAR = 192, 4.0  # observed pixels in a fit, and the distance at which they count half
+_RIDGE, _HOLE_RIDGE = 0.2, 0.02
+_LEAST_MISFIT = (0.3 / 255) ** 2
+_FIRST_GUESS_ERROR, _LATER_GUESS_ERROR = 1.0, 0.1  # as shares of the surroundings' variance
+_SEAM_STEPS = 4
+
+
+class _Fit(NamedTuple):
+    """The observed pixels nearest to each cell, ``(N, S)``, and weights that sum to 1."""
+
+    places: Places
+    weights: Tensor
+
+
+class Regression:
+    """Holds the video with a spare column at each side, so that any three columns are in a row."""
+
+    def __init__(self, video: Tensor, known: Tensor, wanted: Tensor, reach: int) -> None:
+        """``video`` is zero where not ``known``. The ``wanted`` pixels are filled in place."""
+        self.video, self.shape = video, video.shape[:3]
+        self.padded = torch.cat([video[:, :, :1], video, video[:, :, -1:]], 2)
+        self.known, self.reach = known.contiguous(), reach
+        self.wanted = true_indices(wanted)
+        grid = any_in_cells(wanted, CELL)
+        frame, row, column = _unravelled(true_indices(grid), grid.shape)
+        centres = Places(frame, row * CELL + CELL // 2, column * CELL + CELL // 2)
+        batch = batch_size(video, cpu=48, gpu=2048)
+        self.batches = [
+            Places(*part) for part in zip(*(x.split(batch) for x in centres), strict=True)
+        ]
+        self.stencil = _stencil(video.device)
+        steps = torch.arange(_PATCH, device=video.device)
+        self.square = torch.cartesian_prod(steps, steps) - _PATCH // 2
+        taper = torch.sin((steps.to(video.dtype) + 0.5) * (torch.pi / _PATCH)) ** 2
+        self.window = (taper[:, None] * taper).flatten()
+        tracker = Tracker(video @ video.new_full((3,), 1 / 3), self.known)
+        self.paths = [self._path(tracker, cells) for cells in self.batches]
+        self.fits = [self._nearest_observed(cells) for cells in self.batches]
+
+    def rounds(self) -> Iterator[Tensor]:
+        """Yields the RMS change of each round."""
+        self._store(map(self._from_surroundings, self.batches, self.fits))
+        for turn in range(_ROUNDS):
+            error = _LATER_GUESS_ERROR if turn else _FIRST_GUESS_ERROR
+            jobs = zip(self.batches, self.fits, self.paths, strict=True)
+            yield self._store(self._predict(*job, error) for job in jobs)
+
+    def _path(self, tracker: Tracker, cells: Places) -> Places:
+        """``(N, F)``: the nearest frames, and how far the cell has moved in each."""
+        length = self.shape[0]
+        count = min(2 * self.reach, length - 1)
+        first = (cells.frame - self.reach).clamp(0, length - 1 - count)
+        frames = first[:, None] + torch.arange(count, device=first.device)
+        frames = frames + (frames >= cells.frame[:, None])
+        repeated = Places(*(x.repeat_interleave(count) for x in cells))
+        shifts = tracker.follow(repeated, frames.flatten())
+        return Places(frames, *shifts.view(-1, count, 2).unbind(-1))
+
+    def _nearest_observed(self, cells: Places) -> _Fit:
+        usable = self._is_known(_around(cells, self.stencil))
+        order = torch.arange(len(self.stencil), device=usable.device)
+        chosen = (order + len(order) * ~usable).topk(_SAMPLES, largest=False).indices
+        offsets = self.stencil.index_select(0, chosen.flatten()).view(*chosen.shape, 2)
+        distance = (offsets.to(self.padded.dtype) + 0.5).square().sum(-1)
+        weights = usable.gather(1, chosen) / (distance + _NEAR**2)
+        return _Fit(
+            _around(cells, offsets), weights / weights.sum(1, keepdim=True).clamp(min=1e-20)
+        )
+
+    def _from_surroundings(self, cells: Places, fit: _Fit) -> Tensor:
+        mean = fit.weights[:, None] @ self._pixels(fit.places)
+        return self._seamless(mean.expand(-1, _PATCH**2, -1), _around(cells, self.square))
+
+    def _predict(self, cells: Places, fit: _Fit, path: Places, guess_error: float) -> Tensor:
+        """Ridge regression of the observed pixels on their neighbourhoods in the other frames."""
+        patch = _around(cells, self.square)
+        target, sources = self._pixels(fit.places), self._neighbourhoods(fit.places, path)
+        # Each channel has a constant of its own, which takes up flicker.
+        target_mean = fit.weights[:, None] @ target
+        source_mean = (fit.weights[:, None] @ sources.flatten(2)).view(len(target), 1, 3, -1)
+        root = fit.weights.sqrt()[..., None]
+        target = ((target - target_mean) * root).flatten(1)[..., None]
+        sources = sources.sub_(source_mean).mul_(root[..., None]).flatten(1, 2)
+        gram, moments = sources.mT @ sources, (target.mT @ sources).mT
+        spread = target.square().sum(1, keepdim=True)
+        misfits = (gram.diagonal(0, 1, 2)[..., None] - 2 * moments + spread).clamp(min=0)
+        misfits += _LEAST_MISFIT
+        best = misfits.amin(1, keepdim=True)
+
+        # Where another frame is missing under the hole too, its guess errs in all nine shifts.
+        hole = ~self._is_known(patch) * self.window
+        hole /= hole.sum(1, keepdim=True)
+        guessed = (~self._is_known(_moved(patch, path))).to(hole.dtype) @ hole[..., None]
+        doubts = (guessed * (guess_error * spread + best)).repeat_interleave(_SHIFTS, 1)
+        source = torch.arange(gram.shape[1], device=gram.device)
+        same_frame = source[:, None] // _SHIFTS == source // _SHIFTS
+
+        # Flat surroundings say little about what the hole held. So the mix is drawn towards a
+        # plain mean of the nearest and best sources, and more so where it would change the hole.
+        distance = (path.frame - cells.frame[:, None]).abs().repeat_interleave(_SHIFTS, 1)
+        unshifted = source % _SHIFTS == _SHIFTS // 2
+        prior = (best / (misfits + doubts)).square() * ((1 + 7 * unshifted) / distance)[..., None]
+        prior /= prior.sum(1, keepdim=True)
+        inside = self._neighbourhoods(patch, path).sub_(source_mean)
+        weighted = (inside * hole.sqrt()[..., None, None]).flatten(1, 2)
+        ridge = (_RIDGE * best + 1e-5 * spread) * (source[:, None] == source)
+        pull = ridge.baddbmm_(weighted.mT, weighted, alpha=_HOLE_RIDGE)
+
+        system = gram + pull + doubts * same_frame
+        mix = torch.linalg.solve_ex(system, moments + pull @ prior).result
+        mixed = (mix.mT @ inside.flatten(1, 2).mT).view(len(mix), -1, 3)
+        return self._seamless(mixed + target_mean, patch)
+
+    def _seamless(self, predicted: Tensor, patch: Places) -> Tensor:
+        """Spread the error around a hole into it, as far as neighbouring errors agree."""
+        known = self._is_known(patch).view(-1, 1, _PATCH, _PATCH)
+        error = rearrange(self._pixels(patch) - predicted, "n (h w) c -> n c h w", h=_PATCH)
+        error = error.contiguous() * known
+        weights = known.to(error.dtype)
+        products = sum(
+            (error.narrow(axis, 1, _PATCH - 1) * error.narrow(axis, 0, _PATCH - 1)).sum((1, 2, 3))
+            for axis in (2, 3)
+        )
+        agreement = (products / (1.7 * error.square().sum((1, 2, 3)) + 1e-12)).clamp(0, 1)
+        spread = blur(error, 2) / (blur(weights, 2) + 0.05)
+        for _ in range(_SEAM_STEPS):
+            spread = blur(torch.where(known, error, spread))
+        return predicted + (agreement[:, None, None] * spread.flatten(2)).mT
+
+    def _store(self, predictions: Iterator[Tensor]) -> Tensor:
+        """Give each wanted pixel the windowed mean of the patches that cover it."""
+        _, height, width = self.shape
+        sums = self.wanted.new_zeros(len(self.wanted), 4)
+        for cells, predicted in zip(self.batches, predictions, strict=True):
+            frame, row, column = _around(cells, self.square)
+            flat = (frame * height + row) * width + column
+            slot = torch.searchsorted(self.wanted, flat).clamp(max=len(self.wanted) - 1)
+            inside = (row >= 0) & (row < height) & (column >= 0) & (column < width)
+            weight = (self.window * (inside & (self.wanted.take(slot) == flat)))[..., None]
+            weighted = torch.cat([predicted * weight, weight], -1).mul_(_FIXED_POINT).long()
+            sums.scatter_add_(0, slot.view(-1, 1).expand(-1, 4), weighted.view(-1, 4))
+        values = sums[:, :3].to(self.padded.dtype) / sums[:, 3:]
+        flat = self.wanted + 2 * (self.wanted // width) + 1
+        pixels = self.padded.view(-1, 3)
+        change = (values - pixels.index_select(0, flat)).square().mean().sqrt()
+        pixels.index_copy_(0, flat, values)
+        self.video.view(-1, 3).index_copy_(0, self.wanted, values)
+        self.padded[:, :, 0], self.padded[:, :, -1] = self.padded[:, :, 1], self.padded[:, :, -2]
+        return change
+
+    def _is_known(self, places: Places) -> Tensor:
+        _, height, width = self.shape
+        row, column = places.row.clamp(0, height - 1), places.column.clamp(0, width - 1)
+        known = self.known.take((places.frame * height + row) * width + column)
+        return known & (row == places.row) & (column == places.column)
+
+    def _flat(self, places: Places) -> Tensor:
+        """Where the pixel to the left of each place lies in the padded video."""
+        _, height, width = self.shape
+        row, column = places.row.clamp(0, height - 1), places.column.clamp(0, width - 1)
+        return (places.frame * height + row) * (width + 2) + column
+
+    def _pixels(self, places: Places) -> Tensor:
+        flat = self._flat(places) + 1
+        return self.padded.view(-1, 3).index_select(0, flat.flatten()).view(*flat.shape, 3)
+
+    def _neighbourhoods(self, places: Places, path: Places) -> Tensor:
+        """``(N, S, 3, 9 F)``: the 3×3 pixels around where each place is in each frame."""
+        frame, row, column = (x.mT[..., None] for x in _moved(places, path))
+        flat = self._flat(Places(frame, row + torch.arange(-1, 2, device=row.device), column))
+        triples = self.padded.as_strided((self.padded.numel() // 3 - 2, 9), (3, 1))
+        gathered = triples.index_select(0, flat.flatten()).view(*flat.shape[:2], -1, 3)
+        return gathered.mT.contiguous()
+
+
+def _around(cells: Places, offsets: Tensor) -> Places:
+    """``(N, S)`` from offsets of ``(S, 2)`` or ``(N, S, 2)``."""
+    frame, row, column = (x[:, None] for x in cells)
+    return Places(frame, row + offsets[..., 0], column + offsets[..., 1])
+
+
+def _moved(places: Places, path: Places) -> Places:
+    """``(N, F, S)``: each place in each frame of its cell's path."""
+    frame, down, across = (x[..., None] for x in path)
+    return Places(frame, places.row[:, None] + down, places.column[:, None] + across)
+
+
+def _stencil(device: torch.device) -> Tensor:
+    """Offsets by distance: every pixel close by, and ever fewer further out, for large holes."""
+    steps = torch.arange(-12, 12, device=device)
+    square = torch.cartesian_prod(steps, steps)
+    square = square.index_select(0, (2 * square + 1).square().sum(1).argsort(stable=True))
+    core = 12 * 12  # a ring at twice the spacing leaves out what the finer one covers
+    return torch.cat([square, *(spacing * square[core:] for spacing in (2, 4, 8, 16, 32))])
+
+
+def _unravelled(flat: Tensor, shape: torch.Size) -> tuple[Tensor, Tensor, Tensor]:
+    _, height, width = shape
+    return flat // (height * width), flat // width % height, flat % width

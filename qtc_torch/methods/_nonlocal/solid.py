@@ -1,0 +1,109 @@
+"""Solid damage: each kind in its own way, and only in the places and frames that hold it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from scipy import ndimage
+from torch import Tensor
+
+from ..._vision.filters import pooled
+from ..._vision.morphology import any_in_cells, anywhere
+from ..._vision.regions import bounds, groups, runs
+from .._base import Choices, Problem
+from .grouping import polish, solve_in_groups
+from .lost_frames import interpolate_lost
+from .reaching import fill_through_shot
+from .regression import Regression
+from .schedule import EFFORTS, NonlocalOptions
+from .sorting import lasting
+from .zones import CELL, deep_cells, find_zones
+
+_CONTEXT = 32  # pixels kept around a hole that is solved in groups
+_CHUNK = 24  # frames of a deep hole that are worked on at once
+# Tuned: in a large lost frame, groups gain only where the two sides disagree by this much.
+_SMALL_FRAME, _DISAGREEMENT = 352 * 288, 6 / 255
+
+
+def fill_solid(
+    video: Tensor, observed: Tensor, options: NonlocalOptions, choices: Choices | None
+) -> Iterator[Tensor]:
+    """Fill one shot in place. Yields how much each step changed."""
+    known = observed[..., 0].clone()
+    counts = known.flatten(1).count_nonzero(1).cpu().numpy()
+    seen = counts > 0
+    wide = np.zeros((len(video), *(-(-side // CELL) for side in known.shape[1:])), bool)
+    if (counts[seen] < known[0].numel()).any():
+        # Lost frames are left out meanwhile, and are then made from whole ones.
+        kept = slice(None) if seen.all() else torch.from_numpy(seen).to(video.device)
+        frames, masks = video[kept], known[kept]
+        stubborn = lasting(~masks)
+        if anywhere(stubborn):
+            yield from _fill_deep(frames, masks, options)
+        passing = ~(masks | stubborn)
+        wide[seen] = deep_cells(~passing[..., None]).cpu().numpy()
+        yield from _fill_passing(frames, masks, passing, options)
+        if anywhere(stubborn):
+            yield from _fill_thin(frames, masks, options, choices)
+        if not seen.all():
+            video[kept] = frames
+    if not seen.all():
+        mismatch = pooled(interpolate_lost(video, seen.tolist())[None], CELL)[0]
+        small = known[0].numel() <= _SMALL_FRAME
+        wide[~seen] = True if small else (mismatch > _DISAGREEMENT).cpu().numpy()
+        yield video.new_ones(())
+    yield from _polish(video, observed, wide, options)
+
+
+def _fill_deep(video: Tensor, known: Tensor, options: NonlocalOptions) -> Iterator[Tensor]:
+    for box, inside in find_zones(
+        list(deep_cells(known[..., None]).cpu().numpy()), known.shape[1:]
+    ):
+        crops, masks = video[:, box[0], box[1]], known[:, box[0], box[1], None]
+        chunks = list(map(Problem, crops.split(_CHUNK), masks.split(_CHUNK)))
+        estimate = torch.cat(list(fill_through_shot(chunks.__getitem__, len(chunks), options)))
+        zone = torch.from_numpy(inside).to(video.device)[..., None]
+        crops.copy_(torch.where(zone, estimate, crops))
+        masks |= zone
+        yield video.new_ones(())
+
+
+def _fill_passing(
+    video: Tensor, known: Tensor, wanted: Tensor, options: NonlocalOptions
+) -> Iterator[Tensor]:
+    neighbours = EFFORTS[options.effort].neighbours
+    damaged = wanted.flatten(1).view(torch.uint8).amax(1).cpu().numpy()
+    for span in runs(damaged, neighbours):
+        regression = Regression(video[span], known[span], wanted[span], neighbours)
+        yield from regression.rounds()
+        known[span] |= wanted[span]
+
+
+def _fill_thin(
+    video: Tensor, known: Tensor, options: NonlocalOptions, choices: Choices | None
+) -> Iterator[Tensor]:
+    cells = any_in_cells(~known, CELL).cpu().numpy()
+    for group in groups(np.asarray(cells.any(0)), _CONTEXT // CELL):
+        box = bounds(group, CELL, _CONTEXT, known.shape[1:])
+        for span in runs((cells & group).any((1, 2)), EFFORTS[options.effort].reach):
+            crop, mask = video[span, box[0], box[1]], known[span, box[0], box[1], None]
+            for step in solve_in_groups(Problem(crop * mask, mask.contiguous()), options, choices):
+                crop.copy_(step.estimate)
+                yield step.change
+
+
+def _polish(
+    video: Tensor, observed: Tensor, wide: np.ndarray, options: NonlocalOptions
+) -> Iterator[Tensor]:
+    """The middle of a ``wide`` cell is far from any data, and gains from the groups' prior."""
+    reach = EFFORTS[options.effort].reach
+    for group in groups(np.asarray(wide.any(0)), 1):
+        box = bounds(group, CELL, _CONTEXT, observed.shape[1:3])
+        for span in runs((wide & group).any((1, 2)), reach):
+            crop = video[span, box[0], box[1]]
+            near = ndimage.maximum_filter(wide[span] & group, (1, 3, 3))
+            near = near.repeat(CELL, 1).repeat(CELL, 2)[:, box[0], box[1], None]
+            mask = observed[span, box[0], box[1]] | ~torch.from_numpy(near).to(video.device)
+            for step in polish(Problem(crop * mask, mask), crop.contiguous(), options):
+                crop.copy_(step.estimate)
+                yield step.change

@@ -1,0 +1,39 @@
+"""Telling apart the kinds of damage in a mask, each of which has its own cheapest good fill."""
+
+import torch
+from torch import Tensor
+
+from ..._vision.morphology import anywhere, dilated
+from .._base import SAMPLED_ROWS
+from .grouping import SMALLEST
+from .zones import LASTING
+
+# Tuned: where known and missing alternate this often, regression has no clean sources left.
+_SCATTERED_FLIPS = 0.08
+_WANDER = 2  # columns that a scratch may stray and still count as lasting
+
+
+def is_scattered(observed: Tensor) -> bool:
+    """Whether the damage is everywhere, so that the whole clip must be solved together."""
+    if observed.shape[-1] > 1 or min(observed.shape[1:3]) < SMALLEST:
+        return True
+    lines = observed[:, :: max(observed.shape[1] // SAMPLED_ROWS, 1), :, 0]
+    flips = (lines[..., 1:] != lines[..., :-1]).sum((1, 2))
+    # Against the rarer kind too: at a sample rate of 1 %, hardly any neighbours differ.
+    scale = torch.minimum(4 * lines.sum((1, 2)), torch.full_like(flips, lines[0].numel()))
+    return bool(flips.sum() > _SCATTERED_FLIPS * scale.sum())
+
+
+def lasting(missing: Tensor) -> Tensor:
+    """The part of ``(T, H, W)`` that the nearby frames miss as well."""
+    length = min(LASTING, len(missing))
+    near, starts = dilated(missing, _WANDER, (-1,)), len(missing) - length + 1
+    through = near[:starts].clone()
+    for step in range(1, length):
+        through &= near[step : step + starts]
+    found = torch.zeros_like(missing)
+    if not anywhere(through):
+        return found
+    for step in range(length):
+        found[step : step + starts] |= through
+    return missing & dilated(found, 2 * _WANDER)

@@ -1,0 +1,116 @@
+"""The work follows the damage, and each kind of hole is filled from where its scene shows."""
+
+import numpy as np
+import pytest
+import torch
+from scipy import ndimage
+
+import qtc_torch as qtc
+from qtc_torch._solving.solver import Solver
+from qtc_torch._vision.morphology import dilated, eroded
+from qtc_torch._vision.tracking import Places, Tracker
+from qtc_torch.methods import _smooth
+from qtc_torch.methods._nonlocal import solid
+
+
+def restored(video, observed, device="cpu", **options):
+    return qtc.complete(
+        video * observed[..., None], observed, "qt-nonlocal", device, **options
+    ).video
+
+
+def specks(shape, count, seed=0):
+    observed = np.ones(shape[:3], bool)
+    for t, y, x in np.random.default_rng(seed).integers(0, shape[:3], (count, 3)):
+        observed[t, y : y + 5, x : x + 6] = False
+    return observed
+
+
+@pytest.mark.parametrize("radius", [0, 1, 2, 5, 40])
+def test_morphology_agrees_with_scipy(radius):
+    mask = np.random.default_rng(radius).random((2, 17, 23)) < 0.02
+    size = (1, 2 * radius + 1, 2 * radius + 1)
+    assert np.array_equal(dilated(torch.tensor(mask), radius), ndimage.maximum_filter(mask, size))
+    assert np.array_equal(eroded(torch.tensor(~mask), radius), ndimage.minimum_filter(~mask, size))
+
+
+@pytest.mark.parametrize("pan", [0, 3, 11])
+def test_the_tracker_finds_a_known_pan_around_a_hole(pan, scene, device):
+    grey = torch.tensor(scene(2, 128, 160, pan=pan, blur=3)[..., 0] / 255, device=device).float()
+    known = torch.ones_like(grey, dtype=torch.bool)
+    known[0, 60:68, 76:84] = False
+    place = Places(*torch.tensor([[0], [64], [80]], device=device))
+    assert Tracker(grey * known, known).follow(place, place.frame + 1).tolist() == [[0, -pan]]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_specks_on_a_flickering_pan_are_recovered(seed, scene, device):
+    flicker = np.random.default_rng(seed).integers(-8, 9, (9, 1, 1, 1))
+    video = np.clip(scene(9, 64, 96, pan=2, seed=seed) + flicker, 0, 255).astype(np.uint8)
+    observed = specks(video.shape, 30, seed)
+    assert qtc.psnr(restored(video, observed, device), video, where=~observed) > 38
+
+
+def test_all_specks_are_one_batch_and_far_frames_are_not_read(scene, monkeypatch):
+    video, lengths = scene(30, 48, 64, pan=1), []
+    observed = specks(video.shape, 200)
+    observed[:14] = observed[16:] = True
+    regression = solid.Regression
+    monkeypatch.setattr(
+        solid, "Regression", lambda *given: lengths.append(len(given[0])) or regression(*given)
+    )
+    restored(video, observed)
+    assert lengths == [8]
+
+
+def test_the_command_solves_only_the_frames_near_a_lost_one(scene, qtc_command, monkeypatch):
+    np.save("in.npy", scene(60))
+    run, solved = Solver.run, []
+    monkeypatch.setattr(
+        Solver, "run", lambda *given, **more: solved.append(len(given[1])) or run(*given, **more)
+    )
+    status, _, messages = qtc_command("restore in.npy -o out.npy --lost-frames 30")
+    assert status == 0 and solved == [5] and messages.count("qt-nonlocal") == 1
+    named = qtc_command("restore in.npy -o named.npy --lost-frames 30 --method qt-rnns2")
+    assert "qt-nonlocal" not in named[2]
+
+
+def test_parameters_are_chosen_once_for_like_pieces_and_again_for_others(scene, monkeypatch):
+    validate, searches = _smooth.validate, []
+
+    def counted(problem, choices):
+        searches.append(choices.time_weight is None)
+        return validate(problem, choices)
+
+    monkeypatch.setattr(_smooth, "validate", counted)
+    video = np.concatenate([scene(20, 48, 48), scene(20, 48, 48, pan=3)], 2)
+    observed = qtc.damage.random_pixels(video.shape, 0.4)
+    qtc.complete(video[:, :, 48:], observed[:, :, 48:], "smooth", window=6)
+    assert len(searches) == 5 and sum(searches) == 1
+    searches.clear()
+    qtc.complete(video, observed, "smooth", window=20, tile=48)
+    assert sum(searches) > 1
+
+
+@pytest.mark.parametrize("pieces", [{}, {"window": 6}])
+def test_a_logo_is_filled_from_frames_far_outside_the_window(pieces, scene, device):
+    pan = scene(24, 64, 96, pan=2)
+    video = np.concatenate([pan[:1].repeat(30, 0), pan])
+    observed = np.ones(video.shape[:3], bool)
+    observed[:, 20:44, 50:74] = False
+    first = restored(video, observed, device, **pieces)[0]
+    assert qtc.psnr(first, video[0], where=~observed[0]) > 33
+
+
+@pytest.mark.parametrize("lost", [[0], [7], [3, 4, 5], [0, 1, 6]])
+def test_lost_frames_anywhere(lost, scene, device):
+    video = scene(8, 48, 96, pan=2)
+    filled = restored(video, qtc.damage.dropped_frames(video.shape, lost), device)
+    assert qtc.psnr(filled[lost, :, 12:-12], video[lost, :, 12:-12]) > 35
+
+
+def test_every_kind_at_once(scene, device):
+    video = scene(12, 72, 120, pan=3)
+    observed = specks(video.shape, 20) & qtc.damage.dropped_frames(video.shape, [6])
+    observed[:, 20:40, 30:50] = observed[:, :, 95] = False
+    assert qtc.psnr(restored(video, observed, device), video, where=~observed) > 33

@@ -3,6 +3,7 @@
 Everything else here solves and scores through the public interface, as a user would.
 """
 
+from qtc_torch._base import devices
 from qtc_torch._base.devices import device_name, resolve_device, synchronize
 from qtc_torch._base.levels import white_level
 from qtc_torch._io import arrays, images

@@ -59,9 +59,10 @@ def frame_ssim(
     video: Array, reference: Array, peak: float | None = None, *, volume: bool
 ) -> Tensor:
     # Kornia's own SSIM reflects at the borders; MATLAB's replicates them.
-    taps = get_gaussian_kernel1d(_WINDOW, _SIGMA, dtype=torch.float64)[0]
-    reach = (torch.arange(3)[:, None] + torch.arange(_WINDOW) - _WINDOW // 2).clamp(0, 2)
-    across = torch.zeros(3, 3, dtype=taps.dtype).scatter_add(1, reach, taps.expand(3, -1))
+    with torch.device("cpu"):
+        taps = get_gaussian_kernel1d(_WINDOW, _SIGMA, dtype=torch.float64)[0]
+        reach = (torch.arange(3)[:, None] + torch.arange(_WINDOW) - _WINDOW // 2).clamp(0, 2)
+        across = torch.zeros(3, 3, dtype=taps.dtype).scatter_add(1, reach, taps.expand(3, -1))
     scores = []
     for a, b in _frame_pairs(video, reference, peak):
         moments = torch.stack([a, b, a * a + b * b, a * b])

@@ -80,11 +80,13 @@ def _advance(
     truncation: Tensor | None,
     relaxation: float,
 ) -> State:
+    # Sums are taken in place on fresh results, as asking for memory costs more than adding.
     y, z = state.y / beta, state.z / beta
-    t = low_rank((state.h - y + dct(state.s + z, inverse=True, order=3)) / 2, 1 / (2 * beta))
+    target = dct(state.s + z, inverse=True, order=3).add_(state.h).sub_(y).mul_(0.5)
+    t = low_rank(target, 1 / (2 * beta))
     # Over-relaxation: the other variables see a step past T. At 1 this is the paper's update.
-    ahead = torch.lerp(state.h, t, relaxation) + y
-    spectrum = torch.lerp(state.s, dct(t, order=3), relaxation) - z
+    ahead = y.add_(t, alpha=relaxation).add_(state.h, alpha=1 - relaxation)
+    spectrum = z.neg_().add_(dct(t, order=3), alpha=relaxation).add_(state.s, alpha=1 - relaxation)
     s = shrink_modulus(spectrum, sparsity / beta)
     h = torch.where(observed, data, ahead if truncation is None else ahead + truncation / beta)
-    return State(t, h, s, beta * (ahead - h), beta * (s - spectrum))
+    return State(t, h, s, (ahead - h).mul_(beta), (s - spectrum).mul_(beta))

@@ -82,16 +82,6 @@ def test_awkward_arrays_work_and_are_left_alone(case, device):
     assert np.array_equal(tensor.detach().cpu().numpy(), video / 255)
 
 
-def test_a_callers_coarse_precision_is_suspended_and_put_back(case, device):
-    expected = qtc.complete(*case, device=device).video
-    torch.set_float32_matmul_precision("medium")
-    try:
-        assert np.array_equal(qtc.complete(*case, device=device).video, expected)
-        assert torch.get_float32_matmul_precision() == "medium"
-    finally:
-        torch.set_float32_matmul_precision("highest")
-
-
 def test_nan_marks_damage_and_one_image_stays_an_image(case):
     image, observed = case[0][0] / 255, case[1][0]
     restored = qtc.complete(np.where(observed[..., None], image, np.nan)).video

@@ -5,12 +5,13 @@ from pathlib import Path
 import torch
 
 from ..internals import Parser, add_device, device_name, guarded, resolve_device
-from . import footage, quality, real_damage, speed, streaming
+from . import footage, launches, quality, real_damage, speed, streaming
 from .measuring import Bench
 
 BENCHMARKS = {
     "footage": footage.against_earlier,
     "scaling": footage.against_damage,
+    "launches": launches.count,
     "speed": speed.against_plain_svd,
     "profile": speed.profile,
     "memory": speed.memory,

@@ -18,7 +18,8 @@ _FEW = 0.1  # below this share, indexing the missing pixels beats a pass over th
 def as_tensor(array: Any, name: str) -> Tensor:
     """A tensor that may share memory with ``array``, and so must only be read."""
     if isinstance(array, Tensor):
-        return array.detach()
+        # Apple's GPUs, for one, have no float64. `like` takes the result back there.
+        return array.detach() if array.device.type in ("cpu", "cuda") else array.detach().cpu()
     if not isinstance(array, np.ndarray):
         raise TypeError(
             f"{name} must be a NumPy array or a torch tensor, got {type(array).__name__}"

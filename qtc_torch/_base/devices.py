@@ -1,21 +1,24 @@
 """Choosing a device, and asking what it has free."""
 
 import contextlib
-import os
-from collections.abc import Iterator
+import warnings
 from pathlib import Path
-from typing import Any
 
-import psutil
 import torch
+
+from .memory import free_memory
 
 GPU_TYPES = ("cuda",)
 
 
 def resolve_device(device: str | torch.device) -> torch.device:
-    """``"auto"`` is CUDA when present, else the CPU. A device that is absent is an error."""
+    """``"auto"`` is CUDA where it works, else the CPU. A device that is absent is an error."""
     if device == "auto":
-        device = "cuda" if torch.cuda.is_available() else "cpu"
+        if not torch.cuda.is_available():
+            return torch.device("cpu")
+        if fault := _fault_of(torch.device("cuda")):
+            warnings.warn(f"{fault}: using the CPU; see qtc doctor", stacklevel=2)
+        return torch.device("cpu" if fault else "cuda")
     try:
         chosen = torch.device(device)
     except (RuntimeError, TypeError):
@@ -27,6 +30,8 @@ def resolve_device(device: str | torch.device) -> torch.device:
     count = torch.cuda.device_count() if torch.cuda.is_available() else 0
     if (chosen.index or 0) >= count:
         raise ValueError(f"device {device!r} is not available: torch sees {count} CUDA devices")
+    if fault := _fault_of(chosen):
+        raise ValueError(fault)
     return chosen
 
 
@@ -41,35 +46,27 @@ def device_name(device: torch.device) -> str:
     return f"{model}, {torch.get_num_threads()} threads"
 
 
-def free_memory(device: torch.device) -> int:
-    """The bytes that this process may count on."""
-    if device.type == "cuda":
-        return torch.cuda.mem_get_info(device)[0]
-    free = psutil.virtual_memory().available
-    with contextlib.suppress(OSError, ValueError):  # a container's limit, where one is set
-        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return free // int(os.environ.get("LOCAL_WORLD_SIZE", 1))
+def describe_devices() -> dict[str, str]:
+    found = {}
+    for name in ["cpu", *(f"cuda:{index}" for index in range(torch.cuda.device_count()))]:
+        device = torch.device(name)
+        fault = _fault_of(device) if device.type == "cuda" else None
+        found[name] = fault or f"{device_name(device)}, {free_memory(device) / 2**30:.1f}G free"
+    return found
+
+
+def _fault_of(gpu: torch.device) -> str | None:
+    """Torch calls a GPU available even if it has no kernels for it, so one is tried."""
+    try:
+        torch.ones(2, device=gpu).sum().item()
+    except (RuntimeError, AssertionError) as error:
+        return f"{gpu} cannot run this build of torch ({str(error).splitlines()[0]})"
+    return None
 
 
 def synchronize(device: torch.device) -> None:
     if device.type == "cuda":
         torch.cuda.synchronize(device)
-
-
-@contextlib.contextmanager
-def full_precision(device: torch.device) -> Iterator[None]:
-    """Suspend autocast and TF32, which callers turn on for networks and are too coarse here."""
-    backends: Any = torch.backends
-    operators = (backends.cuda.matmul, backends.cudnn.conv, backends.mkldnn.matmul)
-    before = [operator.fp32_precision for operator in operators]
-    try:
-        for operator in operators:
-            operator.fp32_precision = "ieee"
-        with torch.autocast(device.type, enabled=False):
-            yield
-    finally:
-        for operator, precision in zip(operators, before, strict=True):
-            operator.fp32_precision = precision
 
 
 def on_gpu(tensor: torch.Tensor) -> bool:

@@ -13,21 +13,18 @@ from torch import Tensor
 from .._base.arrays import put_missing_values
 from .._base.options import non_default
 from .._io.frames import Frame
-from .._solving.lookahead import Lookahead
-from .._solving.pieces import Pieces, stacked
+from .._solving.pieces import Pieces
 from .._solving.plan import Limits, Plan, make_plan
-from .._solving.quality import Sample, expected_psnr, tuned
+from .._solving.quality import expected_psnr, tuned
+from .._solving.sampling import FOR_ESTIMATING, FOR_TUNING, sample_tiles
 from .._solving.solver import Solver
 from .._solving.stores import Picture
 from .._solving.survey import Survey, survey
-from .._solving.tiles import cover, crop
 from .._solving.windows import lay_out
 from .background import prefetched
 from .progress import Listener, Progress
 from .ranks import Ranks
 from .work_folder import WorkFolder
-
-_SAMPLED_WINDOWS = 3
 
 Clip = Iterable[tuple[Frame, np.ndarray]]
 
@@ -128,7 +125,7 @@ class Job:
             yield picture.frame, picture.mask, restored
 
     def estimate(self) -> float:
-        samples = self._samples(self.pieces.plan, _SAMPLED_WINDOWS)
+        samples = sample_tiles(self._pictures(), self.found, self.pieces.plan, FOR_ESTIMATING)
         return expected_psnr(samples, self.found.scale, self.solver) if samples else torch.inf
 
     def _pictures(self) -> Iterator[Picture]:
@@ -147,8 +144,8 @@ class Job:
             self.solver,
         )
         lay_out(self.found.finder, plan.window)  # refuses a hopeless clip before a folder is made
-        for sample in self._samples(plan, 1) if tune else ():
-            solver = tuned(sample, self.found.scale, solver)
+        for sample in sample_tiles(self._pictures(), self.found, plan, FOR_TUNING) if tune else ():
+            solver = tuned([sample], self.found.scale, solver)
         settings = {
             "window": plan.window,
             "tile": plan.tile,
@@ -156,18 +153,3 @@ class Job:
         }
         self.work.begin(settings)
         return settings
-
-    def _samples(self, plan: Plan, count: int) -> list[Sample]:
-        """The most damaged tile of some damaged windows, spread over the clip."""
-        spans = (window.frames for window in lay_out(self.found.finder, plan.window))
-        damaged = [span for span in spans if any(self.found.missing[span.start : span.stop])]
-        places = {(2 * k + 1) * len(damaged) // (2 * count) for k in range(count)}
-        stream, samples = Lookahead(self._pictures()), []
-        for span in (span for place, span in enumerate(damaged) if place in places):
-            stream.release(span.start)
-            video, observed = stacked(stream.read(span))
-            boxes = (box for box in cover(observed, plan.tile) if crop(observed, box).any())
-            if damage := {box: int((~crop(observed, box)).sum()) for box in boxes}:
-                box = max(damage, key=damage.__getitem__)
-                samples.append((crop(video, box).clone(), crop(observed, box).clone()))
-        return samples

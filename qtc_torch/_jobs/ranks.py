@@ -22,6 +22,7 @@ class Ranks:
     rank: int
     count: int
     device: torch.device
+    group: Any = None  #: ours, where the caller has a default group of its own
 
     @property
     def is_first(self) -> bool:
@@ -35,7 +36,7 @@ class Ranks:
         values: list[Any] = [value] * self.count
         if self.count > 1:
             try:
-                dist.all_gather_object(values, value)
+                dist.all_gather_object(values, value, self.group)
             except RuntimeError:
                 raise ConnectionError(
                     "another rank stopped; run the same command to resume"
@@ -60,8 +61,13 @@ def joined(device: str | torch.device) -> Iterator[Ranks]:
             raise ValueError("under torchrun each rank takes its own GPU: use --device cuda")
         chosen = resolve_device(f"cuda:{os.environ['LOCAL_RANK']}")
         torch.cuda.set_device(chosen)
-    dist.init_process_group("nccl" if chosen.type == "cuda" else "gloo", timeout=_PATIENCE)
+    # Only small objects are exchanged, so gloo serves GPUs too. Under NCCL a rank that failed
+    # would wait in its clean-up for the others, while they waited for it in a gather.
+    own = not dist.is_initialized()
+    if own:
+        dist.init_process_group("gloo", timeout=_PATIENCE)
+    group = None if own else dist.new_group(backend="gloo", timeout=_PATIENCE)
     try:
-        yield Ranks(dist.get_rank(), dist.get_world_size(), chosen)
+        yield Ranks(dist.get_rank(), dist.get_world_size(), chosen, group)
     finally:
-        dist.destroy_process_group()
+        dist.destroy_process_group(group)

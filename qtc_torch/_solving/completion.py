@@ -1,5 +1,7 @@
 """`complete`: check, convert, solve, and convert back."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import torch
@@ -7,6 +9,7 @@ from torch import Tensor
 from tqdm.auto import tqdm
 
 from .._base.arrays import Array, Scale, as_observed, as_video, like, observed_range
+from .._base.memory import unless_out_of_memory
 from .._base.options import Options
 from .in_memory import complete_in_pieces
 from .plan import Limits, make_plan
@@ -57,8 +60,7 @@ def complete(
     """
     solver = Solver.of(method, device, options, preset, changes, dtype)
     limits = Limits.of(max_memory, tile, window)
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable, got {type(callback).__name__}")
+    check_callback(callback)
     frames, mask, scale = checked(video, observed)
     if mask.all():
         return Result(like(frames.clone(), video), True, ())
@@ -66,25 +68,36 @@ def complete(
     plan = None if whole else make_plan(frames.shape, frames.dtype, solver, limits)
     solver.warn_if_blind(mask)
 
-    with tqdm(desc=method, disable=None if progress else True, leave=False) as bar:
+    with reporting(method, scale, callback, progress) as report:
+        result = unless_out_of_memory(solver.run, frames, mask, scale, report) if whole else None
+        if result is None:
+            plan = plan or make_plan(frames.shape, frames.dtype, solver, limits).smaller(
+                frames.shape
+            )
+            result = complete_in_pieces(frames, mask, solver, plan, report)
+    if not result.converged:
+        solver.warn_unconverged()
+    return Result(like(result.video, video), result.converged, result.history)
+
+
+def check_callback(callback: object) -> None:
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, got {type(callback).__name__}")
+
+
+@contextlib.contextmanager
+def reporting(
+    name: str, scale: Scale, callback: Callback | None, progress: bool
+) -> Iterator[Callback]:
+    """A callback for the solver, which moves the bar and calls the user's on the video's scale."""
+    with tqdm(desc=name, disable=None if progress else True, leave=False) as bar:
 
         def report(iteration: int, estimate: Tensor) -> None:
             bar.update()
             if callback is not None:
                 callback(iteration, estimate * scale.unit)
 
-        result = None
-        if plan is None:
-            try:
-                result = solver.run(frames, mask, scale, report)
-            except torch.OutOfMemoryError:
-                plan = make_plan(frames.shape, frames.dtype, solver, limits).smaller(frames.shape)
-        if result is None:
-            assert plan is not None
-            result = complete_in_pieces(frames, mask, solver, plan, report)
-    if not result.converged:
-        solver.warn_unconverged()
-    return Result(like(result.video, video), result.converged, result.history)
+        yield report
 
 
 def checked(video: Array, observed: Array | None) -> tuple[Tensor, Tensor, Scale]:

@@ -8,11 +8,13 @@ from collections.abc import Callable, Iterable
 from itertools import groupby
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from .._base.arrays import missing_values, put_missing_values
-from .._base.devices import full_precision
+from .._base.memory import unless_out_of_memory
+from .._base.precision import full_precision
 from ..methods._base import Problem
 from ..methods._nonlocal import QT_NONLOCAL
 from ..methods._nonlocal.reaching import fill_through_shot
@@ -69,7 +71,8 @@ class DeepHoles:
             together = list(group)
             self._store_crops(stream, together, advance)
             for number in together:
-                self._fill(number, advance)
+                if not unless_out_of_memory(self._fill, number, advance):
+                    self._leave_to_windows(number)
 
     def lay_over(self, frames: range, video: Tensor, observed: Tensor) -> None:
         """Put the finished holes into a window, and mark their pixels as known."""
@@ -104,7 +107,7 @@ class DeepHoles:
                     held.clear()
             advance(seen[0])
 
-    def _fill(self, number: int, advance: Callable[[float], object]) -> None:
+    def _fill(self, number: int, advance: Callable[[float], object]) -> bool:
         (zone, chunks), scale, device = self.holes[number], self.found.scale, self.solver.device
 
         def problem(place: int) -> Problem:
@@ -118,7 +121,7 @@ class DeepHoles:
             return lambda: [part.to(device) for part in self.store.load(name)]
 
         inside = torch.from_numpy(zone.inside)[..., None]
-        with torch.no_grad(), full_precision(device):
+        with full_precision(device):
             estimates = fill_through_shot(problem, len(chunks), self.solver.options, keep)
             for place, estimate in enumerate(estimates):
                 video, observed = self.store.load(_name(number, place, "crops"))
@@ -128,6 +131,15 @@ class DeepHoles:
                 for kind in ("crops", "sweep"):
                     self.store.discard(_name(number, place, kind))
                 advance(chunks[place][-1] + 1)
+        return True
+
+    def _leave_to_windows(self, number: int) -> None:
+        """Store the hole as filling nothing; the windows can take it in smaller tiles."""
+        zone, chunks = self.holes[number]
+        for place, chunk in enumerate(chunks):
+            kept = torch.from_numpy(np.ones((len(chunk), *zone.inside.shape, 1), bool))
+            nothing = torch.empty(0, dtype=self.found.dtype, device="cpu")
+            self.store.save(_name(number, place), [kept, *[nothing] * len(chunk)])
 
 
 def _name(number: int, place: int, kind: str = "hole") -> str:

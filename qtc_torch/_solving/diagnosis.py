@@ -2,46 +2,72 @@
 
 import time
 from collections.abc import Iterator
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 
 from .. import damage, linalg
-from .._base.devices import synchronize
+from ..linalg._timing import route_seconds
 from .completion import complete
 
 _SIZES = ((144, 176), (288, 352))
+_SHAPE = (8, 48, 64)
 # Matching patches is discrete, so rounding moves that method further than the others.
-_CASES: tuple[tuple[str, dict[str, Any], float], ...] = (
-    ("smooth", {"time_weight": 3.0}, 0.1),
-    ("qt-rnns2", {"route": "svd", "beta": 2.0}, 0.2),
-    ("qt-rnns2", {"route": "gram", "beta": 2.0}, 0.2),
-    ("qt-nonlocal", {"effort": "fast"}, 1.5),
+_CASES: tuple[tuple[str, str, dict[str, Any], float], ...] = (
+    ("scattered", "smooth", {"time_weight": 3.0}, 0.1),
+    ("scattered", "qt-rnns2", {"route": "svd", "beta": 2.0}, 0.2),
+    ("scattered", "qt-rnns2", {"route": "gram", "beta": 2.0}, 0.2),
+    ("scattered", "qt-nonlocal", {"effort": "fast"}, 1.5),
+    ("solid holes", "qt-nonlocal", {"effort": "fast"}, 1.5),
+    ("fixed overlay", "qt-nonlocal", {"effort": "fast"}, 1.5),
 )
 
 
-def differences(device: torch.device) -> Iterator[tuple[str, float, float]]:
-    """Each case's name, its RMS difference from the CPU in grey levels, and the most allowed."""
-    t, y, x, c = torch.meshgrid(*map(torch.arange, (8.0, 40.0, 48.0, 3.0)), indexing="ij")
-    video = 128 + 60 * torch.sin((x + t) / 4 + c) * torch.cos(y / 5) + 30 * torch.sin(x * y / 200)
-    observed = damage.random_pixels(video.shape, 0.4)
-    for method, options, limit in _CASES:
-        expected = complete(video, observed, method, "cpu", dtype=torch.float64, **options).video
-        found = complete(video, observed, method, device, **options).video
-        name = f"{method} {options.get('route', '')}"
-        yield name, float((found - expected).square().mean().sqrt()), limit
+class Check(NamedTuple):
+    name: str
+    difference: float | None  #: RMS from the CPU's result, in grey levels; None after an error
+    limit: float
+    seconds: float
+    error: str | None = None
+
+    @property
+    def passed(self) -> bool:
+        return self.difference is not None and self.difference <= self.limit
+
+
+def checks(device: torch.device) -> Iterator[Check]:
+    t, y, x, c = np.indices((*_SHAPE, 3))
+    video = 128 + 60 * np.sin((x + t) / 4 + c) * np.cos(y / 5) + 30 * np.sin((x + t) * y / 200)
+    for kind, method, options, limit in _CASES:
+        name = f"{kind}, {method} {options.get('route', '')}".strip()
+        solve = partial(complete, video, _observed(kind), method, **options)
+        expected, began = solve("cpu", dtype=torch.float64).video, time.perf_counter()
+        try:
+            difference = float(np.sqrt(np.square(solve(device).video - expected).mean()))
+        except (RuntimeError, FloatingPointError) as error:  # the report is for just such faults
+            yield Check(name, None, limit, 0, f"{type(error).__name__}: {error}")
+        else:
+            yield Check(name, difference, limit, time.perf_counter() - began)
 
 
 def route_times(device: torch.device) -> Iterator[tuple[str, dict[str, float]]]:
-    generator = torch.Generator().manual_seed(0)
     for height, width in _SIZES:
-        slices = (0.02 * torch.randn(20, height, width, 4, generator=generator)).to(device)
-        seconds = {}
-        for route in ("svd", "gram"):
-            linalg.svt(slices[:2], 0.3, route=route)  # loads the libraries
-            synchronize(device)
-            began = time.perf_counter()
-            linalg.svt(slices, 0.3, route=route)
-            synchronize(device)
-            seconds[route] = time.perf_counter() - began
-        yield f"{width}x{height}", seconds
+        noise = np.random.default_rng(0).normal(0, 0.02, (20, height, width, 4))
+        slices = torch.from_numpy(noise).to(device, torch.float32)
+        yield f"{width}x{height}", route_seconds(partial(_threshold, slices), device)
+
+
+def _threshold(slices: torch.Tensor, route: str) -> None:
+    linalg.svt(slices, 0.3, route=route)
+
+
+def _observed(kind: str) -> np.ndarray:
+    if kind == "scattered":
+        return damage.random_pixels(_SHAPE, 0.4)
+    if kind == "solid holes":
+        return damage.lost_blocks(_SHAPE, 0.1) & damage.dropped_frames(_SHAPE, [4])
+    observed = np.ones(_SHAPE, bool)
+    observed[:, 12:32, 8:28] = observed[:, :, 60] = False
+    return observed

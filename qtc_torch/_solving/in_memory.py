@@ -13,7 +13,7 @@ from .stores import MemoryStore
 from .survey import survey
 
 
-class _Frame(NamedTuple):
+class Frame(NamedTuple):
     pixels: Tensor
     observed: Tensor
 
@@ -21,7 +21,7 @@ class _Frame(NamedTuple):
 def complete_in_pieces(
     video: Tensor, observed: Tensor, solver: Solver, plan: Plan, callback: Callback
 ) -> Result:
-    clip = list(map(_Frame, video, observed))
+    clip = list(map(Frame, video, observed))
     pieces = Pieces(survey(clip), solver, plan, MemoryStore(), callback)
     pieces.deep.fill(clip, pieces.deep.unfinished())
     restored = video.clone(memory_format=torch.contiguous_format)

@@ -2,12 +2,13 @@
 
 import math
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import torch
 
-from .._base.devices import free_memory
+from .._base.memory import free_memory, planning_memory, sharing_ranks
 from .solver import Solver
 
 SMALLEST_TILE = 48
@@ -36,7 +37,7 @@ class Limits:
         return cls(None if max_memory is None else _parse_size(max_memory), tile, window)
 
     def allow_whole(self, video: torch.Tensor, solver: Solver) -> bool:
-        needed = video.numel() // 3 * solver.bytes_per_pixel
+        needed = solver.working_bytes(video.numel() // 3)
         budget = self.memory or free_memory(solver.device)
         return self.tile is None and self.window is None and needed <= _USABLE * budget
 
@@ -60,13 +61,14 @@ class Plan:
 def make_plan(shape: Sequence[int], dtype: torch.dtype, solver: Solver, limits: Limits) -> Plan:
     """The longest window that leaves room for fair-sized tiles, or an error with the estimate."""
     length, height, width = shape[:3]
-    budget = limits.memory or free_memory(solver.device)
+    budget = limits.memory or planning_memory(solver.device)
     on_host = solver.device.type == "cpu"
     frame = height * width * (_FRAME_COPIES * 3 * dtype.itemsize + 3) if on_host else 0
 
     def needed(plan: Plan) -> float:
         pixels = min(plan.tile, height) * min(plan.tile, width)
-        return min(plan.window, length) * (frame + pixels * solver.bytes_per_pixel) / _USABLE
+        frames = min(plan.window, length)
+        return (frames * frame + solver.working_bytes(frames * pixels)) / _USABLE
 
     windows = (limits.window,) if limits.window else _WINDOWS
     for least in (_ROOMY_TILE, SMALLEST_TILE):
@@ -75,11 +77,21 @@ def make_plan(shape: Sequence[int], dtype: torch.dtype, solver: Solver, limits: 
             Plan(window, tile, limits.tile is not None) for window in windows for tile in tiles
         ):
             if needed(plan) <= budget:
+                _warn_if_crowded(needed(plan) * _USABLE, solver.device)
                 return plan
     raise ValueError(
         f"this job needs about {_show_size(needed(plan))} of memory, even in windows of "
         f"{plan.window} frames and tiles of {plan.tile} pixels; the budget is {_show_size(budget)}"
     )
+
+
+def _warn_if_crowded(each: float, device: torch.device) -> None:
+    if (ranks := sharing_ranks(device)) > 1 and ranks * each > free_memory(device):
+        warnings.warn(
+            f"{ranks} ranks may need {_show_size(ranks * each)} of memory between them, more than "
+            "is free: give each its share with --max-memory",
+            stacklevel=1,
+        )
 
 
 def _parse_size(size: int | str) -> int:

@@ -1,26 +1,32 @@
 """Judging and tuning a restoration without its ground truth, on withheld pixels."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
 from .._base.arrays import Array, Scale
+from .._base.memory import unless_out_of_memory
 from .._base.options import Options
+from .._base.precision import full_precision
 from ..methods._base import Problem
 from ..methods._holdout import withhold
 from ..methods._smooth import smooth_fill, validate
-from .completion import checked
-from .solver import Solver
+from .completion import check_callback, checked, reporting
+from .in_memory import Frame
+from .plan import Limits, make_plan
+from .sampling import FOR_ESTIMATING, FOR_TUNING, Sample, sample_tiles
+from .solver import Callback, Solver
+from .survey import survey
 
 # The methods' own defaults withhold with seed 0, and must not be graded on those pixels.
 _SEEDS = (1, 2)
 _CONTROL_SEEDS = range(1, 65)
 _CLEAR_GAIN = 0.1  # dB on every trial; less than this is sampling noise
 
-Sample = tuple[Tensor, Tensor]
+T = TypeVar("T")
 
 
 def estimate_psnr(
@@ -31,16 +37,24 @@ def estimate_psnr(
     *,
     options: Options | None = None,
     preset: str | None = None,
+    dtype: torch.dtype = torch.float32,
+    callback: Callback | None = None,
+    progress: bool = False,
+    max_memory: int | str | None = None,
+    tile: int | None = None,
+    window: int | None = None,
     **changes: Any,
 ) -> float:
     """The PSNR to expect over the missing pixels, as ``psnr(..., where=~observed)`` measures it.
 
     It solves twice, each time with some more pixels withheld in the shape of the real damage,
-    and scores those. The arguments are those of `complete`.
+    and scores those. The arguments are those of `complete`; a clip that does not fit is judged
+    on three of its tiles.
     """
-    solver = Solver.of(method, device, options, preset, changes)
-    frames, mask, scale = checked(video, observed)
-    return math.inf if mask.all() else expected_psnr([(frames, mask)], scale, solver)
+    solver = Solver.of(method, device, options, preset, changes, dtype)
+    task = video, observed, solver, Limits.of(max_memory, tile, window), callback, progress
+    found = _on_samples(expected_psnr, FOR_ESTIMATING, *task)
+    return math.inf if found is None else found
 
 
 def tune(
@@ -51,15 +65,54 @@ def tune(
     *,
     options: Options | None = None,
     preset: str | None = None,
+    dtype: torch.dtype = torch.float32,
+    callback: Callback | None = None,
+    progress: bool = False,
+    max_memory: int | str | None = None,
+    tile: int | None = None,
+    window: int | None = None,
     **changes: Any,
 ) -> Options:
     """Options for `complete`: the given ones, unless a nearby set clearly does better."""
-    solver = Solver.of(method, device, options, preset, changes)
+    solver = Solver.of(method, device, options, preset, changes, dtype)
+    task = video, observed, solver, Limits.of(max_memory, tile, window), callback, progress
+    return (_on_samples(tuned, FOR_TUNING, *task) or solver).options
+
+
+def _on_samples(
+    judge: Callable[[list[Sample], Scale, Solver, Callback], T],
+    count: int,
+    video: Array,
+    observed: Array | None,
+    solver: Solver,
+    limits: Limits,
+    callback: Callback | None,
+    progress: bool,
+) -> T | None:
+    """``judge`` of the whole clip if that fits, else of some tiles; None if nothing is missing."""
+    check_callback(callback)
     frames, mask, scale = checked(video, observed)
-    return solver.options if mask.all() else tuned((frames, mask), scale, solver).options
+    if mask.all():
+        return None
+    clip = list(map(Frame, frames, mask))
+    plan = (
+        None
+        if limits.allow_whole(frames, solver)
+        else make_plan(frames.shape, frames.dtype, solver, limits)
+    )
+    with reporting(solver.method.name, scale, callback, progress) as report:
+        while True:
+            samples = sample_tiles(clip, survey(clip), plan, count) if plan else [(frames, mask)]
+            if (found := unless_out_of_memory(judge, samples, scale, solver, report)) is not None:
+                return found
+            plan = (plan or make_plan(frames.shape, frames.dtype, solver, limits)).smaller(
+                frames.shape
+            )
 
 
-def expected_psnr(samples: Sequence[Sample], scale: Scale, solver: Solver) -> float:
+def expected_psnr(
+    samples: Sequence[Sample], scale: Scale, solver: Solver, callback: Callback | None = None
+) -> float:
     """A few pixels hold most of the error, so two trials alone can be lucky or unlucky.
 
     The smooth fill errs in the same places and is cheap. How it scores on those two trials
@@ -67,12 +120,13 @@ def expected_psnr(samples: Sequence[Sample], scale: Scale, solver: Solver) -> fl
     """
     errors, on_same, on_many = [], [], []
     for sample in samples:
-        errors += [_errors(sample, scale, solver, seed) for seed in _SEEDS]
-        problem = solver.problem(*sample, scale).grey()
-        weight = validate(problem).local_weight
-        on_same += [_fill_errors(problem, weight, seed, 1.0) for seed in _SEEDS]
-        # Withholding makes the problem harder, so the many trials withhold less.
-        on_many += [_fill_errors(problem, weight, seed, 0.4) for seed in _CONTROL_SEEDS]
+        errors += [_errors(sample, scale, solver, seed, callback) for seed in _SEEDS]
+        with full_precision(solver.device):
+            problem = solver.problem(*sample, scale).grey()
+            weight = validate(problem).local_weight
+            on_same += [_fill_errors(problem, weight, seed, 1.0) for seed in _SEEDS]
+            # Withholding makes the problem harder, so the many trials withhold less.
+            on_many += [_fill_errors(problem, weight, seed, 0.4) for seed in _CONTROL_SEEDS]
     if not any(map(len, errors)):
         raise ValueError("too few pixels are observed to withhold any")
     found, same, many = (_decibels(torch.cat(parts)) for parts in (errors, on_same, on_many))
@@ -80,13 +134,16 @@ def expected_psnr(samples: Sequence[Sample], scale: Scale, solver: Solver) -> fl
     return found - luck + 20 * math.log10(scale.white)
 
 
-def tuned(sample: Sample, scale: Scale, solver: Solver) -> Solver:
+def tuned(
+    samples: Sequence[Sample], scale: Scale, solver: Solver, callback: Callback | None = None
+) -> Solver:
     """The best rival of one trial, if it wins a second on fresh pixels too."""
 
     def score(candidate: Solver, seed: int) -> float:
-        return _decibels(_errors(sample, scale, candidate, seed))
+        return _decibels(torch.cat([_errors(s, scale, candidate, seed, callback) for s in samples]))
 
-    search = solver.method.search(solver.problem(*sample, scale), solver.options)
+    with full_precision(solver.device):
+        search = solver.method.search(solver.problem(*samples[0], scale), solver.options)
     rivals = [solver.changed(change) for change in search]
     first, second = _SEEDS
     best_score, best = max(
@@ -98,13 +155,15 @@ def tuned(sample: Sample, scale: Scale, solver: Solver) -> Solver:
     return best if wins and score(best, second) > score(solver, second) + _CLEAR_GAIN else solver
 
 
-def _errors(sample: Sample, scale: Scale, solver: Solver, seed: int) -> Tensor:
+def _errors(
+    sample: Sample, scale: Scale, solver: Solver, seed: int, callback: Callback | None
+) -> Tensor:
     video, observed = sample
     scored = withhold(observed, seed) & observed
     remaining = observed & ~scored
     if not (scored.any() and remaining.any()):
         return torch.empty(0, dtype=torch.float64, device=video.device)
-    restored = solver.run(video, remaining, scale).video
+    restored = solver.run(video, remaining, scale, callback).video
     return (restored.double() - video.double())[scored.expand_as(video)]
 
 

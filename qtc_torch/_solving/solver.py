@@ -11,11 +11,16 @@ import torch
 from torch import Tensor
 
 from .. import methods
+from .._base import devices
 from .._base.arrays import Scale
-from .._base.devices import full_precision, resolve_device
+from .._base.devices import resolve_device
 from .._base.options import Options
+from .._base.precision import full_precision
 from ..methods._base import Choices, Method, Problem, Steps
 from .remembering import Remembered
+
+# A GPU trades memory for fewer launches: its batches, and the smooth fill's inverse along time.
+_GPU_BATCH_FACTOR, _GPU_INVERSE_BYTES = 7, 260
 
 
 class ConvergenceWarning(UserWarning):
@@ -79,9 +84,13 @@ class Solver:
         chosen = dataclasses.replace(options or method.options(), **settings)
         return cls(method, chosen, resolve_device(device), dtype)
 
-    @property
-    def bytes_per_pixel(self) -> int:
-        return self.method.bytes_per_pixel * self.dtype.itemsize // 4
+    def working_bytes(self, pixels: int) -> int:
+        """The peak for a block of this many pixels."""
+        single = pixels * self.method.bytes_per_pixel
+        if self.device.type in devices.GPU_TYPES:
+            single += min(self.method.gpu_batch_bytes, _GPU_BATCH_FACTOR * single)
+            single += pixels * _GPU_INVERSE_BYTES
+        return single * self.dtype.itemsize // 4
 
     def changed(self, changes: Mapping[str, Any]) -> "Solver":
         return dataclasses.replace(self, options=dataclasses.replace(self.options, **changes))
@@ -99,18 +108,20 @@ class Solver:
         remembered: Remembered | None = None,
     ) -> Result:
         began, changes, seconds = time.perf_counter(), [], []
-        with torch.no_grad(), full_precision(self.device):
+        with full_precision(self.device):
             steps = self._steps(self.problem(video, observed, scale), remembered)
-            while True:
-                try:
+        while True:
+            try:
+                # Step by step, so that the callback runs under the caller's own settings.
+                with full_precision(self.device):
                     estimate, change = next(steps)
-                except StopIteration as end:
-                    converged = bool(end.value)
-                    break
-                changes.append(change)
-                seconds.append(time.perf_counter() - began)
-                if callback is not None:
-                    callback(len(changes), estimate)
+            except StopIteration as end:
+                converged = bool(end.value)
+                break
+            changes.append(change)
+            seconds.append(time.perf_counter() - began)
+            if callback is not None:
+                callback(len(changes), estimate)
         try:
             restored = scale.restored(estimate, video, observed)
         except FloatingPointError:
@@ -121,7 +132,7 @@ class Solver:
 
     def choose(self, video: Tensor, observed: Tensor, scale: Scale, remembered: Remembered) -> None:
         """Remember what `run` would, without running to the end."""
-        with torch.no_grad(), full_precision(self.device):
+        with full_precision(self.device):
             next(self._steps(self.problem(video, observed, scale), remembered))
 
     def _steps(self, problem: Problem, remembered: Remembered | None) -> Steps:

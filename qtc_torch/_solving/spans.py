@@ -20,9 +20,16 @@ def overlapping(start: int, stop: int, longest: int, overlap: int) -> list[range
 def fade(span: range, whole: range, length: int) -> Tensor:
     """Weights that rise over ``length`` from each end of ``span`` that lies inside ``whole``."""
     rising = (
-        torch.sin((torch.arange(len(span)) + 1.0).div(length + 1).clamp(max=1) * math.pi / 2) ** 2
+        torch.sin(
+            (torch.arange(1, len(span) + 1, dtype=torch.float32, device="cpu"))
+            .div(length + 1)
+            .clamp(max=1)
+            * math.pi
+            / 2
+        )
+        ** 2
     )
-    weights = torch.ones(len(span))
+    weights = torch.ones_like(rising)
     if span.start > whole.start:
         weights *= rising
     if span.stop < whole.stop:

@@ -11,6 +11,7 @@ from scipy import ndimage
 from torch import Tensor
 
 from .._base.arrays import Scale, overlaid
+from .._base.memory import unless_out_of_memory
 from .._vision.morphology import always
 from .._vision.pyramids import pyramid_fill
 from .._vision.regions import runs
@@ -37,13 +38,12 @@ def solve_window(
 ) -> Result:
     """Restore a window, with smaller tiles each time that the device runs out of memory."""
     plan = replace(plan, tile=_tile_side(observed, solver, plan))
+    run = partial(solver.run, scale=scale, callback=callback, remembered=remembered)
     while True:
-        try:
-            run = partial(solver.run, scale=scale, callback=callback, remembered=remembered)
-            return _solve_tiles(video, observed, run, solver, plan.tile, advance)
-        except torch.OutOfMemoryError:
-            plan = plan.smaller(video.shape)
-        torch.cuda.empty_cache()
+        task = video, observed, run, solver, plan.tile, advance
+        if result := unless_out_of_memory(_solve_tiles, *task):
+            return result
+        plan = plan.smaller(video.shape)
 
 
 def choose_for_window(

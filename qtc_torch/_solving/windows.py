@@ -24,7 +24,7 @@ def lay_out(finder: ShotFinder, longest: int) -> list[Window]:
     for shot in finder.shots():
         spans = overlapping(shot.start, shot.stop, longest, overlap)
         for span in spans:
-            seen = torch.tensor(finder.seen[span.start : span.stop])
+            seen = torch.tensor(finder.seen[span.start : span.stop], device="cpu")
             if not seen.any():
                 raise ValueError(
                     f"nothing is observed in frames {span.start} to {span.stop - 1}, a whole "
@@ -32,7 +32,8 @@ def lay_out(finder: ShotFinder, longest: int) -> list[Window]:
                 )
             # Lost frames at a window's end are extrapolated; a neighbour may interpolate them.
             between = (seen.cumsum(0) > 0) & (seen.flip(0).cumsum(0).flip(0) > 0)
-            weights = fade(span, shot, overlap) * torch.where(between, 1, 1e-4)
+            weights = fade(span, shot, overlap)
+            weights = weights.where(between, 1e-4 * weights)
             windows.append(Window(span, tuple(weights.tolist()), shot))
     return windows
 

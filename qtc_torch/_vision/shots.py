@@ -4,6 +4,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .._base.precision import full_precision
+
 _GRID = 8
 # Tuned on pans and cuts of the sample clips.
 _LEAST_JUMP = 0.25  # of the pictures' own contrast
@@ -27,10 +29,11 @@ class ShotFinder:
         if frames.is_floating_point():
             values = values.nan_to_num_(0)
         rows, columns = _bins(height, values), _bins(width, values)
-        pooled = [
-            columns @ (rows @ part.flatten(-2)).unflatten(-1, (width, -1))
-            for part in (values, weights)
-        ]
+        with full_precision(frames.device):
+            pooled = [
+                columns @ (rows @ part.flatten(-2)).unflatten(-1, (width, -1))
+                for part in (values, weights)
+            ]
         both = torch.stack(torch.broadcast_tensors(*pooled), -4)
         for sums, shares in both.reshape(-1, 2, _GRID, _GRID, channels).cpu().numpy():
             self._add(sums / np.maximum(shares, 1e-9), shares > 0)

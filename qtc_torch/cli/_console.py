@@ -1,9 +1,12 @@
 """One clear line for each message, and no traceback for bad input."""
 
 import argparse
+import codecs
+import io
 import os
 import signal
 import sys
+import unicodedata
 import warnings
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -13,6 +16,7 @@ class Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today would break when a later flag shares its start.
         super().__init__(allow_abbrev=False, **settings)
+        _spell_what_cannot_be_shown()
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {_one_line(message)} (see {self.prog} --help)\n")
@@ -62,6 +66,21 @@ def guarded(run: Callable[[], int | None], name: str = "qtc") -> int:
         return 1
     finally:
         signal.signal(signal.SIGTERM, previous)
+
+
+def _spell_what_cannot_be_shown() -> None:
+    """A Windows pipe has no Greek, and help should say "beta" there and not crash."""
+
+    def spelt(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
+        plain = unicodedata.normalize("NFKC", error.object[error.start]).replace("−", "-")
+        name = unicodedata.name(plain[0], "")
+        word = name.split()[-1].lower().replace("lamda", "lambda") if "GREEK" in name else "?"
+        return plain if plain.isascii() else word, error.start + 1
+
+    codecs.register_error("spell", spelt)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="spell")
 
 
 def _one_line(message: object) -> str:

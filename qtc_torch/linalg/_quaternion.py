@@ -86,8 +86,18 @@ def from_adjoint(matrix: Tensor) -> Tensor:
 def with_bottom_rows(top: Tensor) -> Tensor:
     """A whole adjoint from its top block row ``[A, B]``."""
     a, b = top.chunk(2, -1)
-    return torch.cat([top, torch.cat([-b, a], -1).conj()], -2)
+    rows, columns = a.shape[-2:]
+    whole = top.new_empty((*top.shape[:-2], 2 * rows, 2 * columns))
+    whole[..., :rows, :] = top
+    whole[..., rows:, :columns] = -b.conj()
+    whole[..., rows:, columns:] = a.conj()
+    return whole
 
 
 def from_top_rows(top: Tensor) -> Tensor:
     return from_pair(*top.chunk(2, -1))
+
+
+def top_rows(q: Tensor) -> Tensor:
+    """``[A, B]``, the top block row of the adjoint."""
+    return torch.view_as_complex(q.unflatten(-1, (2, 2)).transpose(-3, -2).contiguous()).flatten(-2)

@@ -1,15 +1,18 @@
 """``U f(S) Vᴴ`` for real, complex and adjoint matrices, by SVD or by the Gram matrix."""
 
 from collections.abc import Callable
+from functools import partial
 
 import torch
 from torch import Tensor
 
+from .._base.devices import on_gpu
 from . import _decompose
 from ._gradients import SpectralMap
 from ._quaternion import with_bottom_rows
+from ._timing import fastest_route
 
-ROUTES = ("auto", "svd", "gram")
+ROUTES = ("auto", "svd", "gram", "fastest")
 
 Shrink = Callable[[Tensor], Tensor]
 
@@ -34,20 +37,25 @@ def map_singular_values(
     def on_all(s: Tensor) -> Tensor:
         return shrink(_once(s, copies)).repeat_interleave(copies, -1)
 
-    bound = torch.linalg.vector_norm(
-        torch.view_as_real(matrix.resolve_conj()) if matrix.is_complex() else matrix[..., None],
-        dim=(-3, -2, -1),
-    )[..., None].expand(*matrix.shape[:-2], min(matrix.shape[-2:]))
-    probe = on_all(bound / _SINGLE_PRECISION_RANGE)
-    if probe.requires_grad:
-        return _differentiable(matrix, on_all, copies)[..., :rows, :]
-    if route == "svd" or (route == "auto" and matrix.is_cuda):
+    # Shrinking a trial value tells whether gradients are wanted, and which precision will do.
+    well_scaled = None
+    if torch.is_grad_enabled() or not on_gpu(matrix):
+        bound = torch.linalg.vector_norm(
+            torch.view_as_real(matrix.resolve_conj()) if matrix.is_complex() else matrix[..., None],
+            dim=(-3, -2, -1),
+        )[..., None].expand(*matrix.shape[:-2], min(matrix.shape[-2:]))
+        probe = on_all(bound / _SINGLE_PRECISION_RANGE)
+        if probe.requires_grad:
+            return _differentiable(matrix, on_all, copies)[..., :rows, :]
+        well_scaled = ((probe == 0) & (bound > 1e-12) & (bound < 1e12)).all(-1)
+    if route == "fastest":
+        route = fastest_route(matrix, partial(map_singular_values, matrix, shrink, paired=paired))
+    if route == "svd" or (route == "auto" and on_gpu(matrix)):
         u, s, vh = _decompose.svd(matrix)
         return (u[..., :rows, :] * on_all(s)[..., None, :]) @ vh
 
     wide = matrix.shape[-2] <= matrix.shape[-1]
-    well_scaled = ((probe == 0) & (bound > 1e-12) & (bound < 1e12)).all(-1)
-    s, basis = _gram_basis(matrix if wide else matrix.mH, well_scaled, paired)
+    s, basis = gram_basis(matrix if wide else matrix.mH, well_scaled, paired)
     s = _once(s, copies).clamp(min=torch.finfo(s.dtype).tiny ** 0.75)
     gain = (shrink(s) / s).repeat_interleave(copies, -1)[..., None, :]
     if wide:
@@ -73,7 +81,7 @@ def _once(s: Tensor, copies: int) -> Tensor:
     return s.unflatten(-1, (-1, copies)).mean(-1)
 
 
-def _gram_basis(wide: Tensor, well_scaled: Tensor, paired: bool) -> tuple[Tensor, Tensor]:
+def gram_basis(wide: Tensor, well_scaled: Tensor | None, paired: bool) -> tuple[Tensor, Tensor]:
     """Singular values and left vectors, each matrix in the precision that it needs."""
 
     def decomposed(part: Tensor) -> tuple[Tensor, Tensor]:
@@ -85,8 +93,10 @@ def _gram_basis(wide: Tensor, well_scaled: Tensor, paired: bool) -> tuple[Tensor
         return values.clamp(min=0).sqrt().to(wide.real.dtype), vectors.to(wide.dtype)
 
     # Off the CPU, sorting matrices by precision would need a read from the device.
-    if wide.device.type != "cpu" or wide.real.dtype == torch.float64:
+    if well_scaled is None or on_gpu(wide) or wide.real.dtype == torch.float64:
         return decomposed(_decompose.widened(wide))
+    if well_scaled.all():
+        return decomposed(wide)
     s = wide.real.new_empty(wide.shape[:-1])
     basis = wide.new_empty((*wide.shape[:-1], wide.shape[-2]))
     s[well_scaled], basis[well_scaled] = decomposed(wide[well_scaled])

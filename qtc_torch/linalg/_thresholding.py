@@ -20,8 +20,9 @@ def spectral_prox(
     """The ``X`` that minimises ``tau Σ g(σᵢ(X)) + ‖X − Q‖² / 2``, for each matrix.
 
     ``tau`` is a number, or a tensor that broadcasts to the batch axes. ``route`` is ``"svd"``,
-    ``"gram"`` (an eigendecomposition of ``Q Qᴴ``) or ``"auto"``: the SVD on CUDA and the Gram
-    matrix elsewhere. Differentiable once in ``q``, ``tau`` and the penalty's parameters; a call
+    ``"gram"`` (an eigendecomposition of ``Q Qᴴ``), ``"auto"`` (the SVD on CUDA and the Gram
+    matrix elsewhere) or ``"fastest"``, which times both once.
+    Differentiable once in ``q``, ``tau`` and the penalty's parameters; a call
     that needs gradients always takes the SVD.
     """
     matrix = adjoint(q)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import torch
 from torch import Tensor
@@ -50,9 +51,17 @@ def real_mode_product(x: Tensor, matrix: Tensor, axis: int) -> Tensor:
 
 def dct_matrix(size: int, like: Tensor) -> Tensor:
     """The orthonormal DCT-II, on the device and in the precision of ``like``."""
-    index = torch.arange(size, device=like.device)
+    # A subclass may be a stand-in that holds no data, and must not be kept.
+    make = _dct_matrix if type(like) is Tensor else _dct_matrix.__wrapped__
+    return make(size, like.dtype, like.device)
+
+
+@lru_cache(maxsize=16)
+@torch.inference_mode(False)  # so that a later call may need gradients
+def _dct_matrix(size: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    index = torch.arange(size, device=device)
     # Reducing the angle in integers keeps single precision exact for large sizes.
-    phase = (index[:, None] * (2 * index + 1) % (4 * size)).to(like.dtype)
+    phase = (index[:, None] * (2 * index + 1) % (4 * size)).to(dtype)
     cosines = torch.cos(phase * (math.pi / (2 * size))) * math.sqrt(2 / size)
     return torch.where(index[:, None] == 0, math.sqrt(1 / size), cosines)
 
@@ -155,7 +164,9 @@ def _unit(u: Sequence[float], like: Tensor) -> Tensor:
     length = math.hypot(*u)
     if len(u) != 3 or not 0 < length < math.inf:
         raise ValueError(f"u must be a direction (x, y, z), got {u}")
-    return torch.tensor([0, *(part / length for part in u)], dtype=like.dtype).to(like.device)
+    return torch.tensor([0, *(part / length for part in u)], dtype=like.dtype, device="cpu").to(
+        like.device
+    )
 
 
 def _times_unit(q: Tensor, u: Sequence[float], side: str, sign: int) -> Tensor:

@@ -93,5 +93,6 @@ class Method:
     presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     search: Callable[[Problem, Any], list[dict[str, Any]]] = lambda problem, options: []
     chooses: bool = False
+    gpu_batch_bytes: int = 0  #: the most that its larger batches add on a GPU
     context_frames: Callable[[Any], int | None] = lambda options: None
     tile_growth: Callable[[Tensor, Any], float] = lambda observed, options: 1.0

@@ -55,8 +55,8 @@ def _ranks(like: Tensor, cell: list[int], seed: int) -> Tensor:
     grid = [-(-size // step) for size, step in zip(like.shape, cell, strict=True)]
     count = grid[0] * grid[1] * grid[2]
     # Drawn on the CPU, so that every device withholds the same pixels.
-    order = torch.randperm(count, generator=torch.Generator().manual_seed(seed))
-    ranks = (order / count).view(grid).to(like.device)
+    order = torch.randperm(count, generator=torch.Generator("cpu").manual_seed(seed), device="cpu")
+    ranks = (order.float() / count).view(grid).to(like.device)
     for axis, step in enumerate(cell):
         ranks = ranks.index_select(axis, torch.arange(like.shape[axis], device=like.device) // step)
     return ranks

@@ -19,11 +19,13 @@ class LoopOptions(Options):
     tolerance: float = option(1e-4, "stop when the relative change falls below this", least=0)
 
 
-def until_settled(steps: Iterator[Step], max_iterations: int, tolerance: float) -> Steps:
+def until_settled(
+    steps: Iterator[Step], max_iterations: int, tolerance: float, every: int = CHECK_EVERY
+) -> Steps:
     """Pass steps on until one changes by less than ``tolerance``, reading every few only."""
     for count, step in enumerate(islice(steps, max_iterations), 1):
         yield step
-        if (count % CHECK_EVERY == 0 or count == max_iterations) and float(step.change) < tolerance:
+        if (count % every == 0 or count == max_iterations) and float(step.change) < tolerance:
             return True
     return False
 
@@ -61,5 +63,9 @@ def final(steps: Iterator[Step]) -> Tensor:
 
 def relative(size: Tensor, *differences: Tensor) -> Tensor:
     """The largest norm among ``differences``, over the norm of ``size``."""
-    norms = torch.stack([torch.linalg.vector_norm(difference) for difference in differences])
-    return norms.amax() / torch.linalg.vector_norm(size).clamp(min=1e-12)
+    norms = torch.stack([_norm(difference) for difference in differences])
+    return norms.amax() / _norm(size).clamp(min=1e-12)
+
+
+def _norm(x: Tensor) -> Tensor:
+    return torch.linalg.vector_norm(torch.view_as_real(x) if x.is_complex() else x)

@@ -1,7 +1,7 @@
 """``qt-rnns1`` and ``qt-rnns2``: Algorithms 2 and 3 of Yang et al., arXiv 2212.08361."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,18 +10,21 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .. import admm, linalg
+from .._base.devices import on_gpu
 from .._base.options import Options, option
 from ..linalg._quaternion import from_top_rows
-from ..linalg._spectral import ROUTES, leading_polar_factor, map_singular_values
+from ..linalg._spectral import ROUTES, leading_polar_factor
 from ..linalg._transforms import TRANSFORMS, dct_matrix, real_mode_product
 from ._base import Choices, Method, Problem, Step, Steps
 from ._holdout import withheld_error
-from ._loop import final, in_rounds, relative, until_settled
+from ._loop import CHECK_EVERY, in_rounds, until_settled
+from ._slices import SliceThresholding
 from ._smooth import CONTEXT_FRAMES, Validation, smooth_fill, validate
 
 # First β times the smooth fill's withheld squared error: from trusting the fill to leaving it.
 _BETA_LADDER = (6e-3, 1.2e-3, 2.5e-4, 6e-5)
 _SETTLED_SHARE = 0.03  # of the fill's withheld error: a smaller step no longer matters
+_SEARCH_ITERATIONS, _SEARCH_SLACK = 40, 1.5  # a trial of β need not settle as far as the solve
 _REFERENCE_SIDE = math.sqrt(176 * 144)
 
 
@@ -62,6 +65,12 @@ class _Schedule:
     sparsity: float
     beta: float
     tolerance: float
+    error: float = 0.0  #: the smooth fill's RMS error on withheld pixels, as a modulus
+
+    def thresholding(self, options: QtRnns1Options) -> SliceThresholding:
+        return SliceThresholding(
+            self.penalty, options.route, self.tolerance, self.error, options.rho
+        )
 
 
 def solve(problem: Problem, options: QtRnns1Options, choices: Choices | None = None) -> Steps:
@@ -77,8 +86,11 @@ def solve(problem: Problem, options: QtRnns1Options, choices: Choices | None = N
     observed = torch.cat([real_part_known, problem.observed.expand_as(problem.data)], -1)
     pure, estimate = Problem(pad(problem.data, (1, 0)), observed), pad(filled, (1, 0))
 
+    threshold = schedule.thresholding(options)
+
     def low_rank(x: Tensor, tau: Tensor | float) -> Tensor:
-        return linalg.tensor_prox(x, tau, schedule.penalty, transform, route=options.route)
+        slices = linalg.to_transform_domain(x, transform)
+        return linalg.from_transform_domain(threshold(slices, tau), transform)
 
     def one_round(start: Tensor) -> Steps:
         truncation = _truncation(start, transform, options) if options.rank else None
@@ -101,16 +113,26 @@ def _algorithm_3(
     options: QtRnns1Options,
 ) -> Iterator[Step]:
     state, beta = admm.start(estimate), min(schedule.beta, options.beta_max)
-    missing = (~problem.observed).float().mean().clamp(min=1e-9).sqrt()
+    missing = (~problem.observed).to(estimate.dtype).mean().clamp(min=1e-9).sqrt()
     while True:
         before = state.h
         state = admm._advance(
             state, *problem, low_rank, beta, schedule.sparsity, truncation, options.relaxation
         )
-        moved = relative(state.h, state.h - before) / missing
-        # T − H counts too: H stands still while every singular value is under the threshold.
-        yield Step(state.h, moved.maximum(relative(state.h, state.t - state.h) / 4))
+        yield Step(state.h, _unsettled(state, before, missing))
         beta = min(options.rho * beta, options.beta_max)
+
+
+def _unsettled(state: admm.State, before: Tensor, missing: Tensor) -> Tensor:
+    """For each clip of a batch: how far H moved, or a quarter of the gap between T and H.
+
+    The gap counts too, as H stands still while every singular value is under the threshold.
+    """
+    size, moved, gap = (
+        torch.linalg.vector_norm(x.flatten(-4), dim=-1)
+        for x in (state.h, state.h - before, state.t - state.h)
+    )
+    return (moved / missing).maximum(gap / 4) / size.clamp(min=1e-12)
 
 
 def _truncation(estimate: Tensor, transform: str | Tensor, options: QtRnns1Options) -> Tensor:
@@ -123,7 +145,7 @@ def _truncation(estimate: Tensor, transform: str | Tensor, options: QtRnns1Optio
 def _loop_transform(transform: str | Tensor, data: Tensor) -> str | Tensor:
     if isinstance(transform, str):
         return "dct" if transform == "qdct" else transform  # u cancels in the thresholding
-    identity = pad(torch.eye(len(data)).to(data)[..., None], (0, 3))
+    identity = pad(torch.eye(len(data), dtype=data.dtype, device=data.device)[..., None], (0, 3))
     transform = transform.detach().to(data.device)
     matrix = linalg.adjoint(linalg.mode_product(identity, transform, 0))
     if not torch.allclose(matrix.mH @ matrix, linalg.adjoint(identity), atol=1e-3):
@@ -147,6 +169,7 @@ def _schedule(
     )
     if validation is None:
         return schedule
+    schedule = replace(schedule, error=math.sqrt(3 * validation.squared_error))
     if options.tolerance is None:
         power = float(validation.estimate.square().mean())
         error = math.sqrt(validation.squared_error / max(power, 1e-12))
@@ -163,28 +186,52 @@ def _first_beta(step: float, validation: Validation) -> float:
 
 def _best_beta_step(validation: Validation, schedule: _Schedule, options: QtRnns1Options) -> float:
     """Lower β while the model gains on withheld pixels, on the grey clip at a tenth of the cost."""
-    # A grey pixel v is a quaternion of modulus √3 v, with the singular values of a real matrix.
-    grey = Problem(validation.grey.data * math.sqrt(3), validation.grey.observed)
-    reduced, start = grey.without(validation.withheld), validation.estimate * math.sqrt(3)
-    along_time = dct_matrix(len(start), start)
-
-    def low_rank(x: Tensor, tau: Tensor | float) -> Tensor:
-        slices = real_mode_product(x, along_time, 0)[..., 0]
-        slices = map_singular_values(slices, lambda s: schedule.penalty.prox(s, tau), options.route)
-        return real_mode_product(slices[..., None], along_time.mT, 0)
-
     best_step, best_error = _BETA_LADDER[0], math.inf
-    for step in _BETA_LADDER:
-        trial = replace(schedule, beta=_first_beta(step, validation))
-        steps = _algorithm_3(reduced, start, low_rank, None, trial, options)
-        estimate = final(until_settled(steps, 40, 1.5 * schedule.tolerance))
-        error = float(withheld_error(grey, validation.withheld, estimate))
+    # The CPU stops at the first step that loses; a GPU takes them all in the launches of one.
+    together = len(_BETA_LADDER) if on_gpu(validation.estimate) else 1
+    batches = (_BETA_LADDER[i : i + together] for i in range(0, len(_BETA_LADDER), together))
+    for step, error in (
+        pair for steps in batches for pair in _trials(steps, validation, schedule, options)
+    ):
         if error >= best_error:
             break
         best_step, best_error = step, error
         if error > 3 * validation.squared_error:  # already worse than the fill it started from
             break
     return best_step
+
+
+def _trials(
+    steps: Sequence[float], validation: Validation, schedule: _Schedule, options: QtRnns1Options
+) -> Iterator[tuple[float, float]]:
+    """Each step of the ladder, with the withheld error at which its run settles."""
+    # A grey pixel v is a quaternion of modulus √3 v, with the singular values of a real matrix.
+    grey = Problem(validation.grey.data * math.sqrt(3), validation.grey.observed)
+    reduced, start = grey.without(validation.withheld), validation.estimate * math.sqrt(3)
+    along_time, threshold = dct_matrix(len(start), start), schedule.thresholding(options)
+
+    def low_rank(x: Tensor, tau: Tensor | float) -> Tensor:
+        slices = threshold(real_mode_product(x, along_time, 1), tau)
+        return real_mode_product(slices, along_time.mT, 1)
+
+    betas = torch.stack([start.new_full((1,) * 4, _first_beta(s, validation)) for s in steps])
+    state = admm.start(start.repeat(len(steps), 1, 1, 1, 1))
+    missing = (~reduced.observed).to(start.dtype).mean().clamp(min=1e-9).sqrt()
+    results, settled = state.h, torch.zeros_like(betas, dtype=torch.bool)
+    for count in range(1, _SEARCH_ITERATIONS + 1):
+        before, betas = state.h, betas.clamp(max=options.beta_max)
+        state = admm._advance(
+            state, *reduced, low_rank, betas, schedule.sparsity, None, options.relaxation
+        )
+        betas = betas * options.rho
+        if count % CHECK_EVERY == 0:
+            results = torch.where(settled, results, state.h)
+            change = _unsettled(state, before, missing).view_as(settled)
+            settled |= change < _SEARCH_SLACK * schedule.tolerance
+            if (count % (2 * CHECK_EVERY) == 0 or not on_gpu(start)) and settled.all():
+                break
+    for step, result in zip(steps, results, strict=True):
+        yield step, float(withheld_error(grey, validation.withheld, result))
 
 
 def _search(problem: Problem, options: QtRnns1Options) -> list[dict[str, Any]]:

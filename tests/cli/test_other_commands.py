@@ -62,5 +62,10 @@ def test_doctor_passes_a_sound_device_and_fails_a_faulty_one(qtc_command, monkey
     monkeypatch.setattr(diagnosis, "_SIZES", [(12, 16)])
     status, printed, _ = qtc_command(f"doctor --device {device}")
     assert status == 0 and "fastest: --set route=" in printed
-    monkeypatch.setattr(diagnosis, "differences", lambda device: [("smooth", float("nan"), 0.1)])
-    assert qtc_command("doctor")[0] == 1
+    assert "solid holes" in printed and "fixed overlay" in printed
+    monkeypatch.setattr(diagnosis, "checks", lambda _: [diagnosis.Check("smooth", np.nan, 0.1, 1)])
+    status, printed, _ = qtc_command("doctor --json")
+    report = json.loads(printed, parse_constant=pytest.fail)
+    assert (
+        status == 1 and not report["passed"] and report["versions"]["qtc-torch"] == qtc.__version__
+    )

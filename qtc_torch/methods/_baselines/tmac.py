@@ -46,7 +46,9 @@ class _Factors:
 
     def __init__(self, matrix: Tensor, cap: int, rank: int, generator: torch.Generator) -> None:
         cap = min(cap, *matrix.shape)
-        self.spare = torch.randn(cap, matrix.shape[1], generator=generator).to(matrix)
+        self.spare = torch.randn(
+            cap, matrix.shape[1], generator=generator, dtype=torch.float32, device="cpu"
+        ).to(matrix)
         self.y = self.spare
         self.rows = torch.arange(cap, device=matrix.device)
         self.rank = self.rows.new_full((), min(rank, cap))

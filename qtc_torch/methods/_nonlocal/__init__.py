@@ -58,6 +58,7 @@ QT_NONLOCAL = Method(
     sees_gaps=lambda options: True,
     search=_search,
     chooses=True,
+    gpu_batch_bytes=900 * 2**20,
     context_frames=lambda options: EFFORTS[options.effort].reach,
     tile_growth=_tile_growth,
 )

@@ -76,21 +76,32 @@ def _search_areas(
     side = patches.side
     time = corners // (height * width)
     start = torch.stack([corners // width % height, corners % width], -1).to(patches.taper.dtype)
-    flows = {d: f.movedim(1, -1).flatten(0, 2) for d, f in zip((1, -1), motion or (), strict=False)}
-    path = {0: start}
-    for direction in (1, -1):
-        place = start
-        for hop in range(1, frames):
-            if flows:
-                pair = (time + direction * hop - int(direction > 0)).clamp(0, length - 2)
-                row, column = (place + side / 2).long().unbind(-1)
-                at = (pair * height + row.clamp(0, height - 1)) * width + column.clamp(0, width - 1)
-                place = place + flows[direction].index_select(0, at)
-            path[direction * hop] = place
+    path = _path(start + side / 2, time, motion, frames, patches.shape) - side / 2
     first = (time - frames // 2).clamp(0, length - patches.depth + 1 - frames)
     times = first[:, None] + torch.arange(frames, device=corners.device)
     hops = (times - time[:, None] + frames - 1)[..., None].expand(-1, -1, 2)
-    places = torch.stack([path[hop] for hop in sorted(path)], 1).gather(1, hops)
+    places = path.gather(1, hops)
     row, column = (places.round().long() - radius).unbind(-1)
     span = side + 2 * radius
     return (times * height + row.clamp(0, height - span)) * width + column.clamp(0, width - span)
+
+
+def _path(
+    start: Tensor, time: Tensor, motion: Motion | None, frames: int, shape: tuple[int, int, int]
+) -> Tensor:
+    """``(G, 2 frames − 1, 2)``: where each ``(G, 2)`` point is, in the frames before and after."""
+    if motion is None or frames == 1:
+        return start[:, None].expand(-1, 2 * frames - 1, -1)
+    length, height, width = shape
+    # Both directions take each hop together, from one table of flows.
+    flows = torch.stack([way.movedim(1, -1) for way in motion]).view(-1, 2)
+    hops = torch.arange(1, frames, device=start.device)[:, None]
+    onward, back = (time + hops - 1).clamp(0, length - 2), (time - hops).clamp(0, length - 2)
+    bases = torch.stack([onward, back + length - 1], 1) * (height * width)
+    places = [start.expand(2, -1, -1)]
+    for base in bases:
+        row, column = places[-1].long().unbind(-1)
+        at = base.add(row.clamp(0, height - 1), alpha=width).add_(column.clamp(0, width - 1))
+        places.append(places[-1] + flows.index_select(0, at.flatten()).view_as(places[-1]))
+    later, earlier = torch.stack(places, 2)
+    return torch.cat([earlier[:, 1:].flip(1), later], 1)

@@ -23,6 +23,7 @@ _OPPONENT = (
     (2**-0.5, 0.0, -(2**-0.5)),
     (6**-0.5, -2 * 6**-0.5, 6**-0.5),
 )
+_SEPARATE = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
 
 
 class Refiner:
@@ -41,8 +42,8 @@ class Refiner:
         self.motion: motion.Motion | None = None
         # Brightness can be split from colour only if a pixel's channels are missing together.
         self.opponent = problem.observed.shape[-1] == 1 and not quaternion
-        basis = torch.tensor(_OPPONENT, dtype=start.dtype) if self.opponent else torch.eye(3)
-        self.basis = basis.to(start)
+        basis = _OPPONENT if self.opponent else _SEPARATE
+        self.basis = torch.tensor(basis, dtype=start.dtype, device="cpu").to(start.device)
         self.data, self.x = (self.basis @ v.reshape(-1, 3).T for v in (problem.data, start))
         self.observed = problem.observed.flatten(0, 2).T.contiguous()
         self.known = self.observed.to(start.dtype).mean(0)

@@ -125,7 +125,9 @@ class Regression:
         # plain mean of the nearest and best sources, and more so where it would change the hole.
         distance = (path.frame - cells.frame[:, None]).abs().repeat_interleave(_SHIFTS, 1)
         unshifted = source % _SHIFTS == _SHIFTS // 2
-        prior = (best / (misfits + doubts)).square() * ((1 + 7 * unshifted) / distance)[..., None]
+        prior = (best / (misfits + doubts)).square() * (
+            (1 + 7 * unshifted).to(gram.dtype) / distance
+        )[..., None]
         prior /= prior.sum(1, keepdim=True)
         inside = self._neighbourhoods(patch, path).sub_(source_mean)
         weighted = (inside * hole.sqrt()[..., None, None]).flatten(1, 2)

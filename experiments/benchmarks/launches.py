@@ -1,0 +1,100 @@
+"""Counting what a solve would ask of a GPU, by taking its CUDA branches on the CPU.
+
+These are counts of operators and of reads by the host. They are not times.
+"""
+
+import contextlib
+import weakref
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+from unittest import mock
+
+import numpy as np
+import torch
+from torch.overrides import TorchFunctionMode
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+import qtc_torch as qtc
+
+from ..internals import devices
+from .measuring import Bench, show
+
+# Each makes the host wait: for a value, for the size of a result, or for a status.
+_WAITS = {"_local_scalar_dense", "nonzero", "masked_select", "_linalg_check_errors", "equal"}
+_COPIES = {torch.Tensor.cpu, torch.Tensor.tolist}
+_FREE = {"_unsafe_view", "empty", "empty_like", "new_empty", "empty_strided", "lift_fresh"}
+
+
+class Launches(TorchDispatchMode):
+    def __init__(self) -> None:
+        super().__init__()
+        self.operators: Counter[str] = Counter()
+        self.reads = self.live_bytes = self.peak_bytes = self.grouped_convolutions = 0
+        self._storages: set[int] = set()
+
+    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        name, result = func.__name__.split(".")[0], func(*args, **(kwargs or {}))
+        by_mask = name.startswith("index") and any(
+            isinstance(x, torch.Tensor) and x.dtype == torch.bool for x in tree_leaves(args[1])
+        )
+        self.reads += name in _WAITS or by_mask
+        self.grouped_convolutions += name == "convolution" and args[1].shape[1] > 1
+        if not (func.is_view or name in _FREE):
+            self.operators[name] += 1
+        for tensor in tree_leaves(result):
+            if isinstance(tensor, torch.Tensor):
+                self._track(tensor.untyped_storage())
+        return result
+
+    def _track(self, storage: torch.UntypedStorage) -> None:
+        if storage.data_ptr() not in self._storages:
+            self._storages.add(storage.data_ptr())
+            self.live_bytes += storage.nbytes()
+            self.peak_bytes = max(self.peak_bytes, self.live_bytes)
+            weakref.finalize(storage, self._forget, storage.data_ptr(), storage.nbytes())
+
+    def _forget(self, address: int, size: int) -> None:
+        self._storages.discard(address)
+        self.live_bytes -= size
+
+
+class _Copies(TorchFunctionMode):
+    """Copies to the host are no operators for a CPU tensor, so they are seen from above."""
+
+    def __init__(self, launches: Launches) -> None:
+        super().__init__()
+        self.launches = launches
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        self.launches.reads += func in _COPIES
+        return func(*args, **(kwargs or {}))
+
+
+@contextlib.contextmanager
+def as_on_a_gpu() -> Iterator[Launches]:
+    with mock.patch.object(devices, "GPU_TYPES", ("cpu",)), Launches() as found, _Copies(found):
+        yield found
+
+
+def logo_tile(video: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """130×104×24, with a fixed hole and 32 pixels around it."""
+    observed = np.ones((24, 104, 130), bool)
+    observed[:, 32:-32, 32:-32] = False
+    return np.pad(video, ((0, 24), (0, 0), (0, 0), (0, 0)), "reflect")[:24, :104, :130], observed
+
+
+def count(bench: Bench) -> None:
+    clip = bench.clip("suzie")
+    cases = {
+        "logo, 130×104×24": logo_tile(clip.video),
+        f"{clip.name}, SR 0.3": (clip.video, qtc.damage.random_pixels(clip.video.shape, 0.3)),
+    }
+    rows = []
+    for name, (video, observed) in cases.items():
+        for method in ("qt-rnns2", "qt-nonlocal"):
+            with as_on_a_gpu() as found:
+                qtc.complete(video, observed, method, "cpu")
+            rows.append((name, method, found.operators.total(), found.reads))
+    show(("Case", "Method", "Operators", "Host reads"), rows)

@@ -1,0 +1,80 @@
+"""How much memory a device can still give."""
+
+import contextlib
+import gc
+import os
+from collections.abc import Callable, Iterator
+from pathlib import Path, PurePosixPath
+from typing import Any, TypeVar
+
+import psutil
+import torch
+
+T = TypeVar("T")
+
+_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# The files of a limit and of the use, and the entry for the page cache that can be dropped.
+_VERSION_2 = ("memory.max", "memory.current", "inactive_file")
+_VERSION_1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")
+
+
+def free_memory(device: torch.device) -> int:
+    """The bytes that this process could take now."""
+    if device.type == "cuda":
+        # The driver counts torch's cache as used, though torch will hand it out again.
+        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        return torch.cuda.mem_get_info(device)[0] + cached
+    return max(min([psutil.virtual_memory().available, *_room_in_cgroups()]), 0)
+
+
+def planning_memory(device: torch.device) -> int:
+    """`free_memory` as one rank alone would find it, in steps too coarse for it to wander.
+
+    A plan decides the frames, which must not depend on how many ranks share the machine.
+    """
+    siblings = sharing_ranks(device) - 1
+    alone = free_memory(device) + siblings * psutil.Process().memory_info().rss
+    step = 2 ** max(alone.bit_length() - 2, 0)
+    return alone // step * step
+
+
+def sharing_ranks(device: torch.device) -> int:
+    """How many ranks draw on this device's memory."""
+    return 1 if device.type == "cuda" else int(os.environ.get("LOCAL_WORLD_SIZE", 1))
+
+
+def unless_out_of_memory(work: Callable[..., T], *arguments: Any) -> T | None:
+    """The result; or None, once all that the failed work held has been given back.
+
+    Inside an ``except`` the traceback keeps those tensors alive, so nothing is planned there.
+    """
+    with contextlib.suppress(torch.OutOfMemoryError):
+        return work(*arguments)
+    gc.collect()
+    torch.cuda.empty_cache()
+    return None
+
+
+def _room_in_cgroups() -> Iterator[int]:
+    """What is left under each limit, from our own group up to the root.
+
+    Slurm and systemd set theirs on a parent; a container sees its own as the root.
+    """
+    try:
+        lines = _MEMBERSHIP.read_text().splitlines()
+    except OSError:
+        return
+    for _, controllers, name in (line.split(":", 2) for line in lines):
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        root = _CGROUPS / "memory" if controllers else _CGROUPS
+        limit, use, cache = _VERSION_1 if controllers else _VERSION_2
+        group = PurePosixPath(name.lstrip("/"))
+        for folder in (root / part for part in (group, *group.parents)):
+            with contextlib.suppress(OSError, ValueError):  # no such group, or no limit: "max"
+                room = int((folder / limit).read_text())
+                with contextlib.suppress(OSError, KeyError):
+                    room -= int((folder / use).read_text())
+                    statistics = (folder / "memory.stat").read_text().splitlines()
+                    room += int(dict(line.split() for line in statistics)[cache])
+                yield room

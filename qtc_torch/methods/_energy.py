@@ -1,0 +1,195 @@
+"""Minimising the smooth fill's energy ``⟨X, (L + L²/2) X⟩`` by conjugate gradients."""
+
+from collections.abc import Callable, Iterator
+from itertools import count
+
+import torch
+from torch import Tensor
+
+from .._base.devices import on_gpu
+from ..linalg._transforms import dct_matrix
+from ._base import Problem, Step
+from ._loop import CHECK_EVERY
+
+Operator = Callable[[Tensor], Tensor]
+
+_LONGEST_INVERSE = 32  # frames; an inverse along time takes this many times a video's memory
+_SPECTRAL_SHIFT = 0.02  # tuned on logos: about the least eigenvalue of L inside such a hole
+
+
+def conjugate_gradients(
+    problem: Problem, weight: Tensor | float, start: Tensor, *, wide: bool, freeze_below: float = 0
+) -> Iterator[Step]:
+    """``wide`` says that the holes are `is_wide_and_fixed`.
+
+    Once a checked step is under ``freeze_below`` the iterate stays, so a GPU can look seldom and
+    still end where the CPU does.
+    """
+    # Channels first: a mask broadcast over a last axis of 3 would not be vectorised.
+    x = start.movedim(-1, 1).contiguous()
+    free = (~problem.observed).movedim(-1, 1).to(x.dtype).contiguous()
+    root_count = (free.sum() * (x.shape[1] // free.shape[1])).clamp(min=1).sqrt()
+    laplacian = (_laplacian_by_products if on_gpu(x) else _laplacian_by_slices)(x, weight)
+    precondition = (_spectral_solver if wide else _time_solver)(free, weight)
+
+    def energy_gradient(v: Tensor) -> Tensor:
+        once = laplacian(v)
+        return once.add_(laplacian(once), alpha=0.5).mul_(free)
+
+    def dot(a: Tensor, b: Tensor) -> Tensor:
+        return torch.dot(a.flatten(), b.flatten())
+
+    residual = energy_gradient(x).neg_()
+    direction = precondition(residual)
+    alignment = dot(residual, direction)
+    for iteration in count(1):
+        response = energy_gradient(direction)
+        length = alignment / dot(direction, response).clamp_(min=1e-30)
+        x = torch.addcmul(x, direction, length)
+        change = length * torch.linalg.vector_norm(direction) / root_count
+        yield Step(x.movedim(1, -1), change)
+        residual.addcmul_(response, length, value=-1)
+        if freeze_below and iteration % CHECK_EVERY == 0:
+            residual.mul_(change >= freeze_below)
+        guide = precondition(residual)
+        previous, alignment = alignment, dot(residual, guide)
+        direction = guide.addcmul_(direction, alignment / previous.clamp_(min=1e-30))
+
+
+def is_wide_and_fixed(observed: Tensor) -> bool:
+    """Whether most of the damage is the inside of holes that every frame has, as under a logo."""
+    hidden = (~observed.any(-1)).all(0)
+    inside = hidden[4:, 4:] & hidden[:-4, :-4] & hidden[4:, :-4] & hidden[:-4, 4:]
+    return bool(2 * len(observed) * inside.sum() > (~observed.all(-1)).sum())
+
+
+def _laplacian_by_slices(like: Tensor, time_weight: Tensor | float) -> Operator:
+    """The space-time Laplacian of ``(T, C, H, W)``, with nothing flowing over the borders."""
+    frames, rows, columns = (_degrees(like.shape[axis], like) for axis in (0, 2, 3))
+    diagonal = frames.view(-1, 1, 1, 1) * time_weight + (rows[:, None] + columns)
+
+    def apply(x: Tensor) -> Tensor:
+        result = x * diagonal
+        for axis in (0, 2, 3):
+            length = x.shape[axis] - 1
+            for here, there in ((0, 1), (1, 0)):
+                target, neighbour = result.narrow(axis, here, length), x.narrow(axis, there, length)
+                if axis == 0 and isinstance(time_weight, Tensor):
+                    target.addcmul_(neighbour, time_weight, value=-1)
+                else:
+                    target.sub_(neighbour, alpha=1 if axis else float(time_weight))
+        return result
+
+    return apply
+
+
+def _laplacian_by_products(like: Tensor, time_weight: Tensor | float) -> Operator:
+    """The same in a matrix product for each axis: more arithmetic, and fewer launches."""
+    frames, rows, columns = (_path_laplacian(like.shape[axis], like) for axis in (0, 2, 3))
+
+    def apply(x: Tensor) -> Tensor:
+        planes = x.flatten(0, 1)
+        result = (frames @ x.flatten(1)).view_as(planes)
+        result.view_as(x).mul_(time_weight)
+        result.view(-1, len(columns)).addmm_(x.view(-1, len(columns)), columns)
+        return result.baddbmm_(rows.expand(len(planes), -1, -1), planes).view_as(x)
+
+    return apply
+
+
+def _degrees(size: int, like: Tensor) -> Tensor:
+    """How many neighbours each place has along one axis."""
+    index = torch.arange(size, device=like.device)
+    return (index > 0).to(like.dtype) + (index < size - 1)
+
+
+def _path_laplacian(size: int, like: Tensor) -> Tensor:
+    difference = torch.eye(size, dtype=like.dtype, device=like.device).diff(dim=0)
+    return difference.T @ difference
+
+
+def _spectral_solver(free: Tensor, weight: Tensor | float) -> Operator:
+    """The preconditioner for wide holes: the DCT diagonalises the energy if nothing is observed."""
+    frames, rows, columns = (dct_matrix(free.shape[axis], free) for axis in (0, 2, 3))
+    time, down, along = (
+        2 - 2 * torch.cos(torch.arange(len(m), device=m.device).to(m.dtype) * (torch.pi / len(m)))
+        for m in (frames, rows, columns)
+    )
+    typical = weight.log().mean().exp() if isinstance(weight, Tensor) else weight
+    values = typical * time.view(-1, 1, 1, 1) + down[:, None] + along + _SPECTRAL_SHIFT
+    gains = 1 / (values + values.square() / 2)
+
+    def solve(residual: Tensor) -> Tensor:
+        spectrum = rows @ (frames @ residual.flatten(1)).view_as(residual) @ columns.T
+        spread = rows.T @ spectrum.mul_(gains) @ columns
+        return (frames.T @ spread.flatten(1)).view_as(residual).mul_(free)
+
+    return solve
+
+
+def _time_solver(free: Tensor, weight: Tensor | float) -> Operator:
+    """The usual preconditioner: solves the energy's five bands along time, at every pixel at once.
+
+    Still scenes want a time weight in the hundreds, where plain conjugate gradients crawl. With
+    the spatial L and L² replaced by their diagonals 4 and 20, the energy is
+    ``14 + 5 w Lt + w² Lt² / 2`` over the free pixels.
+    """
+    if on_gpu(free) and len(free) <= _LONGEST_INVERSE and free.shape[1] == 1:
+        return _time_solver_by_inverse(free, weight)
+    near, far, pivot = _factored_bands(free, weight)
+    bands = [
+        (gap, t, band[t])
+        for t in range(len(free))
+        for gap, band in ((1, near), (2, far))
+        if t >= gap
+    ]
+
+    def solve(residual: Tensor) -> Tensor:
+        x = residual.clone()
+        frames = x.unbind()
+        for gap, t, band in bands:
+            frames[t].addcmul_(band, frames[t - gap], value=-1)
+        x /= pivot
+        for gap, t, band in reversed(bands):
+            frames[t - gap].addcmul_(band, frames[t], value=-1)
+        return x
+
+    return solve
+
+
+def _time_solver_by_inverse(free: Tensor, weight: Tensor | float) -> Operator:
+    """One batched product for each solve, in place of four launches for each frame."""
+    length, _, height, width = free.shape
+    path = _path_laplacian(length, free)
+    w = weight.view(-1, 1, 1) if isinstance(weight, Tensor) else weight
+    inside = free.flatten(1).T
+    energy = (5 * w * path + w**2 / 2 * (path @ path)) * inside[:, :, None]
+    energy.mul_(inside[:, None]).diagonal(0, 1, 2).add_(14)
+    inverse = torch.linalg.inv_ex(energy).inverse
+
+    def solve(residual: Tensor) -> Tensor:
+        tubes = inverse @ residual.flatten(2).permute(2, 0, 1)
+        return tubes.permute(1, 2, 0).contiguous().view(length, -1, height, width)
+
+    return solve
+
+
+def _factored_bands(free: Tensor, weight: Tensor | float) -> tuple[Tensor, Tensor, Tensor]:
+    """The two bands of L below its diagonal, and D, in ``L D Lᵀ``."""
+    frames = len(free)
+    degree = [(t > 0) + (t < frames - 1) for t in range(frames)]
+    near, far, pivot = (torch.zeros_like(free) for _ in range(3))
+    for t in range(frames):
+        pivot[t] = 14 + 5 * weight * degree[t] + weight**2 * degree[t] * (degree[t] + 1) / 2
+        if t >= 1:
+            band = -5 * weight - weight**2 * (degree[t] + degree[t - 1]) / 2
+            coupling = band * free[t] * free[t - 1]
+        if t >= 2:
+            outer = weight**2 / 2 * free[t] * free[t - 2]
+            far[t] = outer / pivot[t - 2]
+            pivot[t] -= outer * far[t]
+            coupling = coupling - outer * near[t - 1]
+        if t >= 1:
+            near[t] = coupling / pivot[t - 1]
+            pivot[t] -= coupling * near[t]
+    return near, far, pivot

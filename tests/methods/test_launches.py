@@ -1,0 +1,52 @@
+"""Counts of what the CUDA branches dispatch, taken on the CPU. They are not times."""
+
+import numpy as np
+import pytest
+
+import qtc_torch as qtc
+from experiments import clips
+from experiments.benchmarks.launches import as_on_a_gpu, logo_tile
+from qtc_torch._solving.solver import Solver
+
+
+@pytest.fixture(scope="module")
+def carphone():
+    return clips.load("carphone", clips.sample_path("carphone")).video
+
+
+@pytest.mark.parametrize("method", ["qt-rnns2", "qt-nonlocal"])
+@pytest.mark.parametrize("damage", ["logo", "scattered"])
+def test_a_solve_launches_little_and_keeps_to_its_planned_memory(damage, method, carphone):
+    video, observed = carphone, qtc.damage.random_pixels(carphone.shape, 0.3)
+    if damage == "logo":
+        video, observed = logo_tile(carphone)
+    if method == "qt-rnns2":  # its counts do not grow with the frame, and its SVDs are slow here
+        video, observed = video[:, ::2, ::2].copy(), observed[:, ::2, ::2].copy()
+    with as_on_a_gpu() as found:
+        result = qtc.complete(video, observed, method, "cpu")
+        planned = Solver.of(method, "cpu").working_bytes(observed.size)
+    assert found.operators.total() <= 12_000 and found.reads <= 60
+    assert found.peak_bytes <= planned and not found.grouped_convolutions
+    if method == "qt-rnns2":
+        assert found.operators["_linalg_svd"] == result.iterations, "the search for β took SVDs"
+
+
+@pytest.mark.parametrize("method", ["smooth", "qt-rnns2", "qt-nonlocal"])
+@pytest.mark.parametrize("damage", ["scattered", "blocks", "text"])
+def test_the_cuda_branches_give_the_cpus_picture(damage, method, scene):
+    video = scene(6, 48, 64, pan=1)
+    observed = {
+        "scattered": qtc.damage.random_pixels(video.shape, 0.3),
+        "blocks": qtc.damage.lost_blocks(video.shape, 0.1),
+        "text": qtc.damage.text_overlay(video.shape, "LOGO"),
+    }[damage]
+    expected = qtc.complete(video, observed, method, "cpu", **_exactly(method)).video
+    with as_on_a_gpu() as found:
+        restored = qtc.complete(video, observed, method, "cpu").video
+        planned = Solver.of(method, "cpu").working_bytes(observed.size)
+    assert np.abs(restored.astype(int) - expected)[~observed].mean() < 0.1
+    assert found.peak_bytes <= planned
+
+
+def _exactly(method):
+    return {"route": "gram"} if method == "qt-rnns2" else {}

@@ -6,10 +6,9 @@ Everything else here solves and scores through the public interface, as a user w
 from qtc_torch._base import devices
 from qtc_torch._base.devices import device_name, resolve_device, synchronize
 from qtc_torch._base.levels import white_level
-from qtc_torch._io import arrays, images
 from qtc_torch._io.frames import quantised
-from qtc_torch._io.images import frame_files
-from qtc_torch._io.writing import encoding
+from qtc_torch._io.reading import arrays, images, opening
+from qtc_torch._io.reading.images import frame_files
 from qtc_torch._io.writing.atomic import staged
 from qtc_torch._jobs.comparison import side_by_side
 from qtc_torch._jobs.ranks import joined
@@ -21,4 +20,4 @@ from qtc_torch.cli._arguments import add_device
 from qtc_torch.cli._console import Parser, guarded, say
 from qtc_torch.methods._nonlocal.grouping import solve_in_groups
 
-READABLE = {*arrays.SUFFIXES, *encoding.FORMATS, *images.FORMATS}
+READABLE = {*arrays.SUFFIXES, *opening.SUFFIXES, ".yuv", *images.FORMATS}

@@ -24,6 +24,7 @@ def as_tensor(array: Any, name: str) -> Tensor:
         raise TypeError(
             f"{name} must be a NumPy array or a torch tensor, got {type(array).__name__}"
         )
+    array = np.ma.filled(array, 0) if name == "observed" else np.ma.getdata(array)
     if array.dtype.kind not in "buif" or array.dtype.itemsize > 8:
         raise TypeError(f"{name} must hold real numbers, got {array.dtype}")
     if not (array.flags.writeable and array.dtype.isnative) or min(array.strides, default=0) < 0:

@@ -1,5 +1,7 @@
 """Converting between a codec's pixels and RGB."""
 
+from collections.abc import Sequence
+
 import av
 import numpy as np
 from av.video.reformatter import ColorRange, Colorspace, Interpolation
@@ -14,8 +16,24 @@ MATRICES = {
     7: (Colorspace.SMPTE240M, 0.212, 0.087),
     9: (Colorspace.BT2020, 0.2627, 0.0593),
 }
+_UNTAGGED = (0, 2, 3)  # RGB, which a YUV frame cannot mean; unspecified; reserved
+_OTHER_MATRICES = {
+    8: "YCgCo",
+    10: "BT.2020 constant luminance",
+    11: "SMPTE 2085",
+    12: "chroma-derived",
+    13: "chroma-derived constant luminance",
+    14: "ICtCp",
+    15: "IPT-C2",
+    16: "YCgCo-Re",
+    17: "YCgCo-Ro",
+}
 _EXACT = Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT | Interpolation.FULL_CHR_H_INP
 _SCALER = Interpolation.BICUBIC | _EXACT
+
+
+class UnknownMatrixError(ValueError):
+    pass
 
 
 def usual_matrix(width: int, height: int) -> int:
@@ -23,45 +41,110 @@ def usual_matrix(width: int, height: int) -> int:
     return BT709 if width >= 1280 or height > 576 else BT601
 
 
+def matrix_of(frame: av.VideoFrame) -> int:
+    if frame.colorspace in _UNTAGGED:
+        return usual_matrix(frame.width, frame.height)
+    if frame.colorspace not in MATRICES:
+        name = _OTHER_MATRICES.get(frame.colorspace, f"number {frame.colorspace}")
+        raise UnknownMatrixError(f"its colour matrix, {name}, is unsupported")
+    return frame.colorspace
+
+
 def is_full_range(frame: av.VideoFrame) -> bool:
     return frame.color_range == ColorRange.JPEG or frame.format.name.startswith("yuvj")
 
 
-def to_rgb(frame: av.VideoFrame) -> np.ndarray:
-    """``(H, W, 3 or 4)``: uint8, or uint16 for any depth above 8 bits."""
-    components = frame.format.components
-    deep = max(part.bits for part in components) > 8
-    alpha = frame.format.has_palette or any(part.is_alpha for part in components)
-    target = (("rgb24", "rgba"), ("rgb48le", "rgba64le"))[deep][alpha]
-    if frame.format.is_rgb or len(components) < 3:
-        return frame.reformat(format=target, interpolation=_SCALER).to_ndarray()
-    matrix = (
-        frame.colorspace
-        if frame.colorspace in MATRICES
-        else usual_matrix(frame.width, frame.height)
+def yuv_weights(matrix: int) -> np.ndarray:
+    """From RGB in [0, 1] to Y in [0, 1], and Cb and Cr in [−½, ½]."""
+    _, red, blue = MATRICES[matrix]
+    luma = np.array([red, 1 - red - blue, blue])
+    return np.stack([luma, ([0, 0, 1] - luma) / (2 - 2 * blue), ([1, 0, 0] - luma) / (2 - 2 * red)])
+
+
+def code_range(bits: int, full: bool) -> list[tuple[int, int]]:
+    """For Y, Cb and Cr: the code of zero, and the codes that make up one."""
+    step = 2 ** (bits - 8)
+    if full:
+        return [(0, 2**bits - 1), *[(128 * step, 2**bits - 1)] * 2]
+    return [(16 * step, 219 * step), *[(128 * step, 224 * step)] * 2]
+
+
+def planes_of(frame: av.VideoFrame, bits: int) -> tuple[np.ndarray, ...]:
+    """Views of a planar frame's samples."""
+    dtype = np.dtype("u1" if bits == 8 else "<u2" if bits <= 16 else "<f4")
+    return tuple(
+        np.frombuffer(memoryview(plane), dtype).reshape(plane.height, -1)[  # type: ignore[arg-type]
+            :: -1 if plane.line_size < 0 else 1, : plane.width
+        ]
+        for plane in frame.planes
     )
-    if deep and not alpha:
-        return _deep_to_rgb(frame, matrix)
+
+
+def from_planes(
+    planes: Sequence[np.ndarray], pixel_format: str, like: av.VideoFrame | None = None
+) -> av.VideoFrame:
+    """A plane that is a row or column short, as a field's chroma can be, repeats its last."""
+    height, width = planes[0].shape
+    if like is None:
+        frame = av.VideoFrame(width, height, pixel_format)
+    else:  # PyAV hands the chroma siting on only to a frame that it has scaled
+        small = like.reformat(8 if 8 not in (width, like.width) else 12, 8, interpolation="POINT")
+        frame = small.reformat(width, height, interpolation="POINT")
+    for target, plane in zip(planes_of(frame, 8 * planes[0].itemsize), planes, strict=True):
+        short = [(0, max(a - b, 0)) for a, b in zip(target.shape, plane.shape, strict=True)]
+        padded = np.pad(plane, short, "edge") if np.any(short) else plane
+        target[...] = padded[: target.shape[0], : target.shape[1]]
+    return frame
+
+
+def repacked(frame: av.VideoFrame, pixel_format: str, full: bool | None = None) -> av.VideoFrame:
+    """In another format of the same kind, with the levels as they are."""
+    same = _range(is_full_range(frame) if full is None else full)
     return frame.reformat(
-        format=target,
-        src_colorspace=MATRICES[matrix][0],
-        src_color_range=_range(is_full_range(frame)),
-        dst_color_range=ColorRange.JPEG,
-        interpolation=_SCALER,
-    ).to_ndarray()
+        format=pixel_format, src_color_range=same, dst_color_range=same, interpolation=_SCALER
+    )
+
+
+def unpacked(frame: av.VideoFrame) -> np.ndarray:
+    """``(H, W, 3 or 4)`` of a frame that is RGB already, or as good as."""
+    parts = frame.format.components
+    alpha = frame.format.has_palette or any(part.is_alpha for part in parts)
+    if "f32" in frame.format.name or "f16" in frame.format.name:
+        return _floats(frame)
+    deep = max(part.bits for part in parts) > 8
+    target = (("rgb24", "rgba"), ("rgb48le", "rgba64le"))[deep][alpha]
+    return frame.reformat(format=target, interpolation=_SCALER).to_ndarray()
+
+
+def to_rgb(frame: av.VideoFrame, matrix: int, full_range: bool) -> np.ndarray:
+    """``(H, W, 3)`` of a YUV frame: uint8, or uint16 for any depth above 8 bits."""
+    if frame.format.components[0].bits == 8:
+        return frame.reformat(
+            format="rgb24",
+            src_colorspace=MATRICES[matrix][0],
+            src_color_range=_range(full_range),
+            dst_color_range=ColorRange.JPEG,
+            interpolation=_SCALER,
+        ).to_ndarray()
+    # Swscale's own 16-bit conversion leaves white at 65280, so it only resamples here.
+    planes = repacked(frame, "yuv444p16le", full_range).to_ndarray(channel_last=True)
+    offsets, spans = np.transpose(code_range(16, full_range))
+    to_unit = np.linalg.inv(yuv_weights(matrix)) / spans
+    return np.rint(((planes - offsets) @ to_unit.T).clip(0, 1) * 65535).astype(np.uint16)
 
 
 def from_rgb(pixels: np.ndarray, pixel_format: str, matrix: int, full_range: bool) -> av.VideoFrame:
-    deep = pixels.dtype == np.uint16
+    """From ``(H, W, 3 or 4)``, uint8 or uint16."""
+    deep, alpha = pixels.dtype == np.uint16, pixels.shape[-1] == 4
     if deep and not av.VideoFormat(pixel_format).is_rgb:
-        offsets, to_unit = _deep_conversion(matrix, full_range)
-        planes = (pixels / 65535) @ np.linalg.inv(to_unit).T + offsets
-        frame = av.VideoFrame.from_ndarray(
-            np.rint(planes).clip(0, 65535).astype(np.uint16),
-            "yuv444p16le",
-        )
-        return frame.reformat(format=pixel_format, interpolation=_SCALER)
-    frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), "rgb48le" if deep else "rgb24")
+        offsets, spans = np.transpose(code_range(16, full_range))
+        codes = (pixels[..., :3] / 65535) @ yuv_weights(matrix).T * spans + offsets
+        planes = [*np.rint(codes).clip(0, 65535).astype(np.uint16).transpose(2, 0, 1)]
+        planes += [pixels[..., 3]] if alpha else []
+        whole = from_planes(planes, "yuva444p16le" if alpha else "yuv444p16le")
+        return repacked(whole, pixel_format, full_range)
+    packed = (("rgb24", "rgba"), ("rgb48le", "rgba64le"))[deep][alpha]
+    frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), packed)
     if av.VideoFormat(pixel_format).is_rgb:
         return frame.reformat(format=pixel_format, interpolation=_SCALER)
     return frame.reformat(
@@ -73,24 +156,18 @@ def from_rgb(pixels: np.ndarray, pixel_format: str, matrix: int, full_range: boo
     )
 
 
-def _deep_to_rgb(frame: av.VideoFrame, matrix: int) -> np.ndarray:
-    """Swscale's own 16-bit conversion leaves white at 65280, so it only resamples here."""
-    offsets, to_unit = _deep_conversion(matrix, is_full_range(frame))
-    planes = frame.reformat(format="yuv444p16le", interpolation=_SCALER).to_ndarray(
-        channel_last=True
-    )
-    return np.rint(((planes - offsets) @ to_unit.T).clip(0, 1) * 65535).astype(np.uint16)
-
-
-def _deep_conversion(matrix: int, full_range: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The offsets of 16-bit Y, Cb and Cr, and the matrix that takes the rest to RGB in [0, 1]."""
-    _, red, blue = MATRICES[matrix]
-    luma = np.array([red, 1 - red - blue, blue])
-    to_yuv = np.stack(
-        [luma, ([0, 0, 1] - luma) / (2 - 2 * blue), ([1, 0, 0] - luma) / (2 - 2 * red)]
-    )
-    spans = np.array([65535] * 3 if full_range else [219 * 256, 224 * 256, 224 * 256])
-    return np.array([0 if full_range else 16 * 256, 32768, 32768]), np.linalg.inv(to_yuv) / spans
+def _floats(frame: av.VideoFrame) -> np.ndarray:
+    """Swscale would clip them to [0, 1]."""
+    dtype = np.dtype("<f2" if "f16" in frame.format.name else "<f4")
+    channels = len(frame.format.components) // len(frame.planes)
+    planes = [
+        np.frombuffer(memoryview(plane), dtype)  # type: ignore[arg-type]
+        .reshape(plane.height, -1)[:, : plane.width * channels]
+        .reshape(plane.height, plane.width, channels)
+        for plane in frame.planes
+    ]
+    ordered = [planes[2], planes[0], planes[1], *planes[3:]] if len(planes) > 2 else planes
+    return np.concatenate(ordered, -1).astype(dtype.newbyteorder("="))
 
 
 def _range(full: bool) -> ColorRange:

@@ -1,24 +1,99 @@
 """What readers give and writers take."""
 
+import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from .reading.timeline import Timeline
+from .samples import Samples, grey_as_rgb
+
 MAX_FRAME_PIXELS = 8192 * 8192
 MAX_ARRAY_BYTES = 8 * 2**30  # of a variable that has to be loaded whole
+_OVERSHOOT = 0.05  # of white: what resampling leaves, and is clipped without a word
 
 
-class Frame(NamedTuple):
-    """``pixels`` is ``(H, W, 3)``. Times are in seconds, where the file has them."""
+@dataclass(frozen=True)
+class Still:
+    """What an image file holds besides its pixels."""
 
-    pixels: np.ndarray
-    alpha: np.ndarray | None = None
-    time: Fraction | None = None
+    path: Path
+    icc_profile: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    exif: bytes | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One picture. Where it has ``samples``, its RGB is made only if it is asked for."""
+
+    rgb: np.ndarray | None
+    opacity: np.ndarray | None = None
+    time: Fraction | None = None  #: in seconds, where the file has them
     duration: Fraction | None = None
+    samples: Samples | None = None
+    still: Still | None = None
+    grey: bool = False
+    undecodable: bool = False  #: it stands in for a frame that the file has lost
+    changed: bool = False
+    patch: "tuple[Frame, np.ndarray, np.ndarray] | None" = None  #: its original, where and what
+
+    @cached_property
+    def pixels(self) -> np.ndarray:
+        """``(H, W, 3)``."""
+        if self.patch:
+            original, missing, values = self.patch
+            pixels = np.array(original.pixels, order="C")
+            pixels[missing] = values
+            return pixels
+        if self.rgb is None:
+            assert self.samples is not None
+            return self.samples.to_rgb()
+        return self.rgb
+
+    @property
+    def alpha(self) -> np.ndarray | None:
+        return self.samples.alpha if self.samples and self.opacity is None else self.opacity
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Its height and width."""
+        plane = self.samples.planes[0] if self.samples else self.pixels
+        return plane.shape[0], plane.shape[1]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return (self.samples.planes[0] if self.samples else self.pixels).dtype
+
+    def restored(self, pixels: np.ndarray, missing: np.ndarray) -> "Frame":
+        """With these pixels where ``(H, W)`` is ``missing``, and its own elsewhere."""
+        samples = self.samples and self.samples.with_pixels(pixels, missing)
+        return replace(self, samples=samples, changed=True, patch=(self, missing, pixels[missing]))
+
+    def repainted(self, pixels: np.ndarray) -> "Frame":
+        """Another picture, shown at the same time."""
+        return Frame(pixels, time=self.time, duration=self.duration)
+
+    def opaque_at(self, missing: np.ndarray, white: float) -> "Frame":
+        if self.samples and self.samples.layout.alpha:
+            return replace(self, samples=self.samples.opaque_at(missing))
+        assert self.opacity is not None
+        return replace(
+            self, opacity=np.where(missing, white, self.opacity).astype(self.opacity.dtype)
+        )
+
+
+class ArrayForm(NamedTuple):
+    """How an array file laid its frames out, so that they can go back the same way."""
+
+    matlab: bool
+    axes: str  #: letters of ``thwc``
+    channels: int
 
 
 @dataclass(frozen=True)
@@ -26,6 +101,7 @@ class Properties:
     """What an output takes over from its input. Colour tags are FFmpeg's (H.273) numbers."""
 
     rate: Fraction = Fraction(25)
+    steady_rate: Fraction | None = None  #: of uneven timing: a constant rate that drops nothing
     time_base: Fraction | None = None
     start: Fraction = Fraction(0)  #: when its clock begins; broadcast streams are not at zero
     pixel_aspect: Fraction | None = None
@@ -33,8 +109,14 @@ class Properties:
     full_range: bool = False
     primaries: int | None = None
     transfer: int | None = None
-    sound: Path | None = None
+    top_field_first: bool | None = None  #: None if it is progressive
+    hdr: tuple[tuple[str, bytes], ...] = ()  #: FFmpeg's side data, by name
+    container: Timeline | None = None  #: where its other streams and its tags come from
+    sound: bool = True
     trimmed: bool = False  #: the frames are part of the file, so its sound is cut to match
+    array: ArrayForm | None = None
+    white: float | None = None  #: where the format fixes it for floats
+    crf: float | None = None
 
 
 class Reader(NamedTuple):
@@ -54,13 +136,16 @@ def from_channels(picture: np.ndarray) -> Frame:
     """From grey ``(H, W)``, or 1 to 4 channels of which a second or fourth is alpha."""
     picture = np.atleast_3d(picture)
     alpha = picture[..., -1] if picture.shape[-1] in (2, 4) else None
-    colour = picture[..., : 3 if picture.shape[-1] > 2 else 1]
+    grey = picture.shape[-1] < 3
+    colour = picture[..., 0] if grey else picture[..., :3]
     colour = np.require(colour, colour.dtype.newbyteorder("="), ["C", "W"])
-    if colour.shape[-1] == 1:  # three views of one plane, as most masks are grey
-        colour = np.lib.stride_tricks.as_strided(
-            colour, (*colour.shape[:2], 3), (*colour.strides[:2], 0)
-        )
-    return Frame(colour, alpha)
+    return Frame(grey_as_rgb(colour) if grey else colour, alpha, grey=grey)
+
+
+def to_channels(frame: Frame) -> np.ndarray:
+    """The inverse of `from_channels`: ``(H, W, 1 to 4)``."""
+    colour = frame.pixels[..., 1:2] if frame.grey else frame.pixels
+    return colour if frame.alpha is None else np.dstack([colour, frame.alpha])
 
 
 def quantised(pixels: np.ndarray, bits: int, white: float) -> np.ndarray:
@@ -70,4 +155,11 @@ def quantised(pixels: np.ndarray, bits: int, white: float) -> np.ndarray:
         return pixels
     if not np.isfinite(pixels).all():
         raise ValueError("only .npy, .npz and .mat files can hold NaN or infinity")
+    if pixels.dtype.kind == "f" and (
+        pixels.min() < -_OVERSHOOT * white or pixels.max() > (1 + _OVERSHOOT) * white
+    ):
+        warnings.warn(
+            f"values outside 0 to {white:g} are clipped; an array file or EXR frames keep them",
+            stacklevel=1,
+        )
     return np.rint(np.clip(pixels.astype(np.float64) / white, 0, 1) * (2**bits - 1)).astype(dtype)

@@ -1,13 +1,16 @@
 """Before and after pictures."""
 
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
 import numpy as np
 import torch
 
-from .._io.frames import Properties, quantised
+from .._io.frames import Frame, Properties, quantised
 from .._io.writing.target import Target
-from .job import Job
 
 _GAP = 4
+_MARK = np.array([255, 0, 255])
 
 
 def side_by_side(panels: list[np.ndarray], white: float = 255.0) -> np.ndarray:
@@ -24,13 +27,22 @@ def side_by_side(panels: list[np.ndarray], white: float = 255.0) -> np.ndarray:
     )
 
 
-def write_comparison(job: Job, target: Target, properties: Properties) -> None:
+def write_comparison(
+    frames: Iterable[tuple[Frame, np.ndarray, Frame]],
+    missing: Sequence[float],
+    target: Target,
+    properties: Properties,
+    white: float,
+    with_mask: bool = False,
+) -> None:
     """A picture shows the most damaged frame, and a clip shows all."""
-    missing = job.found.missing
-    shown = [missing.index(max(missing))] if target.is_picture else range(len(missing))
-    frames = (
-        after._replace(pixels=side_by_side([before.pixels, after.pixels], job.found.scale.white))
-        for index, (before, _, after) in enumerate(job.frames())
-        if index in shown
-    )
-    target.write(frames, len(shown), properties, 255)
+    shown = [int(np.argmax(missing))] if target.is_picture else range(len(missing))
+
+    def sheet(before: Frame, found: np.ndarray, after: Frame) -> Frame:
+        marked = np.where(found[..., None], _MARK * (white / 255), before.pixels)
+        panels = [before.pixels, *[marked] * with_mask, after.pixels]
+        return after.repainted(side_by_side(panels, white))
+
+    sheets = (sheet(*triple) for index, triple in enumerate(frames) if index in shown)
+    plain = replace(properties, container=None, array=None, top_field_first=None, hdr=(), crf=None)
+    target.write(sheets, len(shown), plain, 255)

@@ -22,15 +22,23 @@ def read_video(
     size: tuple[int, int] | None = None,
     pixel_format: str | None = None,
     variable: str | None = None,
+    axes: str | None = None,
+    allow_truncated: bool = False,
 ) -> Tensor:
     """An RGB tensor ``(T, H, W, 3)``: uint8, uint16 for deeper files, or an array's own floats.
 
     ``path`` is a video, an image, an array file, or a folder or glob of frames. ``size`` is the
     ``(width, height)`` and ``pixel_format`` the layout of raw ``.yuv``. ``variable`` chooses
-    among several arrays.
+    among several arrays, and ``axes``, such as ``"HWTC"``, says how one is laid out.
     """
     source = open_source(
-        path, frames=frames, size=size, pixel_format=pixel_format, variable=variable
+        path,
+        frames=frames,
+        size=size,
+        pixel_format=pixel_format,
+        variable=variable,
+        axes=axes,
+        allow_truncated=allow_truncated,
     )
     return torch.from_numpy(np.stack([frame.pixels for frame in source]))
 
@@ -42,6 +50,7 @@ def write_video(
     fps: float | Fraction | None = None,
     like: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
+    crf: float | None = None,
 ) -> None:
     """Write ``video`` in the format that ``path`` names; with no suffix, as a folder of PNGs.
 
@@ -52,7 +61,12 @@ def write_video(
     pixels = (frames.float() if frames.dtype == torch.bfloat16 else frames).numpy()
     model = None if like is None else open_source(like)
     target = Target.checked(path, overwrite, model.reader.files if model else ())
-    properties = replace(model.properties, trimmed=True) if model else Properties()
+    properties = (
+        replace(model.properties, trimmed=True, steady_rate=None, array=None)
+        if model
+        else Properties()
+    )
+    properties = replace(properties, crf=crf)
     if fps is not None:
         if not 0 < fps <= 1000:
             raise ValueError(f"fps must be above 0 and at most 1000, got {fps}")

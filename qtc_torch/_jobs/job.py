@@ -2,14 +2,15 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from .. import __version__
 from .._base.arrays import put_missing_values
 from .._base.options import non_default
 from .._io.frames import Frame
@@ -18,43 +19,28 @@ from .._solving.plan import Limits, Plan, make_plan
 from .._solving.quality import expected_psnr, tuned
 from .._solving.sampling import FOR_ESTIMATING, FOR_TUNING, sample_tiles
 from .._solving.solver import Solver
-from .._solving.stores import Picture
 from .._solving.survey import Survey, survey
 from .._solving.windows import lay_out
 from .background import prefetched
+from .fields import Picture, Pictures, missing_pixels
 from .progress import Listener, Progress
 from .ranks import Ranks
 from .work_folder import WorkFolder
 
-Clip = Iterable[tuple[Frame, np.ndarray]]
 
-
-class _Picture(NamedTuple):
-    frame: Frame
-    mask: np.ndarray
-
-    @property
-    def pixels(self) -> Tensor:
-        return torch.from_numpy(self.frame.pixels)
-
-    @property
-    def observed(self) -> Tensor:
-        return torch.from_numpy(self.mask)
-
-
-def surveyed(clip: Clip, tell: Listener) -> tuple[Survey, str]:
+def surveyed(clip: Pictures, tell: Listener) -> tuple[Survey, str]:
     """Also a digest of the observed pixels and the mask, whatever files they came from."""
     digest = hashlib.sha256()
 
     def digested() -> Iterator[tuple[Tensor, Tensor]]:
-        for frame, observed in clip:
-            kept = frame.pixels
+        for picture in clip:
+            kept, observed = picture.pixels.numpy(), picture.observed.numpy()
             if not observed.all():
                 kept = kept.copy()
                 kept[~observed[..., 0] if observed.shape[-1] == 1 else ~observed] = 0
             digest.update(np.ascontiguousarray(kept).data)
             digest.update(np.packbits(observed).data)
-            yield torch.from_numpy(frame.pixels), torch.from_numpy(observed)
+            yield picture.pixels, picture.observed
 
     def counted() -> Iterator[tuple[Tensor, Tensor]]:
         for count, pair in enumerate(prefetched(digested())):
@@ -66,10 +52,20 @@ def surveyed(clip: Clip, tell: Listener) -> tuple[Survey, str]:
     return found, digest.hexdigest()
 
 
+def identity_of(digest: str, solver: Solver, limits: Limits, tune: bool) -> dict[str, Any]:
+    return {
+        "input": digest,
+        "method": solver.method.name,
+        "options": non_default(solver.options),
+        "limits": dataclasses.asdict(limits),
+        "tune": tune,
+    }
+
+
 class Job:
     def __init__(
         self,
-        clip: Clip,
+        clip: Pictures,
         found: Survey,
         digest: str,
         solver: Solver,
@@ -81,13 +77,7 @@ class Job:
     ) -> None:
         self.clip, self.found, self.solver, self.ranks = clip, found, solver, ranks
         self.tell, self._done = tell, 0.0
-        identity = {
-            "input": digest,
-            "method": solver.method.name,
-            "options": non_default(solver.options),
-            "limits": dataclasses.asdict(limits),
-            "tune": tune,
-        }
+        identity = identity_of(digest, solver, limits, tune)
         if any(other != identity for other in ranks.gather(identity)):
             raise ValueError("the ranks were given different input or options")
         self.work = WorkFolder(work, identity)
@@ -101,9 +91,9 @@ class Job:
         self.pending = ranks.broadcast(self.pieces.unfinished)
 
     def prepare(self) -> bool:
-        """Do what must come before `frames`, and wait for the other ranks. True if all converged.
+        """Do what must come before `values`, and wait for the other ranks. True if all converged.
 
-        A single rank leaves its windows to `frames`, and saves a reading of the input.
+        A single rank leaves its windows to `values`, and saves a reading of the input.
         """
         holes = self.ranks.broadcast(self.pieces.deep.unfinished) if self.pending else []
         self.pieces.deep.fill(self._pictures(), self.ranks.share(holes), self._following)
@@ -112,24 +102,18 @@ class Job:
             self.pieces.solve(self._pictures(), self.ranks.share(self.pending))
         return all(self.ranks.gather(self.pieces.converged))
 
-    def frames(self) -> Iterator[tuple[Frame, np.ndarray, Frame]]:
-        """Each frame as it came, its observed mask, and the frame restored."""
-        picture: Any
-        for index, (picture, values) in enumerate(self.pieces.values(self._pictures())):
-            restored = picture.frame
-            if values is not None:
-                pixels = picture.pixels.clone(memory_format=torch.contiguous_format)
-                put_missing_values(pixels, picture.observed, values)
-                restored = picture.frame._replace(pixels=pixels.numpy())
-            self._restoring(index + 1)
-            yield picture.frame, picture.mask, restored
+    def values(self) -> Iterator[tuple[Any, Tensor | None]]:
+        """Each picture, and the values of what it is missing."""
+        for count, pair in enumerate(self.pieces.values(self._pictures()), 1):
+            self._restoring(count)
+            yield pair
 
     def estimate(self) -> float:
         samples = sample_tiles(self._pictures(), self.found, self.pieces.plan, FOR_ESTIMATING)
         return expected_psnr(samples, self.found.scale, self.solver) if samples else torch.inf
 
     def _pictures(self) -> Iterator[Picture]:
-        return (_Picture(*pair) for pair in prefetched(self.clip))
+        return prefetched(self.clip)
 
     def _restoring(self, frames: float) -> None:
         self._done = max(frames, self._done)
@@ -150,6 +134,22 @@ class Job:
             "window": plan.window,
             "tile": plan.tile,
             "options": non_default(solver.options),
+            "release": __version__,
         }
         self.work.begin(settings)
         return settings
+
+
+def restored_frames(jobs: Sequence[Job]) -> Iterator[tuple[Frame, np.ndarray, Frame]]:
+    """Each frame as it came, where it was missing, and the frame restored by its fields' jobs."""
+    for fields in zip(*(job.values() for job in jobs), strict=True):
+        first = fields[0][0]
+        frame, missing = first.frame, missing_pixels(first.mask)
+        if all(values is None for _, values in fields):
+            yield frame, missing, frame
+            continue
+        pixels = np.array(first.rgb, order="C")
+        for picture, values in fields:
+            if values is not None:
+                put_missing_values(torch.from_numpy(pixels[picture.rows]), picture.observed, values)
+        yield frame, missing, frame.restored(pixels, missing)

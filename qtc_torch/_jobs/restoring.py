@@ -1,26 +1,23 @@
 """`restore_file`: all that ``qtc restore`` does."""
 
-import os
+import numbers
 from collections.abc import Sequence
-from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
 import torch
 
-from .._base.options import Options, non_default
-from .._io.marks import DamagedClip, Marks
+from .._base.options import Options
+from .._io.marks import Box, DamagedClip, Marks
 from .._io.reading.source import open_source
-from .._io.writing.target import Target, output_properties
+from .._io.writing.target import output_properties
 from .._solving.plan import Limits
 from .._solving.solver import Solver
-from .comparison import write_comparison
-from .job import Job, surveyed
-from .progress import Listener, Progress, Report
+from .outputs import Name, Outputs
+from .progress import Listener, Report
 from .ranks import joined
-
-Name = str | os.PathLike[str]
+from .run import Run
 
 
 def restore_file(
@@ -33,8 +30,8 @@ def restore_file(
     key_colour: tuple[int, int, int] | None = None,
     key_tolerance: int = 8,
     alpha: bool = False,
-    rect: Sequence[tuple[int, int, int, int]] = (),
-    lost_frames: Sequence[range] = (),
+    rect: Sequence[Any] = (),
+    lost_frames: Sequence[int | range] = (),
     grow: int = 0,
     method: str = "qt-rnns2",
     device: str | torch.device = "auto",
@@ -44,11 +41,15 @@ def restore_file(
     tune: bool = False,
     compare: Name | None = None,
     overwrite: bool = False,
-    fps: Fraction | None = None,
+    fps: float | Fraction | None = None,
+    crf: float | None = None,
+    sound: bool = True,
     frames: slice | None = None,
     size: tuple[int, int] | None = None,
     pixel_format: str | None = None,
     variable: str | None = None,
+    axes: str | None = None,
+    allow_truncated: bool = False,
     max_memory: int | str | None = None,
     tile: int | None = None,
     window: int | None = None,
@@ -62,68 +63,47 @@ def restore_file(
     given a `Progress` as the job advances. If it raises, the job stops, and the same call resumes.
     """
     source = open_source(
-        input, frames=frames, size=size, pixel_format=pixel_format, variable=variable
+        input,
+        frames=frames,
+        size=size,
+        pixel_format=pixel_format,
+        variable=variable,
+        axes=axes,
+        allow_truncated=allow_truncated,
+        repairing=True,
     )
     marks = Marks(
         missing=Path(missing) if missing else None,
         observed=Path(observed) if observed else None,
         variable=mask_variable,
         key_colour=key_colour,
-        tolerance=key_tolerance,
+        tolerance=_count(key_tolerance, "key_tolerance"),
         alpha=alpha,
-        rectangles=rect,
-        lost_frames=lost_frames,
-        grow=grow,
+        rectangles=Box.all_of(rect, "rect"),
+        lost_frames=[
+            n if isinstance(n, range) else range(_count(n, "lost_frames"), n + 1)
+            for n in lost_frames
+        ],
+        grow=_count(grow, "grow"),
     )
-    clip = DamagedClip(source, marks)
-    target = Target.checked(output, overwrite, clip.files)
-    comparison = Target.checked(compare, overwrite, [*clip.files, target.path]) if compare else None
-    work = Path(work_dir or target.path.with_name(f"{target.path.name}.qtc-work"))
-    for inner in (work, *([comparison.path] if comparison else [])):
-        if inner.resolve().is_relative_to(target.path.resolve()):
-            raise ValueError(f"{inner} cannot be inside the output {target.path}")
-
+    clip = DamagedClip(source, marks, transparent_is_missing=alpha or not marks.given)
+    properties = output_properties(source, fps, crf, sound)
+    outputs = Outputs.checked(clip, properties, output, compare, work_dir, overwrite)
     limits = Limits.of(max_memory, tile, window)
     with joined(device) as ranks:
         tell = callback if callback and ranks.is_first else lambda progress: None
         solver = Solver.of(method, ranks.device, options, preset, changes)
-        found, digest = surveyed(clip, tell)
-        length, height, width = found.shape
-        target.check_length(length)
-        if not (any(found.missing) or clip.marks.given or alpha):
-            raise ValueError(
-                "say what is missing: --missing, --observed, --key-colour, --rect or --lost-frames"
-            )
-        properties = output_properties(source, fps, target.suffix)
-        share = sum(found.missing) / length
-        notes = [
-            f"{length} frames of {width}x{height}, "
-            f"{100 * share:.{1 if share >= 0.01 else 3}f}% missing; "
-            f"{solver.method.name} on {solver.device}"
-        ]
-        job = Job(clip, found, digest, solver, limits, ranks, work, tune, tell)
-        if job.work.holds_other_jobs():
-            notes += [
-                f"{work} holds work on other input or options, which is left alone and not used"
-            ]
-        if done := len(job.pieces.damaged) - len(job.pending):
-            notes += [f"resuming: {done} of {len(job.pieces.damaged)} windows are finished"]
-        if tune:
-            chosen = " ".join(f"--set {k}={v}" for k, v in non_default(job.solver.options).items())
-            notes += [f"tuned: {chosen or 'nothing beat the defaults'}"]
-        for note in notes:
-            tell(Progress("note", message=note))
-        expected = job.estimate() if estimate and ranks.is_first else None
-        if expected is not None:
-            message = f"estimated PSNR over the missing pixels: {expected:.1f} dB"
-            tell(Progress("estimate", message=message))
-        converged = job.prepare()
+        run = Run(clip, outputs, solver, limits, ranks, tell)
+        run.begin(tune)
+        expected = run.estimate() if estimate and ranks.is_first else None
+        run.prepare()
     if ranks.is_first:
-        if comparison:
-            write_comparison(job, comparison, replace(properties, sound=None))
-        target.write((after for *_, after in job.frames()), length, properties, found.scale.white)
-        job.work.remove()
-        converged &= job.pieces.converged
-        if not converged:
-            solver.warn_unconverged()
-    return Report(target.path if ranks.is_first else None, length, share, converged, expected)
+        run.write()
+    written = outputs.video.path if ranks.is_first else None
+    return Report(written, len(run.missing), run.share, run.converged, expected)
+
+
+def _count(value: Any, name: str) -> int:
+    if not isinstance(value, numbers.Integral) or int(value) < 0:
+        raise ValueError(f"{name} takes whole numbers, 0 or more, got {value!r}")
+    return int(value)

@@ -22,6 +22,15 @@ from .._io.writing.atomic import staged
 FORMAT = 1
 
 
+def jobs_in(root: Path) -> set[Path]:
+    return {job.parent for job in root.glob("*/job.json")}
+
+
+def holds_work_of_0_1(root: Path) -> bool:
+    """That release did not put its number in the settings."""
+    return any(b'"release"' not in (job / "job.json").read_bytes() for job in jobs_in(root))
+
+
 class WorkFolder:
     """Each identity has a folder of its own, so other input or options are never mixed in."""
 
@@ -29,9 +38,6 @@ class WorkFolder:
         self.identity = identity
         key = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()[:16]
         self.path = root / key
-
-    def holds_other_jobs(self) -> bool:
-        return any(job.parent != self.path for job in self.path.parent.glob("*/job.json"))
 
     def settings(self) -> dict[str, Any] | None:
         """What an earlier run of this job decided, if there was one."""

@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from tqdm.auto import tqdm
@@ -38,7 +39,7 @@ def complete(
         video: ``(T, H, W, 3)`` or ``(H, W, 3)``; uint8, uint16 or float. It is never modified,
             and what lies under missing pixels does not matter.
         observed: True where a pixel is known: ``(T, H, W)``, ``(H, W)`` or ``(T, H, W, 3)``.
-            Without it, NaN marks what is missing.
+            Without it, NaN marks what is missing. The mask of a masked array counts too.
         method: a name from `qtc_torch.methods.names`.
         device: ``"auto"`` (CUDA if present), ``"cpu"``, ``"cuda"`` or ``"cuda:N"``.
         options: the method's options, whole. Single ones can be given as keywords instead.
@@ -103,7 +104,14 @@ def reporting(
 def checked(video: Array, observed: Array | None) -> tuple[Tensor, Tensor, Scale]:
     """A user's video and mask as tensors, with their scale; or the reason they cannot be used."""
     frames = as_video(video)
-    mask = as_observed(observed, frames, is_image=video.ndim == 3)
+    if np.ma.is_masked(video):
+        unmasked = as_observed(~np.ma.getmaskarray(video), frames, is_image=video.ndim == 3)
+        if observed is None and not frames.is_floating_point():
+            mask = unmasked
+        else:
+            mask = unmasked & as_observed(observed, frames, is_image=video.ndim == 3)
+    else:
+        mask = as_observed(observed, frames, is_image=video.ndim == 3)
     if not mask.any():
         raise ValueError("no pixel is observed; `observed` must be True where a pixel is known")
     return frames, mask, Scale.of(*observed_range(frames, mask), frames.dtype)

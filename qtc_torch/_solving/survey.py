@@ -12,6 +12,10 @@ from .._vision.shots import ShotFinder
 from ..methods._nonlocal.zones import deep_cells
 
 
+class NothingObservedError(ValueError):
+    pass
+
+
 @dataclass(frozen=True)
 class Survey:
     shape: tuple[int, int, int]
@@ -36,6 +40,8 @@ def survey(frames: Iterable[tuple[Tensor, Tensor]]) -> Survey:
         cells = deep_cells(observed[None])[0].cpu().numpy()
         deep.append(deep[-1] if deep and np.array_equal(cells, deep[-1]) else cells)
     if not any(finder.seen):
-        raise ValueError("every pixel is marked as missing; are --missing and --observed swapped?")
+        raise NothingObservedError(
+            "every pixel is marked as missing; are --missing and --observed swapped?"
+        )
     shape = (len(missing), frame.shape[0], frame.shape[1])
     return Survey(shape, frame.dtype, Scale.of(lowest, highest, frame.dtype), missing, finder, deep)

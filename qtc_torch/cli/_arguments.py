@@ -15,6 +15,10 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--size", type=frame_size, metavar="WxH", help="frame size of raw .yuv, or cif or qcif")
     add("--pixel-format", metavar="NAME", help="layout of raw .yuv (default: yuv420p)")
     add("--variable", metavar="NAME", help="the array to read from a .mat or .npz")
+    add(
+        "--axes", metavar="ORDER", help="the axes of an array, such as HWTC, where they are unclear"
+    )
+    add("--allow-truncated", action="store_true", help="take what is there of a file cut short")
 
 
 def add_files(parser: argparse.ArgumentParser) -> None:
@@ -23,6 +27,10 @@ def add_files(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", required=True, help="a file, whose suffix sets the format, or a folder")
     add("--overwrite", action="store_true", help="replace outputs that exist")
     add("--fps", type=_rate, help="frame rate for an input that has none (default: 25)")
+    add(
+        "--crf", type=float, metavar="N", help="H.264 or VP9 quality; lower is better (default: 14)"
+    )
+    add("--no-sound", dest="sound", action="store_false", help="leave the sound out")
     add_reading(parser)
 
 
@@ -39,6 +47,8 @@ def open_input(path: str, arguments: argparse.Namespace) -> "Source":
         size=arguments.size,
         pixel_format=arguments.pixel_format,
         variable=arguments.variable,
+        axes=arguments.axes,
+        allow_truncated=arguments.allow_truncated,
     )
 
 
@@ -69,9 +79,11 @@ def frame_size(text: str) -> tuple[int, int]:
     raise argparse.ArgumentTypeError(f"expected a size such as 352x288, got {text!r}")
 
 
-def rectangle(text: str) -> tuple[int, ...]:
-    pattern = r"([0-9]+), *([0-9]+), *([1-9][0-9]*), *([1-9][0-9]*)"
-    return tuple(map(int, _match(pattern, text, "X,Y,WIDTH,HEIGHT").groups()))
+def rectangle(text: str) -> tuple[int | None, ...]:
+    pattern = r"([0-9]+), *([0-9]+), *([1-9][0-9]*), *([1-9][0-9]*)(?: *@ *(.*))?"
+    *box, frames = _match(pattern, text, "X,Y,WIDTH,HEIGHT, perhaps with @A:B").groups()
+    span = frame_range(":" if frames is None else frames)
+    return (*map(int, box), span.start, span.stop)
 
 
 def colour(text: str) -> tuple[int, ...]:

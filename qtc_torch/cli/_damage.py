@@ -49,7 +49,7 @@ def run(arguments: argparse.Namespace) -> None:
             masks.append((Target.checked(name, arguments.overwrite, taken), white_is_known))
             taken.append(masks[-1][0].path)
 
-    shape = (sum(1 for _ in source), *next(iter(source)).pixels.shape[:2])
+    shape = (sum(1 for _ in source), *next(iter(source)).size)
     seed, parts = arguments.seed, []
     if arguments.sample_rate is not None:
         parts.append(damage.random_pixels(shape, arguments.sample_rate, seed=seed))
@@ -74,17 +74,15 @@ def run(arguments: argparse.Namespace) -> None:
     fixed = bool((observed == observed[0]).all())
     for target, _ in masks:
         target.check_length(1 if fixed else shape[0])
-    properties = output_properties(source, arguments.fps, output.suffix)
+    properties = output_properties(source, arguments.fps, arguments.crf, arguments.sound)
     white = source.white()
     fill = np.array(arguments.fill) * white / 255
     frames = (
-        frame._replace(
-            pixels=np.where(known[..., None], frame.pixels, fill.astype(frame.pixels.dtype))
-        )
+        frame.repainted(np.where(known[..., None], frame.pixels, fill.astype(frame.pixels.dtype)))
         for frame, known in zip(source, observed, strict=True)
     )
-    output.write(frames, shape[0], properties, white)
+    output.write(frames, shape[0], replace(properties, array=None), white)
     for target, white_is_known in masks:
         marked = (observed[:1] if target.is_picture else observed) == white_is_known
-        target.write_mask(marked, replace(properties, sound=None))
+        target.write_mask(marked, len(marked), properties)
     say(f"wrote {output.path}: {shape[0]} frames, {100 * (1 - observed.mean()):.1f}% missing")

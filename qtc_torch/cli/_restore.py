@@ -56,8 +56,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=shared.rectangle,
         action="append",
         default=[],
-        metavar="X,Y,W,H",
-        help="a rectangle in every frame; may be repeated",
+        metavar="X,Y,W,H[@A:B]",
+        help="a rectangle, in every frame or in frames A to B−1; may be repeated",
     )
     add(
         "--lost-frames",

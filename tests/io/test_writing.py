@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import qtc_torch as qtc
-from qtc_torch._io import arrays
 from qtc_torch._io.frames import Frame, Properties
+from qtc_torch._io.writing import arrays
 from qtc_torch._io.writing.target import Target
 
 

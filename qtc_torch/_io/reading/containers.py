@@ -1,108 +1,168 @@
 """Reading video containers through FFmpeg."""
 
-import contextlib
-import re
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
+from itertools import chain, count
 from pathlib import Path
 
 import av
 import numpy as np
-from av.container import InputContainer
 
-from ..colour import MATRICES, is_full_range, to_rgb
-from ..frames import MAX_FRAME_PIXELS, Frame, Properties, Reader, check_size, from_channels
+from ..colour import MATRICES, unpacked
+from ..frames import Frame, Properties, Reader, from_channels
+from ..samples import UPRIGHT, Orientation, Samples, turned
+from .opening import opened, video_stream
+from .timeline import Timeline, packets
 from .truncation import is_truncated
 
-# Playlists and image patterns are left out: they would open other files or addresses.
-_DEMUXERS = "mov,matroska,avi,gif,yuv4mpegpipe,mpegts,mpeg,flv,ogg,asf,h264,hevc"
 _UNSPECIFIED = 2
+_TOP_FIRST, _BOTTOM_FIRST = (2, 4), (3, 5)  # FFmpeg's field orders
+_HDR = ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")
+_TINY_PACKET = 16  # bytes: a repeat of the last frame, which gives no picture and is no fault
 
 
-@contextlib.contextmanager
-def opened(path: Path) -> Iterator[InputContainer]:
-    """FFmpeg is handed an open file and never its name, which it might take for a URL."""
-    try:
-        with path.open("rb") as file:
-            if is_truncated(file):
-                raise ValueError(f"{path} is truncated: it ends before its header says it should")
-            file.seek(0)
-            if claim := re.match(rb"YUV4MPEG2 W(\d+) H(\d+)", file.peek(64)):
-                check_size(int(claim[1]), int(claim[2]), path)
-            with av.open(
-                file,
-                "r",
-                container_options={"format_whitelist": _DEMUXERS},
-                options={"max_pixels": str(MAX_FRAME_PIXELS)},
-                metadata_errors="replace",
-            ) as container:
-                yield container
-    except av.FFmpegError as error:
-        raise ValueError(f"{path} is damaged, or is not a video: {error.strerror}") from None
-
-
-def read_container(path: Path) -> Reader:
+def read_container(path: Path, allow_truncated: bool = False) -> Reader:
+    with path.open("rb") as file:
+        if not allow_truncated and is_truncated(file):
+            raise ValueError(
+                f"{path} is truncated: it ends before its header says it should; "
+                "--allow-truncated takes the frames that are there"
+            )
     with opened(path) as container:
-        stream = _video_stream(container, path)
-        first = next(container.decode(stream), None)
+        timeline = Timeline.scan(path, container, video_stream(container, path))
+    with opened(path) as container:
+        stream = video_stream(container, path)
+        first = next((f for _, f in _decoded(container, stream, timeline) if f is not None), None)
         if first is None:
-            raise ValueError(f"{path} holds no complete frame")
-        aspect = stream.sample_aspect_ratio or None
+            raise ValueError(f"{path} is damaged: it holds no frame that can be decoded")
+        samples, turn = Samples.of(first), _orientation(first)
+        aspect, yuv = stream.sample_aspect_ratio or None, samples and samples.layout.family != "gbr"
+        rate, steady_rate = timeline.rates(
+            Fraction(stream.guessed_rate or stream.average_rate or 25)
+        )
+        start = Fraction(container.start_time or 0, av.time_base)
+        begins = int(timeline.times[0]) * timeline.tick
         properties = Properties(
-            rate=_rate(stream),
-            time_base=stream.time_base,
-            start=Fraction(max(container.start_time or 0, 0), av.time_base),
-            pixel_aspect=1 / aspect if aspect and _orientation(first)[0] else aspect,
+            rate=rate,
+            steady_rate=steady_rate,
+            time_base=timeline.tick,
+            start=min(max(start, Fraction(0)), begins) if len(container.streams) > 1 else begins,
+            pixel_aspect=1 / aspect if aspect and turn[0] else aspect,
             matrix=first.colorspace if first.colorspace in MATRICES else None,
-            full_range=first.format.name.startswith(("yuv", "nv")) and is_full_range(first),
+            full_range=bool(yuv and samples and samples.full_range),
             primaries=None if first.color_primaries == _UNSPECIFIED else first.color_primaries,
             transfer=None if first.color_trc == _UNSPECIFIED else first.color_trc,
-            sound=path if container.streams.audio else None,
+            top_field_first=None if turn != UPRIGHT else _top_field_first(stream, first),
+            hdr=tuple((n, bytes(data)) for n in _HDR if (data := first.side_data.get(n))),
+            container=timeline,
         )
-    return Reader(lambda: _frames(path), (path,), properties)
+    interlaced = properties.top_field_first is not None
+    return Reader(lambda: _frames(timeline, turn, interlaced), (path,), properties)
 
 
-def _video_stream(container: InputContainer, path: Path) -> av.VideoStream:
-    cover_art = av.stream.Disposition.attached_pic
-    for stream in container.streams.video:
-        if stream.codec_context is not None and not stream.disposition & cover_art:
-            if not stream.width:
-                raise ValueError(f"{path} is damaged, or past the limit of 8192x8192 pixels")
-            check_size(stream.width, stream.height, path)
-            stream.codec_context.options["max_pixels"] = str(MAX_FRAME_PIXELS)
-            return stream
-    raise ValueError(f"{path} has no video stream that can be decoded")
+def as_frame(
+    picture: av.VideoFrame, turn: Orientation = UPRIGHT, interlaced: bool = False
+) -> Frame:
+    if samples := Samples.of(picture, interlaced):
+        return Frame(None, samples=samples.oriented(turn), grey=samples.layout.family == "gray")
+    pixels = unpacked(picture)
+    if picture.format.has_palette and pixels[..., 3].all():
+        pixels = pixels[..., :3]
+    frame = from_channels(turned(pixels, turn))
+    return replace(frame, grey=frame.grey or picture.format.name.startswith("ya"))
 
 
-def _rate(stream: av.VideoStream) -> Fraction:
-    """The nominal rate, unless uneven timing makes the average a different one."""
-    nominal = Fraction(stream.guessed_rate or stream.average_rate or 25)
-    average = Fraction(stream.average_rate or nominal)
-    return nominal if abs(average / nominal - 1) < 0.01 else average.limit_denominator(1001)
+def _frames(timeline: Timeline, turn: Orientation, interlaced: bool) -> Iterator[Frame]:
+    """Each frame lasts until the next. One that would not decode has a neighbour stand in."""
+    with opened(timeline.path) as container:
+        decoded = _decoded(container, video_stream(container, timeline.path), timeline)
+        waiting: list[tuple[int, bool]] = []
+        last = None
+        for slot, picture in chain(decoded, [(len(timeline.times), None)]):
+            frame = None if picture is None else as_frame(picture, turn, interlaced)
+            time = int(timeline.times[slot]) if slot < len(timeline.times) else timeline.end
+            if model := last or frame:
+                ends = [*(start for start, _ in waiting[1:]), time]
+                for (start, lost), end in zip(waiting, ends, strict=False):
+                    lasts = max(end - start, 1) * timeline.tick
+                    yield replace(
+                        model, time=start * timeline.tick, duration=lasts, undecodable=lost
+                    )
+                waiting.clear()
+            waiting.append((time, frame is None))
+            last = frame or last
 
 
-def _frames(path: Path) -> Iterator[Frame]:
-    with opened(path) as container:
-        stream, end = _video_stream(container, path), 0
-        for packet in container.demux(stream):
-            end = max(end, (packet.pos or 0) + packet.size)
-            for frame in packet.decode():
-                transposed, down, across = _orientation(frame)
-                picture = to_rgb(frame).swapaxes(0, 1) if transposed else to_rgb(frame)
-                tick = stream.time_base or Fraction(0)
-                yield from_channels(picture[::down, ::across])._replace(
-                    time=None if frame.pts is None else frame.pts * tick,
-                    duration=frame.duration * tick or None,
-                )
-        if container.format.name == "yuv4mpegpipe" and end < path.stat().st_size - 1:
-            raise ValueError(f"{path} is truncated: its last frame is incomplete")
+def _decoded(
+    container: av.container.InputContainer, stream: av.VideoStream, timeline: Timeline
+) -> Iterator[tuple[int, av.VideoFrame | None]]:
+    """Each frame's place in the timeline, in order, with None for one that is lost."""
+    decoder, failed, expected = _decoder(stream), set(), 0
+    sized = (packet for packet in packets(container, stream) if packet.size)
+    for packet, slot in chain(zip(sized, timeline.slots.tolist(), strict=False), [(None, -1)]):
+        if packet is not None:
+            packet.pts = packet.dts = slot  # the decoder hands it on to the right frame
+        try:
+            pictures = decoder.decode(packet)
+        except av.FFmpegError:
+            pictures = []
+            # The last packet of a file that is cut short is no frame to fill.
+            if (
+                packet is not None
+                and packet.size > _TINY_PACKET
+                and slot < len(timeline.times) - packet.is_corrupt
+            ):
+                failed.add(slot)
+        for picture in pictures:
+            place = picture.pts
+            if timeline.in_order or place is None:
+                place = next(n for n in count(expected) if n not in failed)
+            if not expected <= place < len(timeline.times):
+                continue
+            yield from ((n, None) for n in range(expected, place) if n in failed)
+            yield place, picture
+            expected = place + 1
+    yield from ((n, None) for n in range(expected, len(timeline.times)) if n in failed)
 
 
-def _orientation(frame: av.VideoFrame) -> tuple[bool, int, int]:
-    """How to show a frame upright: whether to transpose, then the steps along rows and columns."""
+def _decoder(stream: av.VideoStream) -> av.VideoCodecContext:
+    """FFmpeg's own VP8 and VP9 decoders pass over the alpha that WebM carries beside them."""
+    library = {"vp8": "libvpx", "vp9": "libvpx-vp9"}.get(stream.codec_context.name)
+    tags = {name.lower(): value for name, value in stream.metadata.items()}
+    if not library or tags.get("alpha_mode") != "1":
+        return stream.codec_context
+    decoder = av.CodecContext.create(library, "r")
+    assert isinstance(decoder, av.VideoCodecContext)
+    decoder.options = dict(stream.codec_context.options)
+    return decoder
+
+
+def _top_field_first(stream: av.VideoStream, first: av.VideoFrame) -> bool | None:
+    order = stream.codec_context.field_order
+    if not first.interlaced_frame:
+        return True if order in _TOP_FIRST else False if order in _BOTTOM_FIRST else None
+    # PyAV does not show the frame's own flag, but a filter can ask for it.
+    graph = av.filter.Graph()
+    graph.link_nodes(
+        graph.add_buffer(
+            width=first.width, height=first.height, format=first.format, time_base=Fraction(1)
+        ),
+        graph.add("select", "eq(interlace_type,TOPFIRST)"),
+        graph.add("buffersink"),
+    ).configure()
+    graph.vpush(first)
+    try:
+        graph.vpull()
+    except BlockingIOError:
+        return False
+    return True
+
+
+def _orientation(frame: av.VideoFrame) -> Orientation:
     matrix = frame.side_data.get("DISPLAYMATRIX")
     if matrix is None:
-        return False, 1, 1
+        return UPRIGHT
     a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
     transposed = abs(b) > abs(a)
     down, across = (b, c) if transposed else (d, a)

@@ -2,14 +2,22 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import av
 
-from ..colour import to_rgb
-from ..frames import Frame, Reader, check_size, from_channels
+from ..frames import Frame, Reader, check_size
+from .containers import as_frame
 
-PIXEL_FORMATS = ("yuv420p", "yuv422p", "yuv444p", "yuv420p10le", "yuv422p10le", "yuv444p10le")
+PIXEL_FORMATS = (
+    *(
+        f"yuv{chroma}p{depth}"
+        for depth in ("", "10le", "12le", "16le")
+        for chroma in (420, 422, 444)
+    ),
+    *(f"yuv{chroma}p" for chroma in (411, 410, 440)),
+)
 _NAMED_SIZES = {"qcif": (176, 144), "cif": (352, 288), "4cif": (704, 576), "sqcif": (128, 96)}
 
 
@@ -21,7 +29,9 @@ def size_in(text: str) -> tuple[int, int] | None:
     return next((_NAMED_SIZES[word] for word in words if word in _NAMED_SIZES), None)
 
 
-def read_yuv(path: Path, size: tuple[int, int] | None, pixel_format: str | None) -> Reader:
+def read_yuv(
+    path: Path, size: tuple[int, int] | None, pixel_format: str | None, allow_truncated: bool
+) -> Reader:
     size = size or size_in(path.stem)
     if size is None:
         raise ValueError(f"the frame size of {path} is unknown: give --size WIDTHxHEIGHT")
@@ -31,17 +41,18 @@ def read_yuv(path: Path, size: tuple[int, int] | None, pixel_format: str | None)
         raise ValueError(f"--pixel-format must be one of {', '.join(PIXEL_FORMATS)}")
     parts = av.VideoFormat(pixel_format, *size).components
     frame_bytes = sum(part.width * part.height * -(-part.bits // 8) for part in parts)
-    if path.stat().st_size % frame_bytes:
+    count, rest = divmod(path.stat().st_size, frame_bytes)
+    if rest and not allow_truncated:
         raise ValueError(
             f"{path} is not a whole number of {size[0]}x{size[1]} {pixel_format} frames: it is "
-            "truncated, or needs --size or --pixel-format"
+            "truncated, and needs --allow-truncated; or it needs --size or --pixel-format"
         )
 
     def frames() -> Iterator[Frame]:
         layout = {"video_size": f"{size[0]}x{size[1]}", "pixel_format": pixel_format}
         with path.open("rb") as file, av.open(file, "r", "rawvideo", layout) as container:
-            for frame in container.decode(video=0):
-                yield from_channels(to_rgb(frame))
+            for frame in islice(container.decode(video=0), count):
+                yield as_frame(frame)
 
     return Reader(frames, (path,))
 

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ..._base.levels import white_level
-from .. import arrays, images
 from ..frames import Frame, Properties, Reader
+from . import arrays, images
 from .containers import read_container
 from .raw_yuv import read_yuv
 
@@ -22,6 +22,7 @@ class Source:
     reader: Reader
     start: int = 0
     stop: int | None = None
+    repairing: bool = False  #: its reader will fill frames that cannot be decoded
 
     @property
     def properties(self) -> Properties:
@@ -29,7 +30,9 @@ class Source:
 
     def white(self) -> float:
         """The value of white; for floats that takes a pass over the frames."""
-        dtype = next(iter(self)).pixels.dtype
+        if self.properties.white:
+            return self.properties.white
+        dtype = next(iter(self)).dtype
         pictures = (frame.pixels for frame in self) if dtype.kind == "f" else ()
         peaks = (float(np.max(p, initial=0, where=np.isfinite(p))) for p in pictures)
         return white_level(dtype, max(peaks, default=0))
@@ -38,7 +41,11 @@ class Source:
         first = None
         frames = islice(self.reader.frames(), self.start, self.stop)
         for index, frame in enumerate(frames, self.start):
-            kind = f"{frame.pixels.shape[1]}x{frame.pixels.shape[0]} {frame.pixels.dtype}"
+            if frame.undecodable and not self.repairing:
+                raise ValueError(
+                    f"{self.path} is damaged: frame {index} cannot be decoded; qtc restore fills it"
+                )
+            kind = f"{frame.size[1]}x{frame.size[0]} {frame.dtype}"
             first = first or kind
             if kind != first:
                 files = self.reader.files
@@ -60,8 +67,9 @@ def open_source(
     size: tuple[int, int] | None = None,
     pixel_format: str | None = None,
     variable: str | None = None,
-    variable_flag: str = "--variable",
-    grey_stack: bool = False,
+    axes: str | None = None,
+    allow_truncated: bool = False,
+    repairing: bool = False,
 ) -> Source:
     path, frames = Path(path), frames or slice(None)
     if not isinstance(frames, slice):
@@ -78,19 +86,19 @@ def open_source(
     elif suffix in images.FORMATS:
         reader = images.read_images([path])
     elif suffix in arrays.SUFFIXES:
-        reader = arrays.read_array(path, variable, variable_flag, grey_stack)
+        reader = arrays.read_array(path, variable, axes)
     elif suffix == ".yuv":
-        reader = read_yuv(path, size, pixel_format)
+        reader = read_yuv(path, size, pixel_format, allow_truncated)
     else:
-        reader = read_container(path)
-    return Source(path, reader, frames.start or 0, frames.stop)
+        reader = read_container(path, allow_truncated)
+    return Source(path, reader, frames.start or 0, frames.stop, repairing)
 
 
 def _frame_files(path: Path) -> list[Path]:
     if path.is_dir():
         if files := images.frame_files(path.iterdir()):
             return files
-        raise ValueError(f"{path} holds no PNG, JPEG, BMP or TIFF frames")
+        raise ValueError(f"{path} holds no frames in a supported format")
     if path.exists():
         raise ValueError(f"{path} is not a regular file; pipes and devices cannot be read twice")
     # Folders that exist are taken literally, whatever brackets their names hold.
@@ -98,4 +106,6 @@ def _frame_files(path: Path) -> list[Path]:
     matches = glob.glob(str(path.relative_to(root)), root_dir=root)  # noqa: PTH207
     if files := images.frame_files(root / match for match in matches):
         return files
+    if matches:
+        raise ValueError(f"{path} matches {matches[0]}, which is an unsupported kind of frame")
     raise FileNotFoundError(f"{path}: no such file, and no frames match it")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ..reading.truncation import ebml_number
 
-# Given to the track as its name, to reserve the bytes that the display size will take.
+# Given to the track after its name, to reserve the bytes that the display size will take.
 PLACEHOLDER = " " * 64
 
 _SEGMENT, _TRACKS, _TRACK = b"\x18\x53\x80\x67", b"\x16\x54\xae\x6b", b"\xae"
@@ -36,6 +36,8 @@ def set_in_matroska(path: Path, width: int, height: int, aspect: Fraction) -> No
                 entry += _element(_VIDEO, b"".join(kept) + display)
             elif name != _NAME:
                 entry += head[whole]
+            elif title := head[inner].removesuffix(PLACEHOLDER.encode()):
+                entry += _element(_NAME, title)
         spare = body.stop - body.start - len(entry) - len(_element(_VOID, b""))
         file.seek(body.start)
         file.write(entry + _element(_VOID, bytes(spare)))

@@ -1,86 +1,106 @@
-"""Carrying an input's sound over to an output, in step with its frames."""
+"""One sound track on its way to an output: copied if it can be, and in step either way."""
 
+import contextlib
 import warnings
-from collections.abc import Iterator
 from fractions import Fraction
 
 import av
-from av.container import InputContainer, OutputContainer
+from av.container import OutputContainer
 
-# What ordinary players take in each container; other sound is encoded as the first of them.
-_CODECS = {
-    "mp4": ("aac", "mp3", "ac3", "eac3", "alac"),
-    "mov": ("aac", "mp3", "ac3", "alac", "pcm_s16le", "pcm_s24le"),
+# What ordinary players take in each container. Matroska takes anything that its muxer does.
+_PLAYABLE = {
+    "mp4": ("aac", "mp3", "ac3", "eac3", "alac", "flac", "opus"),
+    "mov": ("aac", "mp3", "ac3", "eac3", "alac", "pcm_s", "pcm_f", "pcm_u8"),
     "webm": ("opus", "vorbis"),
-    "avi": ("pcm_s16le", "mp3", "ac3"),
-    "matroska": ("flac", "aac", "mp3", "ac3", "eac3", "opus", "vorbis", "alac", "dts", "pcm_s16le"),
+    "avi": ("pcm_s16le", "pcm_s24le", "pcm_s32le", "pcm_f32le", "pcm_u8", "mp3", "mp2", "ac3"),
+    "matroska": ("",),
 }
+_LOSSY = ("aac", "libopus")
+_BY_CHANNELS = {1: "mono", 2: "stereo", 3: "3.0", 4: "quad", 5: "5.0", 6: "5.1", 7: "6.1", 8: "7.1"}
+_BITS_A_CHANNEL = 96_000
 
 
 def holds_sound(muxer: str) -> bool:
-    return muxer in _CODECS
+    return muxer in _PLAYABLE
 
 
-class Sound:
-    """Every sound track of ``source``, moved earlier by ``offset`` seconds."""
+def is_playable(track: av.AudioStream, muxer: str) -> bool:
+    return track.codec_context.codec.canonical_name.startswith(_PLAYABLE[muxer])
 
-    def __init__(
-        self, source: InputContainer, output: OutputContainer, muxer: str, offset: Fraction
-    ) -> None:
-        self.output, self.offset = output, offset
-        self.primed = muxer != "avi"  # which has no time before zero
-        self.tracks: dict[int, av.AudioStream] = {}
-        self.encoded: set[int] = set()
-        for track in source.streams.audio:
-            if track.codec_context is None:
-                warnings.warn("a sound track in an unknown format is left out", stacklevel=1)
-            elif track.codec_context.codec.canonical_name in _CODECS[muxer]:
-                self.tracks[track.index] = output.add_stream_from_template(track)
-            else:
-                self.tracks[track.index] = self._encoder(track, _CODECS[muxer][0])
-                self.encoded.add(track.index)
-        for index, copy in self.tracks.items():
-            if language := source.streams[index].language:
-                copy.metadata["language"] = language
-        self.packets: Iterator[av.Packet] = (
-            packet for packet in source.demux() if packet.stream.index in self.tracks
+
+def decoded(packet: av.Packet) -> list[av.AudioFrame] | None:
+    """None for a packet that is damaged."""
+    with contextlib.suppress(av.FFmpegError):
+        return [part for part in packet.decode() if isinstance(part, av.AudioFrame)]
+    return None
+
+
+class Reencoder:
+    """Gaps and a late start become silence, and overlaps are cut, to the sample."""
+
+    def __init__(self, track: av.AudioStream, output: OutputContainer, muxer: str) -> None:
+        deep = track.format.bits > 16 and track.codec_context.codec.lossless
+        pcm = "pcm_s24le" if deep else "pcm_s16le"
+        choices = {"mp4": "alac" if deep else "aac", "webm": "libopus", "avi": pcm, "matroska": pcm}
+        codec = choices.get(muxer, pcm if track.codec_context.codec.lossless else "aac")
+        rates = av.Codec(codec, "w").audio_rates
+        rate = track.rate if not rates or track.rate in rates else 48000
+        layout = _BY_CHANNELS.get(
+            track.channels, "stereo" if "pcm" not in codec else track.layout.name
         )
-        self.waiting = next(self.packets, None)
+        if codec in ("alac", "aac") and layout == "quad":
+            layout = "4.0" if codec == "alac" else layout
+        stream = output.add_stream(codec, rate, layout=layout)
+        assert isinstance(stream, av.AudioStream)
+        if codec in _LOSSY:
+            stream.bit_rate = _BITS_A_CHANNEL * stream.channels
+            name = track.codec_context.codec.canonical_name
+            warnings.warn(
+                f"the {name} sound is encoded again, as {codec.removeprefix('lib')}", stacklevel=1
+            )
+        elif codec == "alac":
+            stream.format = "s32p"
+        if stream.channels != track.channels:
+            warnings.warn(f"{track.channels} channels of sound are mixed down to two", stacklevel=1)
+        self.output, self.stream = output, stream
+        self.graph: av.filter.Graph | None = None
+        self.kind: object = None
+        self.written = 0
 
-    def write_until(self, time: Fraction | None) -> None:
-        """Write what starts before this time in the source, or all that is left."""
-        while (packet := self.waiting) is not None:
-            start = None if packet.pts is None else packet.pts * packet.time_base
-            if time is not None and start is not None and start >= time:
-                return
-            # The packet just before the start primes the decoder; earlier ones were cut off.
-            lead = (packet.duration or 0) * packet.time_base if self.primed else 0
-            if start is None or start + lead >= self.offset:
-                self._write(packet)
-            self.waiting = next(self.packets, None)
+    def write(self, parts: list[av.AudioFrame], tick: Fraction, end: Fraction | None) -> None:
+        for samples in parts:
+            kind = (samples.format.name, samples.layout.name, samples.sample_rate)
+            if kind != self.kind:  # a broadcast goes from stereo to surround and back
+                self._drain(None, end)
+                self.graph, self.kind = self._steadying(samples, tick), kind
+            self._drain(samples, end)
 
-    def flush(self) -> None:
-        for index in self.encoded:
-            self.output.mux(self.tracks[index].encode(None))
+    def flush(self, end: Fraction | None) -> None:
+        self._drain(None, end)
+        self.output.mux(self.stream.encode(None))
 
-    def _write(self, packet: av.Packet) -> None:
-        shift, track = round(self.offset / packet.time_base), self.tracks[packet.stream.index]
-        encode = packet.stream.index in self.encoded
-        if packet.pts is not None and packet.dts is not None:
-            packet.pts, packet.dts = packet.pts - shift, packet.dts - shift
-        if encode:
-            for samples in packet.decode():
-                self.output.mux(track.encode(samples))
-        elif packet.size:
-            packet.stream = track
-            self.output.mux(packet)
+    def _steadying(self, like: av.AudioFrame, tick: Fraction) -> av.filter.Graph:
+        graph, stream = av.filter.Graph(), self.stream
+        begins = self.written * like.sample_rate // stream.rate
+        graph.link_nodes(
+            graph.add_abuffer(
+                sample_rate=like.sample_rate, format=like.format, layout=like.layout, time_base=tick
+            ),
+            graph.add("aresample", f"{stream.rate}:async=1:min_hard_comp=0.02:first_pts={begins}"),
+            graph.add(
+                "aformat", f"sample_fmts={stream.format.name}:channel_layouts={stream.layout.name}"
+            ),
+            graph.add("abuffersink"),
+        ).configure()
+        return graph
 
-    def _encoder(self, track: av.AudioStream, codec: str) -> av.AudioStream:
-        name, rate = ("libopus", 48000) if codec == "opus" else (codec, track.rate)
-        if codec == "aac" and rate not in (av.Codec("aac", "w").audio_rates or ()):
-            rate = 48000
-        layout = {1: "mono", 2: "stereo", 6: "5.1", 8: "7.1"}.get(track.channels, "stereo")
-        encoder = self.output.add_stream(name, rate, layout=layout)
-        assert isinstance(encoder, av.AudioStream)
-        encoder.bit_rate = 96_000 * encoder.channels
-        return encoder
+    def _drain(self, samples: av.AudioFrame | None, end: Fraction | None) -> None:
+        if self.graph is None:
+            return
+        self.graph.push(samples)
+        with contextlib.suppress(BlockingIOError, av.EOFError):
+            while isinstance(steady := self.graph.pull(), av.AudioFrame):
+                if end is None or self.written < end * self.stream.rate:
+                    steady.pts, steady.time_base = self.written, Fraction(1, self.stream.rate)
+                    self.written += steady.samples
+                    self.output.mux(self.stream.encode(steady))

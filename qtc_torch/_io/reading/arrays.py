@@ -1,0 +1,252 @@
+"""NumPy and MATLAB files. Nothing is ever unpickled."""
+
+import contextlib
+import math
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from functools import cache, partial
+from pathlib import Path
+from typing import IO, NamedTuple
+
+import numpy as np
+import scipy.io
+from numpy.lib import format as npy
+
+from ..frames import (
+    MAX_ARRAY_BYTES,
+    ArrayForm,
+    Frame,
+    Properties,
+    Reader,
+    check_size,
+    from_channels,
+)
+from . import matlab
+from .matlab import Variable, in_memory
+
+SUFFIXES = (".npy", ".npz", ".mat")
+# Frames are read together where time is not the slowest axis: in any case up to the first size,
+# and up to the second to take a compressed chunk in one go.
+_BLOCK_BYTES, _LARGEST_BLOCK = 2**26, 2**30
+
+Shape = tuple[int, ...]
+
+
+class Model(NamedTuple):
+    """The clip that a mask is for."""
+
+    at_least: int  #: frames, counted up to four
+    length: Callable[[], int]
+    height: int
+    width: int
+    form: ArrayForm | None
+
+
+def read_array(path: Path, variable: str | None, axes: str | None = None) -> Reader:
+    with _explained(path):
+        array = _choose(_variables(path), variable, "--variable")
+    shape = array.shape[::-1] if array.reversed else array.shape
+    return _reader(path, array, _given_axes(axes, shape, path) if axes else _axes(shape, path))
+
+
+def read_mask(path: Path, variable: str | None, clip: Model) -> Reader:
+    """Its axes are those that fit the clip. A vector is a list of the marked entries' indices."""
+    with _explained(path):
+        array = _choose(_variables(path), variable, "--mask-variable")
+        shape = array.shape[::-1] if array.reversed else array.shape
+        if sum(size > 1 for size in shape) <= 1 < min(clip.height, clip.width):
+            with array.opened() as stored:
+                return _from_indices(path, np.ravel(stored), clip)
+    own = [clip.form.axes, clip.form.axes.replace("c", "")] if clip.form else []
+    grey_stack = ["hwt"] if clip.at_least == 3 and _is_matlab(path) else []
+    usual = ["hwc", "hwt", "thw", "hwct", "hwtc", "thwc"] if _is_matlab(path) else ["hwc", "thw"]
+    for axes in (*grey_stack, *usual, *own):
+        sizes = dict(zip(axes, shape, strict=False))
+        fits = (sizes.get("h"), sizes.get("w")) == (clip.height, clip.width)
+        if (
+            len(axes) == len(shape)
+            and fits
+            and sizes.get("c", 1) in ((3,) if "hwt" in usual and axes == "hwc" else (1, 3, 4))
+        ):
+            return _reader(path, array, axes)
+    return _reader(path, array, _axes(shape, path))
+
+
+def _from_indices(path: Path, numbers: np.ndarray, clip: Model) -> Reader:
+    """As MATLAB's ``find`` gives them, from 1 and down the columns; or as NumPy's ``flatnonzero``."""
+    from_matlab = _is_matlab(path)
+    same_kind = clip.form and clip.form.matlab == from_matlab
+    axes = clip.form.axes if clip.form and same_kind else "hwct" if from_matlab else "thwc"
+    sizes = {"t": clip.length(), "h": clip.height, "w": clip.width, "c": 3}
+    indices = numbers.astype(np.int64) - from_matlab
+    # The indices count pixels of one frame, pixels of all, or entries: the least that holds them.
+    for kept in ("hw", "thw", "thwc"):
+        order = "".join(axis for axis in axes if axis in kept)
+        marked = np.zeros([sizes[axis] for axis in order], bool, "F" if from_matlab else "C")
+        whole = numbers.dtype.kind != "b" and np.array_equal(indices + from_matlab, numbers)
+        if whole and indices.size and indices.min() >= 0 and indices.max() < marked.size:
+            marked.ravel("K")[indices] = True
+            return _reader(path, in_memory(marked), order)
+    raise ValueError(f"its {len(numbers)} values are neither a picture nor indices into this video")
+
+
+def _reader(path: Path, array: Variable, axes: str) -> Reader:
+    with _explained(path), array.opened() as stored:
+        dtype, chunks = stored.dtype, getattr(stored, "chunks", None)
+    if dtype.kind not in "buif":
+        raise ValueError(f"{path} must hold real numbers, got {dtype}")
+    stored_axes = axes[::-1] if array.reversed else axes
+    sizes = dict(zip(stored_axes, array.shape, strict=True))
+    check_size(sizes["w"], sizes["h"], path)
+    count = sizes.get("t", 1)
+    frame_bytes = math.prod(array.shape) // max(count, 1) * dtype.itemsize
+    step = 1 if stored_axes[0] == "t" else max(_BLOCK_BYTES // frame_bytes, 1)
+    if chunks and "t" in axes:
+        step = min(chunks[stored_axes.index("t")], max(_LARGEST_BLOCK // frame_bytes, 1))
+
+    def pictures() -> Iterator[np.ndarray]:
+        for start in range(0, count, step):
+            place = tuple(
+                slice(start, start + step) if a == "t" else slice(None) for a in stored_axes
+            )
+            # Opened for each block: pages of a mapped file count as memory until it is closed.
+            with _explained(path), array.opened() as stored:
+                block = np.array(stored[place])
+            block = block.transpose([stored_axes.index(axis) for axis in "thwc" if axis in axes])
+            yield from block if "t" in axes else [block]
+
+    @cache
+    def pixel_type() -> np.dtype:
+        return _pixel_type(dtype, pictures(), path)
+
+    def frames() -> Iterator[Frame]:
+        return (from_channels(picture.astype(pixel_type(), copy=False)) for picture in pictures())
+
+    form = ArrayForm(_is_matlab(path), axes, sizes.get("c", 1))
+    return Reader(frames, (path,), Properties(array=form))
+
+
+def _is_matlab(path: Path) -> bool:
+    return path.suffix.lower() == ".mat"
+
+
+def _variables(path: Path) -> dict[str, Variable]:
+    if _is_matlab(path):
+        return matlab.variables(path)
+    if path.suffix.lower() == ".npy":
+        with path.open("rb") as file:
+            shape, size = _npy_header(file)
+            if size > path.stat().st_size - file.tell():
+                raise ValueError(f"it is truncated, or too small for the shape {shape} it claims")
+        return {"": Variable(shape, 0, lambda: contextlib.nullcontext(npy.open_memmap(path, "r")))}
+
+    @cache
+    def load(member: str) -> contextlib.AbstractContextManager[np.ndarray]:
+        with zipfile.ZipFile(path) as archive, archive.open(member) as entry:
+            return contextlib.nullcontext(npy.read_array(entry, allow_pickle=False))
+
+    found = {}
+    with zipfile.ZipFile(path) as archive:
+        for member in (name for name in archive.namelist() if name.endswith(".npy")):
+            with archive.open(member) as entry, contextlib.suppress(_PickledError):
+                found[member[:-4]] = Variable(*_npy_header(entry), partial(load, member))
+    if not found:
+        raise ValueError("it holds no array of numbers (pickled objects are never loaded)")
+    return found
+
+
+class _PickledError(ValueError):
+    pass
+
+
+def _npy_header(file: IO[bytes]) -> tuple[Shape, int]:
+    old = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    if dtype.hasobject:
+        raise _PickledError("it holds pickled objects, which are never loaded")
+    return shape, math.prod(shape) * dtype.itemsize
+
+
+def _choose(found: dict[str, Variable], variable: str | None, flag: str) -> Variable:
+    pictures = [name for name, array in found.items() if sum(n > 1 for n in array.shape) >= 2]
+    vectors = [name for name, array in found.items() if math.prod(array.shape) > 1]
+    likely = pictures or vectors or list(found)
+    if not found:
+        raise ValueError("it holds no array of numbers; cell arrays and objects are unsupported")
+    if len(likely) == 1 and (variable is None or "" in found):
+        (variable,) = likely
+    if variable not in found:
+        problem = "it holds several arrays" if variable is None else f"it has no array {variable!r}"
+        raise ValueError(f"{problem}; choose one of {', '.join(likely)} with {flag}")
+    if found[variable].size > MAX_ARRAY_BYTES:
+        raise ValueError(f"{variable} claims {found[variable].shape}, past the limit of 8 GiB")
+    return found[variable]
+
+
+def _given_axes(axes: str, shape: Shape, path: Path) -> str:
+    axes = axes.lower()
+    if len(set(axes)) != len(axes) or not {*"hw"} <= {*axes} <= {*"thwc"}:
+        raise ValueError(f"--axes takes each of H and W, and may take T and C, once; got {axes!r}")
+    if len(axes) != len(shape) or ("c" in axes and shape[axes.index("c")] not in (1, 3, 4)):
+        raise ValueError(f"--axes {axes} does not fit the shape {shape} in {path}")
+    return axes
+
+
+def _axes(shape: Shape, path: Path) -> str:
+    """The meaning of each axis, as letters of ``thwc``."""
+    from_matlab = _is_matlab(path)
+    if len(shape) == 2:
+        return "hw"
+    if len(shape) == 3 and from_matlab:
+        return "hwc" if shape[2] == 3 else "hwt"
+    if len(shape) == 3:
+        return "hwc" if shape[2] in (1, 3, 4) else "thw"
+    orders = ("hwct", "thwc") if from_matlab else ("thwc", "hwct", "tchw", "cthw")
+    fitting = [a for c in (3, 1, 4) for a in orders if len(shape) == 4 and shape[a.index("c")] == c]
+    if not fitting:
+        expected = "H×W×3×T" if from_matlab else "(T, H, W, 3)"
+        raise ValueError(f"{path} must hold an array of shape {expected} or one image, got {shape}")
+    if not (from_matlab and fitting[0] == "thwc"):
+        return fitting[0]
+    # MATLAB users put time third, and NumPy users first. Only a much shorter axis tells.
+    first, middle, third = shape[:3]
+    if 2 * first <= min(middle, third):
+        return "thwc"
+    if 2 * third <= min(first, middle):
+        return "hwtc"
+    raise ValueError(f"the shape {shape} in {path} is ambiguous: give --axes HWTC or --axes THWC")
+
+
+def _pixel_type(dtype: np.dtype, pictures: Iterator[np.ndarray], path: Path) -> np.dtype:
+    if dtype.kind == "b":
+        return np.dtype(np.uint8)
+    if dtype.kind == "f" or (dtype.kind == "u" and dtype.itemsize <= 2):
+        return dtype.newbyteorder("=")
+    ends = [int(end) for picture in pictures for end in (picture.min(), picture.max())] or [0]
+    if min(ends) < 0 or max(ends) > 65535:
+        raise ValueError(f"{path} holds integers from {min(ends)} to {max(ends)}, not 0 to 65535")
+    return np.dtype(np.uint8 if max(ends) < 256 else np.uint16)
+
+
+@contextlib.contextmanager
+def _explained(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (FileNotFoundError, PermissionError):
+        raise
+    except (
+        ValueError,
+        TypeError,
+        IndexError,
+        KeyError,
+        OSError,
+        EOFError,
+        SyntaxError,
+        tokenize.TokenError,
+        zipfile.BadZipFile,
+        zlib.error,
+        scipy.io.matlab.MatReadError,
+    ) as error:
+        raise ValueError(f"cannot read {path}: {error}") from None

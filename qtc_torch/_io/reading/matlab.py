@@ -1,0 +1,119 @@
+"""Finding the arrays in a MATLAB file, inside structs too."""
+
+import contextlib
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+import scipy.io
+from numpy.exceptions import ComplexWarning
+
+_BYTES = {
+    "double": 8,
+    "single": 4,
+    "logical": 1,
+    **{f"{sign}int{bits}": bits // 8 for sign in ("", "u") for bits in (8, 16, 32, 64)},
+}
+_DEEPEST = 4  # structs within structs
+
+
+class Variable(NamedTuple):
+    shape: tuple[int, ...]
+    size: int  #: the bytes that it claims beyond what can be streamed
+    opened: Callable[[], contextlib.AbstractContextManager[Any]]
+    reversed: bool = False  #: its axes are stored last first
+
+
+def in_memory(array: np.ndarray) -> Variable:
+    return Variable(array.shape, 0, lambda: contextlib.nullcontext(array))
+
+
+def variables(path: Path) -> dict[str, Variable]:
+    """By name; a struct's fields as ``name.field``, and a movie struct as its stack of frames."""
+    if h5py.is_hdf5(path):
+        with h5py.File(path) as file:
+            return dict(_in_group(path, file, 0))
+    found = {}
+    with path.open("rb") as file:
+        for name, shape, kind in scipy.io.whosmat(file):
+            if kind in _BYTES:
+                found[name] = Variable(shape, math.prod(shape) * _BYTES[kind], _loader(path, name))
+            elif kind == "struct":
+                found |= dict(_in_struct(name, _load(path, name), 0))
+    return found
+
+
+def _loader(path: Path, name: str) -> Callable[[], contextlib.AbstractContextManager[Any]]:
+    loaded: list[np.ndarray] = []
+
+    def opened() -> contextlib.AbstractContextManager[Any]:
+        loaded[:] = loaded or [_load(path, name)]
+        return contextlib.nullcontext(loaded[0])
+
+    return opened
+
+
+def _load(path: Path, name: str) -> np.ndarray:
+    """In MATLAB's own class. Asking for that drops an imaginary part with only a warning."""
+    with path.open("rb") as file, warnings.catch_warnings(action="error", category=ComplexWarning):
+        try:
+            return scipy.io.loadmat(file, variable_names=[name], mat_dtype=True)[name]
+        except ComplexWarning:
+            raise ValueError(f"{name} is complex: save its real part or its modulus") from None
+
+
+def _in_struct(name: str, value: Any, depth: int) -> Iterator[tuple[str, Variable]]:
+    if not isinstance(value, np.ndarray) or not value.size or depth > _DEEPEST:
+        return
+    if value.dtype.names is None:
+        if value.dtype.kind in "buif":
+            yield name, in_memory(value)
+    elif "cdata" in value.dtype.names:
+        yield name, in_memory(np.stack(list(value["cdata"].ravel()), -1))
+    elif value.size == 1:
+        for field in value.dtype.names:
+            yield from _in_struct(f"{name}.{field}", value[field].item(), depth + 1)
+
+
+def _in_group(path: Path, group: h5py.Group, depth: int) -> Iterator[tuple[str, Variable]]:
+    for key in group:
+        if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
+            continue
+        node = group[key]
+        name = node.name[1:].replace("/", ".")
+        if isinstance(node, h5py.Group):
+            yield from _in_group(path, node, depth + 1) if depth < _DEEPEST else ()
+        elif key == "cdata" and h5py.check_ref_dtype(node.dtype):
+            frames = [group.file[reference] for reference in node[()].ravel()]
+            if all(map(_is_plain, frames)) and sum(map(_unbacked_bytes, frames)) <= 0:
+                stack = np.stack([frame[()].T for frame in frames], -1)
+                yield name.removesuffix(".cdata"), in_memory(stack)
+        elif _is_plain(node):
+            yield name, Variable(node.shape, _unbacked_bytes(node), _dataset(path, node.name), True)
+
+
+def _dataset(path: Path, name: str) -> Callable[[], contextlib.AbstractContextManager[Any]]:
+    @contextlib.contextmanager
+    def opened() -> Iterator[Any]:
+        with h5py.File(path) as file:
+            if file[name].dtype.names:
+                raise ValueError(f"{name[1:]} is complex: save its real part or its modulus")
+            yield file[name]
+
+    return opened
+
+
+def _unbacked_bytes(dataset: h5py.Dataset) -> int:
+    """A dataset is streamed, so only a claim beyond what deflate could have stored counts."""
+    return dataset.nbytes - 1100 * dataset.id.get_storage_size()
+
+
+def _is_plain(node: Any) -> bool:
+    if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual:
+        return False
+    numbers = node.dtype.kind in "buif" or node.dtype.names == ("real", "imag")
+    return numbers and node.attrs.get("MATLAB_class") != b"char"

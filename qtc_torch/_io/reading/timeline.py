@@ -1,0 +1,134 @@
+"""When each frame of a container is shown, from its packets alone, on one unbroken clock.
+
+Recordings that were joined restart their clock, AVI has no presentation times, and elementary
+streams have no times at all. The picture and the other streams all read their times from here.
+"""
+
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import numpy as np
+from av.container import InputContainer
+
+# A step back, or in a broadcast stream this far ahead, is a new recording and not a gap.
+_LONGEST_GAP, _LONGEST_OVERLAP = 10, Fraction(1, 5)
+_NONE = -(2**62)
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Times are in ticks of the video stream."""
+
+    path: Path
+    tick: Fraction
+    times: np.ndarray  #: of each frame, in the order shown
+    end: int
+    slots: np.ndarray  #: for each packet, the index of its frame; −1 if it is not to be shown
+    in_order: bool  #: the packets do not say which frame they are, so frames are counted instead
+    #: For each recording: the byte at which it starts, and what is added to its times.
+    joins: list[tuple[int, int]] = field(repr=False)
+    broadcast: bool = False
+
+    @classmethod
+    def scan(cls, path: Path, container: InputContainer, stream: av.VideoStream) -> "Timeline":
+        tick = stream.time_base or Fraction(1, 25)
+        period = max(round(1 / (Fraction(stream.guessed_rate or 25) * tick)), 1)
+        columns = [array("q") for _ in range(5)]
+        empty_until = _NONE
+        for packet in packets(container, stream):
+            if packet.size:
+                row = (packet.pts, packet.dts, packet.duration, packet.pos, int(packet.is_discard))
+                for column, value in zip(columns, row, strict=True):
+                    column.append(_NONE if value is None else value)
+            elif packet.pts is not None:  # Theora's way of repeating a frame
+                empty_until = packet.pts + (packet.duration or period)
+        pts, dts, durations, places, hidden = map(np.array, columns)
+        if not len(pts):
+            raise ValueError(f"{path} holds no complete frame")
+        in_order = container.format.name == "avi" or bool((pts == _NONE).any())
+        broadcast = bool(container.format.flags & av.format.Flags.ts_discont.value)
+        stamps = _counted(dts, durations, period) if in_order else pts
+        if in_order and pts[0] != _NONE and container.format.name != "avi":
+            stamps = stamps + pts[0] - stamps[0]
+        clock = (
+            stamps
+            if in_order or (dts[2:] == _NONE).any()
+            else np.where(dts == _NONE, dts.max(initial=0, where=np.arange(len(dts)) < 3), dts)
+        )
+        steps = np.diff(clock)
+        jumps = steps < -max(_LONGEST_OVERLAP / tick, 0 if clock is not pts else 17 * period)
+        if broadcast:
+            jumps |= steps > float(_LONGEST_GAP / tick)
+        joins, end = [], None
+        for part in np.split(np.arange(len(stamps)), np.flatnonzero(jumps) + 1):
+            offset = 0 if end is None else end - int(stamps[part].min())
+            stamps[part] += offset
+            joins.append((int(places[part[0]]), offset))
+            last = part[stamps[part].argmax()]
+            lasts = period if in_order or durations[last] <= 0 else int(durations[last])
+            end = int(stamps[last]) + lasts
+        assert end is not None
+        shown = np.flatnonzero(hidden == 0)
+        order = shown[np.argsort(stamps[shown], kind="stable")]
+        slots = np.full(len(stamps), -1)
+        slots[order] = np.arange(len(order))
+        end = max(end, empty_until + joins[-1][1])
+        return cls(path, tick, stamps[order], end, slots, in_order, joins, broadcast)
+
+    def rates(self, nominal: Fraction) -> tuple[Fraction, Fraction | None]:
+        """The frame rate; and, if frames come closer than that, a rate that holds them all."""
+        steps = np.diff(self.times)
+        if not steps.any():
+            return nominal, None
+        typical = 1 / (Fraction(float(np.median(steps[steps > 0]))) * self.tick)
+        mean = len(steps) / (int(steps.sum()) * self.tick)
+        fits = any(abs(found / nominal - 1) < 0.02 for found in (typical, mean))
+        rate = nominal if fits else typical.limit_denominator(1001)
+        slots = np.rint((self.times - self.times[0]) * float(self.tick * rate))
+        if np.diff(slots).all():
+            return rate, None
+        shortest = float(np.quantile(steps[steps > 0], 0.02) * self.tick)
+        return rate, rate * max(min(int(np.ceil(0.98 / (shortest * rate))), int(120 / rate)), 1)
+
+    def rebased(self, container: InputContainer) -> Iterator[av.Packet]:
+        """Every packet of the file, with its times on the unbroken clock."""
+        offsets: dict[int, Fraction] = {}
+        last: dict[int, Fraction] = {}
+        for packet in packets(container):
+            index, stamp = packet.stream.index, packet.pts if packet.dts is None else packet.dts
+            if stamp is not None and len(self.joins) > 1:
+                step = stamp * packet.time_base - last.get(index, stamp * packet.time_base)
+                last[index] = stamp * packet.time_base
+                sparse = packet.stream.type != "audio"
+                if sparse or step < -_LONGEST_OVERLAP or (self.broadcast and step > _LONGEST_GAP):
+                    offsets[index] = self._offset_near(packet.pos or 0, sparse)
+                shift = round(offsets.get(index, 0) / packet.time_base)
+                packet.pts = None if packet.pts is None else packet.pts + shift
+                packet.dts = None if packet.dts is None else packet.dts + shift
+            yield packet
+
+    def _offset_near(self, place: int, inside: bool) -> Fraction:
+        """Of the recording that ``place`` is inside; or of the one that starts nearest to it."""
+        joins = [join for join in self.joins if join[0] <= place] if inside else self.joins[1:]
+        return min(joins or self.joins, key=lambda join: abs(join[0] - place))[1] * self.tick
+
+
+def packets(container: InputContainer, *streams: av.stream.Stream) -> Iterator[av.Packet]:
+    """To the end of the file, or of what can be read of it."""
+    try:
+        yield from container.demux(*streams)
+    except (av.InvalidDataError, av.EOFError, IndexError):  # the last: a stream that appears late
+        return
+
+
+def _counted(dts: np.ndarray, durations: np.ndarray, period: int) -> np.ndarray:
+    """Decoding times, which rise as frames are shown; where there is none, one frame on."""
+    times = dts.copy()
+    for index in np.flatnonzero(dts == _NONE):
+        step = durations[index - 1] if durations[index - 1] > 0 else period
+        times[index] = times[index - 1] + step if index else 0
+    return times

@@ -1,0 +1,253 @@
+"""A frame in its file's own pixel format, so that what is not restored is never converted."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import av
+import numpy as np
+from av.video.reformatter import ColorRange
+from scipy import ndimage
+
+from . import colour
+
+#: How to show a frame upright: whether to transpose, then the steps along rows and columns.
+Orientation = tuple[bool, int, int]
+UPRIGHT = (False, 1, 1)
+
+_MOSTLY_CLEAN = 0.5  # with more of the chroma damaged, its neighbours are too far to stand in
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A planar format. The planes are Y, Cb, Cr or G, B, R or grey alone, and then alpha."""
+
+    family: str  #: ``yuv``, ``gbr`` or ``gray``
+    bits: int = 8
+    chroma: str = "444"
+    alpha: bool = False
+
+    @staticmethod
+    @cache
+    def holding(name: str) -> "Layout | None":
+        """The layout that takes a pixel format without loss; None where plain RGB does."""
+        form = av.VideoFormat(name, 16, 16)
+        parts = form.components
+        bits, alpha = max(8, *(part.bits for part in parts)), any(p.is_alpha for p in parts)
+        if form.has_palette or form.is_bayer or re.search(r"f(16|32)|xyz|mono|^ya", name):
+            return None
+        if form.is_rgb:
+            return Layout("gbr", bits, alpha=alpha) if 8 < bits < 16 else None
+        if len(parts) == 1:
+            return Layout("gray", bits)
+        steps = (16 // form.chroma_height(), 16 // form.chroma_width())
+        return Layout("yuv", bits, next(k for k, v in _STEPS.items() if v == steps), alpha)
+
+    @property
+    def name(self) -> str:
+        depth, alpha = f"{self.bits}le" * (self.bits > 8), "a" * self.alpha
+        forms = {"gray": "gray", "gbr": f"gbr{alpha}p", "yuv": f"yuv{alpha}{self.chroma}p"}
+        return forms[self.family] + depth
+
+    @property
+    def steps(self) -> tuple[int, int]:
+        """The rows and columns of pixels that share a chroma sample."""
+        return _STEPS[self.chroma]
+
+
+_STEPS = {"444": (1, 1), "422": (1, 2), "420": (2, 2), "440": (2, 1), "411": (1, 4), "410": (4, 4)}
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    planes: tuple[np.ndarray, ...]
+    layout: Layout
+    matrix: int
+    full_range: bool
+    interlaced: bool = False
+    #: The frame that they came from, which alone knows where its chroma samples sit.
+    decoded: av.VideoFrame | None = None
+    turn: Orientation = UPRIGHT
+    as_decoded: bool = False  #: the planes are still that frame's own
+
+    @classmethod
+    def of(cls, frame: av.VideoFrame, interlaced: bool = False) -> "Samples | None":
+        layout = Layout.holding(frame.format.name)
+        if layout is None:
+            return None
+        # Grey that says nothing of its range is full, and YUV is limited.
+        full = colour.is_full_range(frame) or (
+            layout.family != "yuv" and frame.color_range != ColorRange.MPEG
+        )
+        matrix = colour.matrix_of(frame) if layout.family == "yuv" else colour.BT601
+        if frame.format.name.replace("yuvj", "yuv") != layout.name:
+            frame = colour.repacked(frame, layout.name)
+        planes = colour.planes_of(frame, layout.bits)
+        return cls(
+            planes, layout, matrix, full, interlaced and frame.height >= 4, frame, as_decoded=True
+        )
+
+    @property
+    def white(self) -> int:
+        return 2**self.layout.bits - 1
+
+    @cached_property
+    def alpha(self) -> np.ndarray | None:
+        return self._stretched(self.planes[-1]) if self.layout.alpha else None
+
+    def fields(self) -> list["Samples"]:
+        """The pictures that it holds, as views: itself, or its even rows and its odd rows."""
+        if not self.interlaced:
+            return [self]
+        return [
+            replace(
+                self,
+                planes=tuple(plane[parity::2] for plane in self.planes),
+                interlaced=False,
+                as_decoded=False,
+            )
+            for parity in (0, 1)
+        ]
+
+    def to_av(self) -> av.VideoFrame:
+        return colour.from_planes(self.planes, self.layout.name)
+
+    def to_rgb(self) -> np.ndarray:
+        """``(H, W, 3)``: uint8, or uint16 over its full range for any greater depth."""
+        if self.interlaced:
+            return woven([field.to_rgb() for field in self.fields()])
+        if self.layout.family == "gbr":
+            green, blue, red = self.planes[:3]
+            return self._stretched(np.stack([red, green, blue], -1))
+        if self.layout.family == "gray":
+            black, span = colour.code_range(self.layout.bits, self.full_range)[0]
+            return grey_as_rgb(self._stretched(self.planes[0], black, span))
+        rgb = colour.to_rgb(self._as_stored(), self.matrix, self.full_range)
+        return np.ascontiguousarray(turned(rgb, self.turn))
+
+    def converted(self, layout: Layout) -> "Samples":
+        """YUV at another depth or subsampling; each field keeps its own chroma."""
+        if layout == self.layout:
+            return self
+        fields = (colour.repacked(f.to_av(), layout.name, self.full_range) for f in self.fields())
+        return self.from_fields(list(fields), layout, self.matrix, self.full_range)
+
+    @classmethod
+    def from_fields(
+        cls, fields: list[av.VideoFrame], layout: Layout, matrix: int, full_range: bool
+    ) -> "Samples":
+        planes = zip(*(colour.planes_of(field, layout.bits) for field in fields), strict=True)
+        return cls(tuple(map(woven, planes)), layout, matrix, full_range, len(fields) == 2)
+
+    def oriented(self, turn: Orientation) -> "Samples":
+        planes, layout = self.planes, self.layout
+        if turn[0] and layout.steps[0] != layout.steps[1]:  # few formats hold 4:2:2 on its side
+            height, width = planes[0].shape
+            chroma = (p.repeat(layout.steps[0], 0).repeat(layout.steps[1], 1) for p in planes[1:3])
+            planes = (planes[0], *(plane[:height, :width] for plane in chroma), *planes[3:])
+            upright = tuple(turned(plane, turn) for plane in planes)
+            return Samples(upright, replace(layout, chroma="444"), self.matrix, self.full_range)
+        return replace(self, planes=tuple(turned(plane, turn) for plane in planes), turn=turn)
+
+    def with_pixels(self, rgb: np.ndarray, missing: np.ndarray) -> "Samples":
+        """Only the samples that ``missing`` touches are written, from the restored ``rgb``."""
+        restored = replace(
+            self, planes=tuple(plane.copy() for plane in self.planes), as_decoded=False
+        )
+        fields = restored.fields()
+        for parity, field in enumerate(fields):
+            field._write(rgb[parity :: len(fields)], missing[parity :: len(fields)])
+        return restored
+
+    def opaque_at(self, missing: np.ndarray) -> "Samples":
+        alpha = np.where(missing, self.white, self.planes[-1]).astype(self.planes[-1].dtype)
+        return replace(self, planes=(*self.planes[:-1], alpha))
+
+    def without_bleeding(self, missing: np.ndarray) -> "Samples":
+        """With damaged chroma replaced from next to it, or it would tint the pixels around."""
+        if self.layout.steps == (1, 1):
+            return self
+        chroma = tuple(plane.copy() for plane in self.planes[1:3])
+        cleaned = replace(
+            self, planes=(self.planes[0], *chroma, *self.planes[3:]), as_decoded=False
+        )
+        fields = cleaned.fields()
+        for parity, field in enumerate(fields):
+            touched = field._touched(missing[parity :: len(fields)])
+            if not 0 < touched.mean() < _MOSTLY_CLEAN:
+                continue
+            (box,) = ndimage.find_objects(touched.view(np.uint8))
+            box = tuple(slice(max(span.start - 1, 0), span.stop + 1) for span in box)
+            nearest = ndimage.distance_transform_edt(
+                touched[box], return_distances=False, return_indices=True
+            )
+            for plane in field.planes[1:3]:
+                plane[box] = plane[box][tuple(nearest)]
+        return cleaned
+
+    def _as_stored(self) -> av.VideoFrame:
+        if self.decoded and self.as_decoded:
+            return self.decoded
+        transposed, down, across = self.turn
+        planes = [plane[::down, ::across] for plane in self.planes]
+        planes = [plane.T for plane in planes] if transposed else planes
+        return colour.from_planes(planes, self.layout.name, like=self.decoded)
+
+    def _write(self, rgb: np.ndarray, missing: np.ndarray) -> None:
+        unit = np.iinfo(rgb.dtype).max
+        if self.layout.family == "gbr":
+            for plane, channel in zip(self.planes, (1, 2, 0), strict=False):
+                plane[missing] = np.rint(rgb[missing, channel] * (self.white / unit))
+            return
+        weights = colour.yuv_weights(self.matrix).astype(np.float32) / unit
+        ranges = colour.code_range(self.layout.bits, self.full_range)
+
+        def codes(colours: np.ndarray, plane: int) -> np.ndarray:
+            offset, span = ranges[plane]
+            return np.rint(offset + span * (colours @ weights[plane])).clip(0, self.white)
+
+        self.planes[0][missing] = codes(rgb[missing], 0)
+        if self.layout.family == "yuv":
+            rows, columns = np.nonzero(self._touched(missing))
+            down, across = self.layout.steps
+            colours = np.zeros((len(rows), 3), np.float32)
+            for dy, dx in np.ndindex(down, across):
+                y, x = rows * down + dy, columns * across + dx
+                colours += rgb[np.minimum(y, len(rgb) - 1), np.minimum(x, rgb.shape[1] - 1)]
+            for plane in (1, 2):
+                self.planes[plane][rows, columns] = codes(colours / (down * across), plane)
+
+    def _touched(self, missing: np.ndarray) -> np.ndarray:
+        """The chroma samples that belong to a missing pixel."""
+        touched, (down, across) = np.zeros(self.planes[1].shape, bool), self.layout.steps
+        for dy, dx in np.ndindex(down, across):
+            part = missing[dy::down, dx::across][: len(touched)]
+            touched[: part.shape[0], : part.shape[1]] |= part
+        return touched
+
+    def _stretched(self, codes: np.ndarray, black: float = 0, span: float = 0) -> np.ndarray:
+        span, unit = span or self.white, np.iinfo(codes.dtype).max
+        if (black, span) == (0, unit):
+            return codes.copy()
+        return np.rint(((codes - np.float32(black)) * (unit / span)).clip(0, unit)).astype(
+            codes.dtype
+        )
+
+
+def turned(picture: np.ndarray, turn: Orientation) -> np.ndarray:
+    transposed, down, across = turn
+    return (picture.swapaxes(0, 1) if transposed else picture)[::down, ::across]
+
+
+def woven(fields: "list[np.ndarray] | tuple[np.ndarray, ...]") -> np.ndarray:
+    """One picture as it is, or two with their rows interleaved."""
+    if len(fields) == 1:
+        return fields[0]
+    frame = np.empty((sum(map(len, fields)), *fields[0].shape[1:]), fields[0].dtype)
+    frame[0::2], frame[1::2] = fields
+    return frame
+
+
+def grey_as_rgb(grey: np.ndarray) -> np.ndarray:
+    """Three views of one plane. Most masks are grey, and this spares them two thirds of the work."""
+    return np.lib.stride_tricks.as_strided(grey, (*grey.shape, 3), (*grey.strides, 0))

@@ -1,0 +1,180 @@
+"""Which codec and pixel format each container gets, so that it keeps all that it can."""
+
+import struct
+import warnings
+from dataclasses import dataclass, field, replace
+from functools import cache
+
+import av
+import numpy as np
+
+from ..colour import usual_matrix
+from ..frames import Frame, Properties
+from ..samples import Layout
+
+MUXERS = {
+    ".mp4": "mp4",
+    ".m4v": "mp4",
+    ".mov": "mov",
+    ".mkv": "matroska",
+    ".avi": "avi",
+    ".webm": "webm",
+    ".gif": "gif",
+    ".y4m": "yuv4mpegpipe",
+    ".yuv": "rawvideo",
+}
+CONSTANT_RATE = ("avi", "yuv4mpegpipe", "rawvideo")
+_DEFAULT_CRF = 14
+_HIGHEST_CRF = {"libx264": 51, "libvpx-vp9": 63}
+
+
+@dataclass(frozen=True)
+class Encoding:
+    muxer: str
+    codec: str
+    layout: Layout | None  #: None for packed RGB and palettes
+    pixel_format: str
+    matrix: int
+    full_range: bool
+    alpha: bool
+    options: dict[str, str] = field(default_factory=dict)
+
+
+def choose(suffix: str, first: Frame, properties: Properties) -> Encoding:
+    """Also warns of everything in the picture that this container cannot keep."""
+    muxer, samples = MUXERS[suffix], first.samples
+    own = samples.layout if samples else None
+    has_alpha, deep = first.alpha is not None, first.dtype != np.uint8
+    codec, wanted = _codec_and_format(muxer, own, deep, has_alpha, first.grey)
+    layout, name = (wanted, wanted.name) if isinstance(wanted, Layout) else (None, wanted)
+    usual = usual_matrix(*first.size[::-1])
+    if samples and samples.layout.family != "gbr":
+        matrix, full_range = (
+            samples.matrix if own and own.family == "yuv" else usual,
+            samples.full_range,
+        )
+    else:
+        tagged = muxer not in CONSTANT_RATE
+        matrix = (properties.matrix if tagged else None) or usual
+        full_range = (
+            first.grey if layout and layout.family == "gray" else properties.full_range and tagged
+        )
+    alpha = layout.alpha if layout else name in ("bgra", "gbrap16le", "ya8")
+    chosen = Encoding(
+        muxer,
+        codec,
+        layout,
+        name,
+        matrix,
+        full_range,
+        alpha,
+        _options(codec, name, first.size, properties),
+    )
+
+    bits = av.VideoFormat(name).components[0].bits
+    yuv = bool(layout and layout.family == "yuv")
+    same_matrix = matrix == usual or {matrix, usual} == {5, 6}
+    losses = {
+        "alpha": has_alpha and not alpha,
+        f"depth, and has {bits} bits": bits
+        < (own.bits if own else 16 if first.dtype == np.uint16 else 8),
+        "field order": properties.top_field_first is not None
+        and muxer in ("webm", "gif", "rawvideo"),
+        "HDR mastering data": properties.hdr and codec != "libx264",
+        "colour profile": first.still and first.still.icc_profile,
+        "pixel aspect": properties.pixel_aspect not in (None, 1)
+        and muxer in ("avi", "gif", "rawvideo"),
+        "colour tags, so players will guess them": yuv
+        and muxer in CONSTANT_RATE
+        and (not same_matrix or (full_range and muxer != "yuv4mpegpipe")),
+    }
+    for what in (what for what, lost in losses.items() if lost):
+        warnings.warn(f"{suffix} cannot hold the input's {what}", stacklevel=1)
+    if muxer == "rawvideo" and name != "yuv420p":
+        warnings.warn(f"the .yuv is {name}, like the input; say so when you read it", stacklevel=1)
+    return chosen
+
+
+def _codec_and_format(
+    muxer: str, own: Layout | None, deep: bool, alpha: bool, grey: bool
+) -> tuple[str, Layout | str]:
+    yuv = own if own and own.family == "yuv" else None
+    if muxer in ("matroska", "avi"):
+        if own and own.name in _formats_of("ffv1"):
+            return "ffv1", own
+        if yuv:
+            return "ffv1", Layout("yuv", 16 if deep else 8, "444", alpha)
+        if grey and not alpha:
+            return "ffv1", Layout("gray", 16 if deep else 8)
+        return "ffv1", (("bgr0", "bgra"), ("gbrp16le", "gbrap16le"))[deep][alpha]
+    if muxer == "yuv4mpegpipe":
+        if own and (own.family == "gray" or own.name == "yuva444p"):
+            return "rawvideo", own
+        if yuv and yuv.chroma in ("444", "422", "420", "411"):
+            return "rawvideo", replace(yuv, alpha=False)
+        return "rawvideo", Layout("yuv", 16 if deep else 8)
+    if muxer == "rawvideo":
+        return "rawvideo", replace(yuv, alpha=False) if yuv else Layout("yuv", 8, "420")
+    if muxer == "mov" and (deep or alpha):
+        chroma = "422" if yuv and yuv.chroma != "444" and not alpha else "444"
+        return "prores_ks", Layout("yuv", 10, chroma, alpha)
+    if muxer == "webm":
+        return "libvpx-vp9", Layout("yuv", 8, "420", alpha)
+    if muxer == "gif":
+        return "gif", "pal8"
+    return "libx264", Layout("yuv", 10 if own and deep else 8, "420")
+
+
+@cache
+def _formats_of(codec: str) -> set[str]:
+    return {form.name for form in av.Codec(codec, "w").video_formats or ()}
+
+
+def _options(
+    codec: str, pixel_format: str, size: tuple[int, int], properties: Properties
+) -> dict[str, str]:
+    crf, interlaced = properties.crf, properties.top_field_first is not None
+    if crf is not None and not 0 <= crf <= _HIGHEST_CRF.get(codec, -1):
+        raise ValueError(crf_problem(crf))
+    quality = {"crf": f"{_DEFAULT_CRF if crf is None else crf:g}"}
+    fields = {"flags": "+ildct+ilme"} if interlaced else {}
+    if codec == "libx264":
+        order = ["tff=1" if properties.top_field_first else "bff=1"] * interlaced
+        # A short look-ahead keeps the encoder's memory small at high resolutions.
+        return (
+            quality
+            | fields
+            | {"x264-params": ":".join(["rc-lookahead=10", *order, *_hdr(properties)])}
+        )
+    if codec == "libvpx-vp9":
+        return quality | {"b": "0", "row-mt": "1", "cpu-used": "4"}
+    if codec == "prores_ks":
+        return fields | {"profile": "3" if "422" in pixel_format else "4"}
+    # Version 3 of FFV1 loses chroma at the edge of its slices where a sample spans four pixels.
+    if codec == "ffv1" and pixel_format in ("yuv411p", "yuv410p") and any(n % 16 for n in size):
+        return {"level": "1"}
+    # Only version 3 of FFV1 says how its frames are interlaced.
+    return {"level": "3"} if codec == "ffv1" and interlaced else {}
+
+
+def crf_problem(crf: float) -> str:
+    return (
+        f"--crf is for H.264, from 0 to 51, and for VP9, from 0 to 63; got {crf:g} for this output"
+    )
+
+
+def _hdr(properties: Properties) -> list[str]:
+    """The mastering display and the light levels, in x264's words."""
+    found, settings = dict(properties.hdr), []
+    if display := found.get("MASTERING_DISPLAY_METADATA"):
+        numerators, denominators = np.frombuffer(display, np.int32, 20).reshape(10, 2).T
+        units = np.array([50_000] * 8 + [10_000] * 2)
+        values = np.rint(units * (numerators / denominators.clip(1))).astype(int)
+        red, green, blue, white, (least, most) = values.reshape(5, 2).tolist()
+        points = zip(
+            ("G", "B", "R", "WP", "L"), (green, blue, red, white, (most, least)), strict=True
+        )
+        settings.append("mastering-display=" + "".join(f"{n}({a},{b})" for n, (a, b) in points))
+    if light := found.get("CONTENT_LIGHT_LEVEL"):
+        settings.append("cll={},{}".format(*struct.unpack_from("II", light)))
+    return settings

@@ -1,0 +1,140 @@
+"""The video stream of an output."""
+
+import warnings
+from dataclasses import replace
+from fractions import Fraction
+
+import av
+import numpy as np
+from av.container import OutputContainer
+from av.video.reformatter import ColorRange
+from PIL import Image
+
+from ..colour import from_planes, from_rgb
+from ..frames import Frame, Properties, quantised, to_channels
+from ..samples import Samples
+from .formats import Encoding
+
+_TOP_FIRST, _BOTTOM_FIRST = 2, 3  # FFmpeg's field orders
+
+
+class PictureTrack:
+    def __init__(
+        self,
+        output: OutputContainer,
+        encoding: Encoding,
+        first: Frame,
+        properties: Properties,
+        tick: Fraction,
+        white: float,
+    ) -> None:
+        self.output, self.encoding, self.tick, self.white = output, encoding, tick, white
+        self.interlaced = properties.top_field_first is not None
+        height, width = first.size
+        self.size = first.size
+        if encoding.codec == "libx264":
+            self.size = (height + -height % (4 if self.interlaced else 2), width + width % 2)
+        if self.size != first.size:
+            warnings.warn(
+                "players need H.264 of an even size, so the last row or column of "
+                f"{width}x{height} is repeated; .mkv keeps the size",
+                stacklevel=1,
+            )
+        options = dict(encoding.options)
+        if "x264-params" in options and not (
+            first.samples and first.samples.layout.chroma == "420"
+        ):
+            # Swscale centres the chroma that it makes, and H.264 assumes it at the left.
+            options["x264-params"] += ":chromaloc=1"
+        stream = output.add_stream(encoding.codec, properties.rate, options, time_base=tick)
+        assert isinstance(stream, av.VideoStream)
+        stream.height, stream.width = self.size
+        self.stream = stream
+        self.last: int | None = None
+        self.durations: dict[int | None, int] = {}
+        self._tag(properties)
+        self.flagging = self._flagging(properties) if self.interlaced else None
+
+    def write(self, frame: Frame, start: Fraction, duration: Fraction) -> None:
+        picture, context = self._picture(frame), self.stream.codec_context
+        if self.flagging:
+            self.flagging.vpush(picture)
+            picture = self.flagging.vpull()
+        for tag in ("colorspace", "color_range", "color_primaries", "color_trc"):
+            setattr(picture, tag, getattr(context, tag))  # ProRes reads them here
+        ticks = round(start / self.tick)
+        self.last = ticks if self.last is None else max(ticks, self.last + 1)
+        picture.pts, picture.time_base = self.last, self.tick
+        self.durations[self.last] = max(round((start + duration) / self.tick) - ticks, 1)
+        self._mux(self.stream.encode(picture))
+
+    def flush(self) -> None:
+        self._mux(self.stream.encode(None))
+
+    def _picture(self, frame: Frame) -> av.VideoFrame:
+        encoding, layout, samples = self.encoding, self.encoding.layout, frame.samples
+        if layout and samples and samples.layout.family == layout.family:
+            return self._padded(samples.converted(layout))
+        bits = 8 if av.VideoFormat(encoding.pixel_format).components[0].bits <= 8 else 16
+        channels = to_channels(replace(frame, grey=False)) if encoding.alpha else frame.pixels
+        pixels = quantised(channels, bits, self.white)
+        if encoding.pixel_format == "pal8":
+            return _palette(pixels)
+        if layout and layout.family == "gray":
+            return from_planes([pixels[..., 0]], layout.name)
+        extra = [(0, a - b) for a, b in zip(self.size, frame.size, strict=True)]
+        pixels = np.pad(pixels, [*extra, (0, 0)], "edge")
+        colour = (encoding.pixel_format, encoding.matrix, encoding.full_range)
+        if not (layout and self.interlaced):
+            return from_rgb(pixels, *colour)
+        fields = [from_rgb(pixels[parity::2], *colour) for parity in (0, 1)]
+        return Samples.from_fields(fields, layout, *colour[1:]).to_av()
+
+    def _padded(self, samples: Samples) -> av.VideoFrame:
+        luma, *others = samples.planes
+        if luma.shape != self.size:
+            luma = np.pad(
+                luma, [(0, a - b) for a, b in zip(self.size, luma.shape, strict=True)], "edge"
+            )
+        return from_planes([luma, *others], samples.layout.name)
+
+    def _mux(self, packets: list[av.Packet]) -> None:
+        for packet in packets:
+            # Encoders forget durations, and the last frame's decides the clip's length.
+            packet.duration = self.durations.pop(packet.pts, packet.duration)
+            self.output.mux(packet)
+
+    def _tag(self, properties: Properties) -> None:
+        context, encoding = self.stream.codec_context, self.encoding
+        context.pix_fmt, context.time_base = encoding.pixel_format, self.tick
+        if encoding.layout and encoding.layout.family != "gbr":
+            context.color_range = ColorRange.JPEG if encoding.full_range else ColorRange.MPEG
+        if encoding.layout and encoding.layout.family == "yuv":
+            context.colorspace = encoding.matrix
+        if properties.primaries is not None:
+            context.color_primaries = properties.primaries
+        if properties.transfer is not None:
+            context.color_trc = properties.transfer
+        if properties.pixel_aspect:
+            context.sample_aspect_ratio = properties.pixel_aspect
+        if self.interlaced:
+            context.field_order = _TOP_FIRST if properties.top_field_first else _BOTTOM_FIRST
+
+    def _flagging(self, properties: Properties) -> av.filter.Graph:
+        """Encoders take the field order from each frame, where only a filter can set it."""
+        graph, (height, width) = av.filter.Graph(), self.size
+        form = av.VideoFormat(self.encoding.pixel_format)
+        graph.link_nodes(
+            graph.add_buffer(width=width, height=height, format=form, time_base=self.tick),
+            graph.add("setfield", "tff" if properties.top_field_first else "bff"),
+            graph.add("buffersink"),
+        ).configure()
+        return graph
+
+
+def _palette(pixels: np.ndarray) -> av.VideoFrame:
+    image = Image.fromarray(np.ascontiguousarray(pixels)).quantize(255)
+    colours = np.reshape(image.getpalette() or [], (-1, 3))
+    table = np.zeros((256, 4), np.uint8)
+    table[: len(colours), 0], table[: len(colours), 1:] = 255, colours
+    return av.VideoFrame.from_ndarray((np.asarray(image), table), "pal8")  # type: ignore[arg-type]

@@ -6,12 +6,15 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.2.0"
 
 __all__ = [
+    "Cleaned",
     "ConvergenceWarning",
     "Progress",
     "Report",
     "Result",
     "admm",
     "assim",
+    "clean",
+    "clean_file",
     "complete",
     "damage",
     "estimate_psnr",
@@ -27,9 +30,10 @@ __all__ = [
 
 if TYPE_CHECKING:
     from . import admm, damage, linalg, methods
+    from ._finding.cleaning import Cleaned, clean
     from ._jobs.files import read_video, write_video
     from ._jobs.progress import Progress, Report
-    from ._jobs.restoring import restore_file
+    from ._jobs.restoring import clean_file, restore_file
     from ._metrics import assim, psnr, ssim
     from ._solving.completion import complete
     from ._solving.quality import estimate_psnr, tune
@@ -40,7 +44,8 @@ _HOMES = {
     "._solving.completion": ("complete",),
     "._jobs.files": ("read_video", "write_video"),
     "._jobs.progress": ("Progress", "Report"),
-    "._jobs.restoring": ("restore_file",),
+    "._jobs.restoring": ("restore_file", "clean_file"),
+    "._finding.cleaning": ("clean", "Cleaned"),
     "._metrics": ("assim", "psnr", "ssim"),
     "._solving.quality": ("estimate_psnr", "tune"),
     "._solving.solver": ("ConvergenceWarning", "Result"),

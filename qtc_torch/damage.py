@@ -1,6 +1,7 @@
-"""Seeded test damage. Each function returns ``observed``: boolean ``(T, H, W)``, True if known.
+"""Seeded test damage.
 
-``shape`` is a video's ``(T, H, W)`` or ``(T, H, W, 3)``. Combine masks with ``&``.
+Those that take a ``shape``, a video's ``(T, H, W)`` or ``(T, H, W, 3)``, return ``observed``:
+boolean ``(T, H, W)``, True if known. Combine masks with ``&``. `wear` paints damage on a video.
 
 >>> observed = random_pixels((4, 32, 32), 0.3) & dropped_frames((4, 32, 32), [2])
 >>> observed.any(axis=(1, 2)).tolist()
@@ -12,7 +13,9 @@ from collections.abc import Sequence
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-__all__ = ["dropped_frames", "lost_blocks", "random_pixels", "scratches", "text_overlay"]
+from ._wear import wear
+
+__all__ = ["dropped_frames", "lost_blocks", "random_pixels", "scratches", "text_overlay", "wear"]
 
 
 def random_pixels(shape: Sequence[int], sample_rate: float, *, seed: int = 0) -> np.ndarray:

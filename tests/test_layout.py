@@ -20,6 +20,7 @@ LAYERS = [
     "linalg",
     "_io",
     "damage",
+    "_wear",
     "_base",
 ]
 

@@ -137,7 +137,7 @@ class Scale:
         """``video`` with its missing pixels taken from ``estimate``."""
         index = _few_missing(observed)
         if index is not None:
-            estimate = estimate[torch.unravel_index(index.to(estimate.device), video.shape[:3])]
+            estimate = estimate.reshape(-1, 3).index_select(0, index.to(estimate.device))
         if not estimate.isfinite().all():
             raise FloatingPointError("the estimate is not finite")
         values = (estimate.to(video.device) * self.unit).clamp_(self.lowest, self.highest)

@@ -1,59 +1,17 @@
 """Every way of saying what is missing, joined into one mask for each frame."""
 
-import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from .boxes import Box
 from .frames import Frame
+from .marks_file import Drawing
 from .masks import MaskFile
 from .reading.source import Source
-
-
-class Box(NamedTuple):
-    """A rectangle, in some frames of the input or in all."""
-
-    x: int
-    y: int
-    width: int
-    height: int
-    start: int = 0
-    stop: int | None = None
-
-    @classmethod
-    def all_of(cls, given: Any, name: str) -> tuple["Box", ...]:
-        """From ``(x, y, w, h)`` or ``(x, y, w, h, start, stop)``, or a list of those."""
-        expected = f"{name} takes (x, y, width, height) or (x, y, width, height, start, stop)"
-        try:
-            several = [given] if len(given) and np.isscalar(given[0]) else given
-            boxes = tuple(
-                cls(*(n if n is None else operator.index(n) for n in one)) for one in several
-            )
-            wrong = [b for b in boxes if min(b.x, b.y, b.start) < 0 or min(b.width, b.height) < 1]
-        except TypeError:
-            raise TypeError(f"{expected}, in whole numbers; got {given!r}") from None
-        if wrong := wrong or [
-            box for box in boxes if box.stop is not None and box.stop <= box.start
-        ]:
-            raise ValueError(f"{expected}, with something inside; got {tuple(wrong[0])}")
-        return boxes
-
-    @property
-    def region(self) -> tuple[slice, slice]:
-        return slice(self.y, self.y + self.height), slice(self.x, self.x + self.width)
-
-    def holds(self, frame: int) -> bool:
-        return self.start <= frame and (self.stop is None or frame < self.stop)
-
-    def check_inside(self, height: int, width: int) -> None:
-        if self.x >= width or self.y >= height:
-            raise ValueError(
-                f"the rectangle at {self.x},{self.y} is outside the {width}x{height} picture"
-            )
 
 
 @dataclass(frozen=True)
@@ -68,13 +26,14 @@ class Marks:
     alpha: bool = False
     rectangles: Sequence[Box] = ()
     lost_frames: Sequence[range] = ()
+    drawing: Drawing | None = None
     grow: int = 0
 
     @property
     def given(self) -> bool:
         return any(
             (self.missing, self.observed, self.key_colour, self.rectangles, self.lost_frames)
-        )
+        ) or self.drawing is not None
 
 
 class DamagedClip:
@@ -92,6 +51,9 @@ class DamagedClip:
             raise ValueError(f"--alpha was given, but {source.path} has no alpha channel")
         for box in marks.rectangles:
             box.check_inside(*self.first.size)
+        if marks.drawing:
+            marks.drawing.check_size(*self.first.size)
+        self.found: Iterable[np.ndarray] | None = None  #: each frame's ``(H, W)``, nonzero if damaged
         self.uses_alpha = transparent_is_missing and self.first.alpha is not None
         self.white = source.white() if marks.key_colour or self.uses_alpha else 255.0
         self.undecodable: set[int] = set()
@@ -99,12 +61,16 @@ class DamagedClip:
     @property
     def files(self) -> list[Path]:
         sources = (self.source, *(mask.source for mask, _ in self.masks))
-        return [file for source in sources for file in source.reader.files]
+        drawn = [self.marks.drawing.path] if self.marks.drawing and self.marks.drawing.path else []
+        return [*(file for source in sources for file in source.reader.files), *drawn]
 
     def __iter__(self) -> Iterator[tuple[Frame, np.ndarray]]:
         streams = [mask.frames(white_is_missing) for mask, white_is_missing in self.masks]
+        findings = None if self.found is None else iter(self.found)
         for index, frame in enumerate(self.source, self.source.start):
             missing = self._marked_in(frame, index)
+            if findings:
+                missing = missing | (next(findings) > 0)[..., None]
             for stream, (mask, _) in zip(streams, self.masks, strict=True):
                 marked = next(stream, None)
                 if marked is None:
@@ -135,6 +101,8 @@ class DamagedClip:
         missing = np.full((*frame.size, 1), lost)
         for box in marks.rectangles:
             missing[box.region] |= box.holds(index)
+        if marks.drawing:
+            missing |= marks.drawing.layers(index).damaged[..., None]
         if frame.dtype.kind == "f":
             missing = missing | np.isnan(frame.pixels)
         if marks.key_colour:

@@ -149,7 +149,9 @@ def restored_frames(jobs: Sequence[Job]) -> Iterator[tuple[Frame, np.ndarray, Fr
             yield frame, missing, frame
             continue
         pixels = np.array(first.rgb, order="C")
+        solver = jobs[0].solver
         for picture, values in fields:
             if values is not None:
-                put_missing_values(torch.from_numpy(pixels[picture.rows]), picture.observed, values)
-        yield frame, missing, frame.restored(pixels, missing)
+                kept = solver.kept(picture.observed)
+                put_missing_values(torch.from_numpy(pixels[picture.rows]), kept, values)
+        yield frame, missing, frame.restored(pixels, missing | solver.denoises)

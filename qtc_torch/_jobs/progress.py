@@ -1,7 +1,7 @@
 """What a job tells its caller: `Progress` while it runs, and a `Report` when it ends."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 
@@ -9,8 +9,8 @@ from pathlib import Path
 class Progress:
     """``done`` of ``total`` frames have passed this ``stage``; or a ``message`` for the user.
 
-    The stages are ``"reading"``, whose total is not known and given as 0; ``"following"``
-    deep holes through their shots; and ``"restoring"``.
+    The stages are ``"reading"``, whose total is not known and given as 0; ``"finding"``;
+    ``"following"`` deep holes through their shots; and ``"restoring"``.
     A message has the stage ``"note"``, or ``"estimate"`` for the estimated PSNR.
     """
 
@@ -32,3 +32,4 @@ class Report:
     missing: float  #: the share of the pixels that were filled
     converged: bool
     estimated_psnr: float | None = None
+    found: Mapping[str, float] = field(default_factory=dict)  #: the share of the pixels, by kind

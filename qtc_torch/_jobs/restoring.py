@@ -1,7 +1,7 @@
-"""`restore_file`: all that ``qtc restore`` does."""
+"""`restore_file` and `clean_file`: all that ``qtc restore`` and ``qtc clean`` do."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,10 @@ from typing import Any
 import torch
 
 from .._base.options import Options
-from .._io.marks import Box, DamagedClip, Marks
+from .._finding.search import Search
+from .._io.boxes import Box
+from .._io.marks import DamagedClip, Marks
+from .._io.marks_file import read_marks
 from .._io.reading.source import open_source
 from .._io.writing.target import output_properties
 from .._solving.plan import Limits
@@ -22,7 +25,7 @@ from .run import Run
 
 def restore_file(
     input: Name,
-    output: Name,
+    output: Name | None,
     *,
     missing: Name | None = None,
     observed: Name | None = None,
@@ -32,7 +35,12 @@ def restore_file(
     alpha: bool = False,
     rect: Sequence[Any] = (),
     lost_frames: Sequence[int | range] = (),
+    marks: Name | None = None,
     grow: int = 0,
+    find: str | Iterable[str] | None = (),
+    sensitivity: float | None = None,
+    overlays: Sequence[Any] = (),
+    save_missing: Name | None = None,
     method: str = "qt-rnns2",
     device: str | torch.device = "auto",
     options: Options | None = None,
@@ -59,8 +67,9 @@ def restore_file(
 ) -> Report:
     """Restore a file, in memory that does not grow with its length.
 
-    The keywords are the flags of ``qtc restore``, and any option of the method. ``callback`` is
-    given a `Progress` as the job advances. If it raises, the job stops, and the same call resumes.
+    The keywords are the flags of ``qtc restore`` and ``qtc clean``, and any option of the method.
+    ``callback`` is given a `Progress` as the job advances. If it raises, the job stops, and the same call
+    resumes.
     """
     source = open_source(
         input,
@@ -72,7 +81,10 @@ def restore_file(
         allow_truncated=allow_truncated,
         repairing=True,
     )
-    marks = Marks(
+    drawing = read_marks(Path(marks)) if marks else None
+    search = Search.with_marks(drawing, find, sensitivity, overlays)
+    searches = find != () or bool(search.overlays)
+    by_hand = Marks(
         missing=Path(missing) if missing else None,
         observed=Path(observed) if observed else None,
         variable=mask_variable,
@@ -84,23 +96,39 @@ def restore_file(
             n if isinstance(n, range) else range(_count(n, "lost_frames"), n + 1)
             for n in lost_frames
         ],
+        drawing=drawing,
         grow=_count(grow, "grow"),
     )
-    clip = DamagedClip(source, marks, transparent_is_missing=alpha or not marks.given)
+    clip = DamagedClip(source, by_hand, transparent_is_missing=alpha or not (by_hand.given or searches))
     properties = output_properties(source, fps, crf, sound)
-    outputs = Outputs.checked(clip, properties, output, compare, work_dir, overwrite)
+    outputs = Outputs.checked(clip, properties, (output, compare, save_missing), work_dir, overwrite)
     limits = Limits.of(max_memory, tile, window)
     with joined(device) as ranks:
         tell = callback if callback and ranks.is_first else lambda progress: None
         solver = Solver.of(method, ranks.device, options, preset, changes)
         run = Run(clip, outputs, solver, limits, ranks, tell)
+        if searches:
+            run.find(search)
         run.begin(tune)
-        expected = run.estimate() if estimate and ranks.is_first else None
+        expected = run.estimate() if estimate and output and ranks.is_first else None
         run.prepare()
     if ranks.is_first:
         run.write()
-    written = outputs.video.path if ranks.is_first else None
-    return Report(written, len(run.missing), run.share, run.converged, expected)
+    written = outputs.video.path if ranks.is_first and outputs.video else None
+    return Report(written, len(run.missing), run.share, run.converged, expected, run.shares)
+
+
+def clean_file(
+    input: Name,
+    output: Name | None = None,
+    *,
+    find: str | Iterable[str] | None = None,
+    method: str = "qt-nonlocal",
+    **keywords: Any,
+) -> Report:
+    """`restore_file`, which also finds damage: every kind, unless ``find`` or the marks say."""
+    kinds = None if find is None else find if isinstance(find, str) else list(find)
+    return restore_file(input, output, find=kinds, method=method, **keywords)
 
 
 def _count(value: Any, name: str) -> int:

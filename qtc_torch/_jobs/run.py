@@ -1,4 +1,4 @@
-"""The stages of restoring one file: survey it, plan its jobs, solve, and write."""
+"""The stages of restoring one file: find, survey, plan its jobs, solve, and write."""
 
 import contextlib
 import math
@@ -10,13 +10,16 @@ from statistics import fmean
 import numpy as np
 
 from .._base.options import non_default
+from .._finding.cleaning import shares_by_kind
+from .._finding.search import Search
 from .._io.frames import Frame
 from .._io.marks import DamagedClip
 from .._solving.plan import Limits
 from .._solving.solver import Solver
 from .._solving.survey import NothingObservedError, Survey
 from .comparison import write_comparison
-from .fields import INTERLACED, WHOLE, Pictures
+from .fields import INTERLACED, WHOLE, Pictures, missing_pixels
+from .finding import Found, find_damage
 from .job import Job, identity_of, restored_frames, surveyed
 from .outputs import Outputs
 from .progress import Listener, Progress
@@ -39,10 +42,22 @@ class Run:
         self.clip, self.outputs, self.solver, self.limits = clip, outputs, solver, limits
         self.ranks, self.tell = ranks, tell
         self.converged = True
+        self.found: Found | None = None
+        self.shares: dict[str, float] = {}
+        self.jobs: list[Job] = []
 
     @property
     def share(self) -> float:
         return fmean(self.missing)
+
+    def find(self, search: Search) -> None:
+        for box in search.overlays:
+            box.check_inside(*self.clip.first.size)
+        self._try_output(self.clip.source.white())
+        self.found = find_damage(self.clip, search, self.limits, self.ranks, self.outputs.work, self.tell, self._check_length)
+        self.clip.found, self.shares = self.found, shares_by_kind(self.found, search)
+        named = [f"{kind} {100 * share:.2g}%" for kind, share in self.shares.items() if share]
+        self._note(f"found {', '.join(named)} of the pixels" if named else "found no damage")
 
     def begin(self, tune: bool) -> None:
         """Find every fault in the input and the outputs, and only then make the work folder."""
@@ -50,6 +65,8 @@ class Run:
         self.missing = np.mean([found.missing for _, found, _ in surveys], 0).tolist()
         self.white = self.outputs.properties.white or surveys[0][1].scale.white
         self._check()
+        if self.outputs.video is None:
+            return
         height, width = self.clip.first.size
         self._note(
             f"{len(self.missing)} frames of {width}x{height}, "
@@ -58,7 +75,8 @@ class Run:
         )
         shared = self.solver, self.limits, self.ranks, self.outputs.work, tune, self.tell
         self.jobs = [Job(*survey, *shared) for survey in surveys]
-        if jobs_in(self.outputs.work) - {job.work.path for job in self.jobs}:
+        own = [*(job.work for job in self.jobs), *(self.found.folders if self.found else ())]
+        if jobs_in(self.outputs.work) - {folder.path for folder in own}:
             self._note(
                 f"{self.outputs.work} holds work on other input or options, "
                 "which is left alone and not used"
@@ -86,9 +104,15 @@ class Run:
         if outputs.comparison:
             frames = restored_frames(self.jobs)
             write_comparison(
-                frames, self.missing, outputs.comparison, outputs.properties, self.white
+                frames, self.missing, outputs.comparison, outputs.properties, self.white, with_mask=self.found is not None
             )
-        outputs.video.write(self._frames(), length, outputs.properties, self.white)
+        if outputs.video:
+            outputs.video.write(self._frames(), length, outputs.properties, self.white)
+        if outputs.mask:
+            masks = (missing_pixels(observed) for _, observed in self.clip)
+            outputs.mask.write_mask(masks, length, outputs.properties)
+        if self.found:
+            self.found.remove()
         for job in self.jobs:
             job.work.remove()
             self.converged &= job.pieces.converged
@@ -122,21 +146,31 @@ class Run:
 
     def _check(self) -> None:
         clip = self.clip
-        self.outputs.video.check_length(len(self.missing))
-        if not (any(self.missing) or clip.marks.given or clip.marks.alpha):
+        self._check_length(len(self.missing))
+        asked = clip.marks.given or clip.marks.alpha or self.found or self.solver.denoises
+        if not (any(self.missing) or asked):
             raise ValueError(
-                "say what is missing: --missing, --observed, --key-colour, --rect or --lost-frames"
+                "say what is missing: --missing, --observed, --key-colour, --rect or --lost-frames; "
+                "or let qtc clean find it"
             )
         if lost := sorted(clip.undecodable):
             named = ", ".join(map(str, lost[:_MOST_NAMED])) + ", …" * (len(lost) > _MOST_NAMED)
             warnings.warn(
                 f"frames that cannot be decoded are filled as lost: {named}", stacklevel=1
             )
-        first = self._finished(clip.first, np.zeros(clip.first.size, bool))
+        if self.found is None:
+            self._try_output(self.white)
+
+    def _check_length(self, length: int) -> None:
+        for target in filter(None, (self.outputs.video, self.outputs.mask)):
+            target.check_length(length)
+
+    def _try_output(self, white: float) -> None:
+        first = self._finished(self.clip.first, np.zeros(self.clip.first.size, bool))
         if first.dtype.kind == "f":
             first = replace(first, rgb=np.nan_to_num(first.pixels, posinf=0, neginf=0))
-        if self.ranks.is_first:
-            self.outputs.video.try_out(first, self.outputs.properties, self.white)
+        if self.ranks.is_first and self.outputs.video:
+            self.outputs.video.try_out(first, self.outputs.properties, white)
 
     def _note(self, message: str) -> None:
         self.tell(Progress("note", message=message))

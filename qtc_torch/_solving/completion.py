@@ -62,8 +62,10 @@ def complete(
     solver = Solver.of(method, device, options, preset, changes, dtype)
     limits = Limits.of(max_memory, tile, window)
     check_callback(callback)
+    if solver.denoises and observed is None and not as_video(video).is_floating_point():
+        observed = np.ones(as_video(video).shape[:3], bool)
     frames, mask, scale = checked(video, observed)
-    if mask.all():
+    if mask.all() and not solver.denoises:
         return Result(like(frames.clone(), video), True, ())
     whole = limits.allow_whole(frames, solver)
     plan = None if whole else make_plan(frames.shape, frames.dtype, solver, limits)

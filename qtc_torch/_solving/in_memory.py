@@ -27,5 +27,5 @@ def complete_in_pieces(
     restored = video.clone(memory_format=torch.contiguous_format)
     for frame, (picture, values) in zip(restored, pieces.values(clip), strict=True):
         if values is not None:
-            put_missing_values(frame, picture.observed, values)
+            put_missing_values(frame, solver.kept(picture.observed), values)
     return Result(restored, pieces.converged, tuple(pieces.history))

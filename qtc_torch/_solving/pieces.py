@@ -38,7 +38,7 @@ class Pieces:
         self.damaged = [
             number
             for number, window in enumerate(self.windows)
-            if any(found.missing[index] for index in window.frames)
+            if solver.denoises or any(found.missing[index] for index in window.frames)
         ]
         self.deep = DeepHoles(found, solver, plan, store)
         self.converged = True
@@ -72,7 +72,7 @@ class Pieces:
                     self._visit(number, stream, solve=number in pending)
                 held[number] = self.store.load(_name(number))
             (picture,) = stream.read(range(index, index + 1))
-            if not self.found.missing[index]:
+            if not (self.found.missing[index] or self.solver.denoises):
                 yield picture, None
                 continue
             places = {n: index - self.windows[n].frames.start for n in held}
@@ -108,7 +108,7 @@ class Pieces:
         )
         self.converged &= result.converged
         self.history += result.history if self.callback else ()
-        masks = (picture.observed for picture in pictures)
+        masks = (self.solver.kept(picture.observed) for picture in pictures)
         self.store.save(_name(number), list(map(missing_values, result.video, masks)))
 
 

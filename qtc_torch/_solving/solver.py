@@ -1,6 +1,7 @@
 """Running one method on one block of video that fits in memory."""
 
 import dataclasses
+import numbers
 import time
 import warnings
 from collections.abc import Callable, Mapping
@@ -95,6 +96,14 @@ class Solver:
     def changed(self, changes: Mapping[str, Any]) -> "Solver":
         return dataclasses.replace(self, options=dataclasses.replace(self.options, **changes))
 
+    @property
+    def denoises(self) -> bool:
+        return bool(getattr(self.options, "noise", None))
+
+    def kept(self, observed: Tensor) -> Tensor:
+        """The pixels that come out as they went in."""
+        return torch.zeros_like(observed[..., :1]) if self.denoises else observed
+
     def problem(self, video: Tensor, observed: Tensor, scale: Scale) -> Problem:
         observed = observed.to(self.device).contiguous()
         return Problem(scale.normalised(video.to(self.device), observed, self.dtype), observed)
@@ -109,7 +118,7 @@ class Solver:
     ) -> Result:
         began, changes, seconds = time.perf_counter(), [], []
         with full_precision(self.device):
-            steps = self._steps(self.problem(video, observed, scale), remembered)
+            steps = self._steps(video, observed, scale, remembered)
         while True:
             try:
                 # Step by step, so that the callback runs under the caller's own settings.
@@ -123,7 +132,7 @@ class Solver:
             if callback is not None:
                 callback(len(changes), estimate)
         try:
-            restored = scale.restored(estimate, video, observed)
+            restored = scale.restored(estimate, video, self.kept(observed))
         except FloatingPointError:
             raise FloatingPointError(f"{self.method.name} diverged with {self.options}") from None
         rows = zip(torch.stack(changes).tolist(), seconds, strict=True)
@@ -133,13 +142,17 @@ class Solver:
     def choose(self, video: Tensor, observed: Tensor, scale: Scale, remembered: Remembered) -> None:
         """Remember what `run` would, without running to the end."""
         with full_precision(self.device):
-            next(self._steps(self.problem(video, observed, scale), remembered))
+            next(self._steps(video, observed, scale, remembered))
 
-    def _steps(self, problem: Problem, remembered: Remembered | None) -> Steps:
+    def _steps(self, video: Tensor, observed: Tensor, scale: Scale, remembered: Remembered | None) -> Steps:
+        problem, options = self.problem(video, observed, scale), self.options
+        if isinstance(noise := getattr(options, "noise", None), numbers.Real):
+            # Dark data is stretched for the solvers, and its noise with it.
+            options = self.changed({"noise": min(float(noise) * scale.white / scale.unit, 255)}).options
         if not self.method.chooses:
-            return self.method.solve(problem, self.options)
+            return self.method.solve(problem, options)
         choices = Choices() if remembered is None else remembered.choices_for(problem)
-        return self.method.solve(problem, self.options, choices)
+        return self.method.solve(problem, options, choices)
 
     def warn_if_blind(self, observed: Tensor) -> None:
         """Low rank alone says nothing about a slice of which nothing is observed."""

@@ -51,7 +51,7 @@ def choose_for_window(
 ) -> Remembered:
     """What `solve_window` would have remembered, at a fraction of its cost."""
     remembered = Remembered()
-    for box in cover(observed, _tile_side(observed, solver, plan)):
+    for box in cover(solver.kept(observed), _tile_side(observed, solver, plan)):
         for frames in _damaged_frames(crop(observed, box), solver):
             solver.choose(crop(video, box)[frames], crop(observed, box)[frames], scale, remembered)
     return remembered
@@ -100,7 +100,7 @@ def _damaged_frames(observed: Tensor, solver: Solver) -> list[slice]:
     """The stretches that hold damage, with the frames that the method needs around them."""
     counts = observed.flatten(1).count_nonzero(1).cpu().numpy()
     context = solver.method.context_frames(solver.options)
-    spans = runs(counts < observed[0].numel(), len(counts) if context is None else context)
+    spans = runs((counts < observed[0].numel()) | solver.denoises, len(counts) if context is None else context)
     return [span for span in spans if counts[span].any()]
 
 
@@ -112,7 +112,7 @@ def _solve_tiles(
     tile: int,
     advance: Callable[[float], object],
 ) -> Result:
-    boxes, overlap = cover(observed, tile), min(_OVERLAP, tile // 3)
+    boxes, overlap = cover(solver.kept(observed), tile), min(_OVERLAP, tile // 3)
     restored = video.clone()
     total = torch.zeros(1, *video.shape[1:3], 1, dtype=torch.float32, device=video.device)
     converged = True
@@ -132,7 +132,7 @@ def _solve_tiles(
             values = result.video
             if overlaps:
                 mean = so_far[frames].float().lerp(values.float(), share)
-                values = overlaid(mean, values, known[frames] | (share == 1))
+                values = overlaid(mean, values, solver.kept(known[frames]) | (share == 1))
             so_far[frames] = values
             converged &= result.converged
             history += result.history

@@ -54,3 +54,35 @@ def slopes(images: Tensor) -> tuple[Tensor, Tensor]:
 def detail(images: Tensor, passes: int = 3) -> Tensor:
     """What `blur` takes away."""
     return images - blur(images, passes)
+
+
+def extremes(low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
+    """The least of ``low`` and the greatest of ``high`` in each 3×3 neighbourhood."""
+    return greatest(-low, 1).neg_(), greatest(high, 1)
+
+
+def greatest(images: Tensor, radius: int, axes: tuple[int, ...] = (-2, -1)) -> Tensor:
+    """The maximum within ``radius`` of each pixel, along each of ``axes``."""
+    for axis in axes:
+        size, reached = images.shape[axis], 0
+        while reached < min(radius, size - 1):
+            step = min(reached + 1, radius - reached, size - 1)
+            grown = images.clone()
+            for here, there in ((step, 0), (0, step)):
+                grown.narrow(axis, here, size - step).clamp_(min=images.narrow(axis, there, size - step))
+            images, reached = grown, reached + step
+    return images
+
+
+def along_rows(images: Tensor, length: int) -> Tensor:
+    """The mean of ``length`` pixels of the row, around each."""
+    sums = pad(images, (length // 2 + 1, (length - 1) // 2, 0, 0), "replicate").unfold(-1, images.shape[-1], 1)
+    return sums[..., 1:, :].mean(-2)
+
+
+def ring(images: Tensor, radius: int) -> Tensor:
+    """``(8, N, C, H, W)``: the pixels at ``radius`` in the eight directions."""
+    height, width = images.shape[-2:]
+    padded, starts = pad(images, (radius,) * 4, "reflect"), (0, radius, 2 * radius)
+    corners = [(y, x) for y in starts for x in starts if (y, x) != (radius, radius)]
+    return torch.stack([padded.narrow(2, y, height).narrow(3, x, width) for y, x in corners])

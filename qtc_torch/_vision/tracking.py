@@ -58,9 +58,9 @@ class Tracker:
         """The best shift within ``radius`` of the guess, and its cost."""
         picture = self.levels[level]
         top, left = ((axis >> level) - _TEMPLATE // 2 for axis in places[1:])
-        template, weight = _squares(picture, Places(places.frame, top, left), _TEMPLATE)
+        template, weight = squares(picture, Places(places.frame, top, left), _TEMPLATE)
         corner = Places(frames, top + guess[:, 0] - radius, left + guess[:, 1] - radius)
-        area, known = _squares(picture, corner, _TEMPLATE + 2 * radius)
+        area, known = squares(picture, corner, _TEMPLATE + 2 * radius)
         weight = weight * self.window
         # Centred, so that single precision holds the differences of the sums below.
         mean = ((template * weight).sum((1, 2)) / (weight.sum((1, 2)) + 1e-6))[:, None, None]
@@ -87,7 +87,7 @@ class Tracker:
         return guess + moves.index_select(0, best), least
 
 
-def _squares(pictures: Tensor, corners: Places, side: int) -> tuple[Tensor, Tensor]:
+def squares(pictures: Tensor, corners: Places, side: int) -> tuple[Tensor, Tensor]:
     """``(N, side, side)`` values, and 1 where they are known and inside the picture."""
     _, height, width = pictures.shape
     steps = torch.arange(side, device=pictures.device)
@@ -98,3 +98,8 @@ def _squares(pictures: Tensor, corners: Places, side: int) -> tuple[Tensor, Tens
     inside = (rows == rows_in)[:, :, None] & (columns == columns_in)[:, None]
     known = (inside & (values > _UNKNOWN)).to(values.dtype)
     return values * known, known
+
+
+def unravelled(flat: Tensor, shape: torch.Size) -> Places:
+    _, height, width = shape
+    return Places(flat // (height * width), flat // width % height, flat % width)

@@ -21,10 +21,10 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     add("--allow-truncated", action="store_true", help="take what is there of a file cut short")
 
 
-def add_files(parser: argparse.ArgumentParser) -> None:
+def add_files(parser: argparse.ArgumentParser, needs_output: bool = True) -> None:
     add = parser.add_argument
     add("input", help="a video, image or array file, or a folder or quoted glob of frames")
-    add("-o", "--output", required=True, help="a file, whose suffix sets the format, or a folder")
+    add("-o", "--output", required=needs_output, help="a file, whose suffix sets the format, or a folder")
     add("--overwrite", action="store_true", help="replace outputs that exist")
     add("--fps", type=_rate, help="frame rate for an input that has none (default: 25)")
     add(
@@ -54,6 +54,11 @@ def open_input(path: str, arguments: argparse.Namespace) -> "Source":
 
 def count(text: str) -> int:
     return int(_match(r"[0-9]+", text, "a whole number, 0 or more")[0])
+
+
+def noise(text: str) -> float | str:
+    found = _match(r"auto|[0-9]*\.?[0-9]+", text, "a number of 8-bit levels, or auto")[0]
+    return found if found == "auto" else float(found)
 
 
 def frame_range(text: str) -> slice:

@@ -1,6 +1,7 @@
 """``qtc damage``: make a seeded test case from a good video"""
 
 import argparse
+from collections.abc import Iterable
 from dataclasses import replace
 
 from . import _arguments as shared
@@ -18,6 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--blocks", type=float, metavar="SHARE", help="lose this share of square blocks")
     add("--block-size", type=int, default=16, metavar="N", help="their side (default: 16)")
     add("--scratches", type=shared.count, metavar="N", help="draw N wandering scratches")
+    add(
+        "--wear",
+        type=lambda text: text.replace(",", " ").split(),
+        default=[],
+        metavar="KINDS",
+        help="paint any of dirt,scratches,dropouts,impulses,dead-pixels,captions,grain",
+    )
     add("--text", help="overlay this text on every frame")
     add(
         "--drop-frames",
@@ -64,11 +72,16 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.drop_frames:
         lost = [frame for span in arguments.drop_frames for frame in span[: shape[0] + 1]]
         parts.append(damage.dropped_frames(shape, lost))
-    if not parts:
+    if not (parts or arguments.wear):
         raise ValueError(
-            "name some damage: --sample-rate, --blocks, --scratches, --text or --drop-frames"
+            "name some damage: --sample-rate, --blocks, --scratches, --text, --drop-frames "
+            "or --wear"
         )
-    observed = np.logical_and.reduce(parts)
+    observed = unfilled = np.logical_and.reduce([np.ones(shape, bool), *parts])
+    pictures: Iterable[np.ndarray] = (frame.pixels for frame in source)
+    if arguments.wear:
+        pictures, unworn = damage.wear(np.stack(list(pictures)), arguments.wear, seed=seed)
+        observed = observed & unworn
 
     output.check_length(shape[0])
     fixed = bool((observed == observed[0]).all())
@@ -78,8 +91,8 @@ def run(arguments: argparse.Namespace) -> None:
     white = source.white()
     fill = np.array(arguments.fill) * white / 255
     frames = (
-        frame.repainted(np.where(known[..., None], frame.pixels, fill.astype(frame.pixels.dtype)))
-        for frame, known in zip(source, observed, strict=True)
+        frame.repainted(np.where(known[..., None], pixels, fill.astype(pixels.dtype)))
+        for frame, pixels, known in zip(source, pictures, unfilled, strict=True)
     )
     output.write(frames, shape[0], replace(properties, array=None), white)
     for target, white_is_known in masks:

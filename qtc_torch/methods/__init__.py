@@ -2,18 +2,18 @@
 
 from .._base.options import Options
 from ._base import Method
-from ._baselines import BASELINES
+from ._baselines import BASELINES, T_CTV
 from ._nonlocal import QT_NONLOCAL
 from ._qt_rnns import QT_RNNS1, QT_RNNS2
 from ._smooth import SMOOTH
 
 __all__ = ["names", "options"]
 
-_METHODS = {method.name: method for method in (*BASELINES, QT_RNNS1, QT_RNNS2, SMOOTH, QT_NONLOCAL)}
+_METHODS = {method.name: method for method in (*BASELINES, QT_RNNS1, QT_RNNS2, SMOOTH, QT_NONLOCAL, T_CTV)}
 
 
 def names() -> tuple[str, ...]:
-    """Every method: the paper's ten in its order, then ``smooth`` and ``qt-nonlocal``."""
+    """Every method: the paper's ten in its order, then ``smooth``, ``qt-nonlocal`` and ``t-ctv``."""
     return tuple(_METHODS)
 
 

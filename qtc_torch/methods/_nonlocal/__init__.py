@@ -11,7 +11,8 @@ from torch import Tensor
 from ..._vision.morphology import anywhere
 from ..._vision.shots import ShotFinder
 from .._base import Choices, Method, Problem, Step, Steps
-from .grouping import solve_in_groups
+from .denoising import denoise
+from .grouping import enlarged, solve_in_groups
 from .schedule import EFFORTS, NonlocalOptions
 from .solid import fill_solid
 from .sorting import is_scattered, lasting
@@ -22,6 +23,22 @@ _LIGHT_SHARE = 0.02  # of the picture, in wide holes
 
 
 def solve(problem: Problem, options: NonlocalOptions, choices: Choices | None = None) -> Steps:
+    if not options.noise:
+        return (yield from _fill(problem, options, choices))
+    video = problem.data
+    for step in _fill(problem, options, choices) if anywhere(~problem.observed) else ():
+        video = step.estimate
+        yield step
+    video, (height, width) = video.clone(), video.shape[1:3]
+    for shot in _shots(problem):
+        part = enlarged(Problem(problem.data[shot], problem.observed[shot]), video[shot])
+        for step in denoise(*part, options):
+            video[shot] = step.estimate[:, :height, :width]
+            yield Step(video, step.change)
+    return True
+
+
+def _fill(problem: Problem, options: NonlocalOptions, choices: Choices | None) -> Steps:
     if is_scattered(problem.observed):
         return (yield from solve_in_groups(problem, options, choices))
     video = problem.data.clone()
@@ -39,7 +56,7 @@ def _shots(problem: Problem) -> list[slice]:
 
 
 def _tile_growth(observed: Tensor, options: NonlocalOptions) -> float:
-    if is_scattered(observed) or anywhere(lasting(~observed[..., 0])):
+    if options.noise or is_scattered(observed) or anywhere(lasting(~observed[..., 0])):
         return 1.0
     wide = deep_cells(observed)
     holes = wide[~wide.flatten(1).all(1)].any(0)  # lost frames aside, which go one at a time

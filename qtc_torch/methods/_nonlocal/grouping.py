@@ -36,7 +36,7 @@ def solve_in_groups(
         smooth_fill(problem, validation.local_weight) if warm else problem.project(problem.mean())
     )
     if min(height, width) < SMALLEST:
-        problem, estimate = _enlarged(problem, estimate)
+        problem, estimate = enlarged(problem, estimate)
     holes = describe(problem.observed, estimate)
     if warm and holes.solid and holes.fixed:
         hidden = always(~problem.observed).all(-1)
@@ -64,7 +64,7 @@ def polish(problem: Problem, start: Tensor, options: NonlocalOptions) -> Iterato
         yield Step(start, relative(start, start - before))
 
 
-def _enlarged(problem: Problem, estimate: Tensor) -> tuple[Problem, Tensor]:
+def enlarged(problem: Problem, estimate: Tensor) -> tuple[Problem, Tensor]:
     """Repeat the last row and column of a frame that is too small to search."""
     parts = [*problem, estimate]
     for axis in (1, 2):

@@ -38,6 +38,7 @@ def find_groups(
     frames: int,
     radius: int,
     size: int,
+    shifts_join: bool = True,
 ) -> Tensor:
     """``(G, size)`` corners: the best matches within ``radius`` of the path over ``frames``."""
     width = patches.shape[2]
@@ -60,7 +61,7 @@ def find_groups(
         # The patch and its eight shifts always join. Without them a still scene's group is one
         # place at many times, and says nothing about a pixel that no frame observed.
         apart = (candidates - corner[:, None]).abs()
-        adjacent = (apart <= 1) | ((apart - width).abs() <= 1)
+        adjacent = (apart <= 1) | ((apart - width).abs() <= 1) if shifts_join else apart == 0
         distance = distance.transpose(0, 1).flatten(1).masked_fill(adjacent, -torch.inf)
         groups.append(
             candidates.gather(1, distance.topk(size, largest=False, sorted=False).indices)

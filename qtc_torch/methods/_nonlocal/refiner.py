@@ -18,7 +18,7 @@ _MEMORY = 0.9  # of the multiplier, from one set of filters to the next
 _MOTION_EVERY = 4
 _FRAME_STRIDE = 4
 # Brightness and two colour differences, orthonormal.
-_OPPONENT = (
+OPPONENT = (
     (3**-0.5, 3**-0.5, 3**-0.5),
     (2**-0.5, 0.0, -(2**-0.5)),
     (6**-0.5, -2 * 6**-0.5, 6**-0.5),
@@ -42,7 +42,7 @@ class Refiner:
         self.motion: motion.Motion | None = None
         # Brightness can be split from colour only if a pixel's channels are missing together.
         self.opponent = problem.observed.shape[-1] == 1 and not quaternion
-        basis = _OPPONENT if self.opponent else _SEPARATE
+        basis = OPPONENT if self.opponent else _SEPARATE
         self.basis = torch.tensor(basis, dtype=start.dtype, device="cpu").to(start.device)
         self.data, self.x = (self.basis @ v.reshape(-1, 3).T for v in (problem.data, start))
         self.observed = problem.observed.flatten(0, 2).T.contiguous()

@@ -16,7 +16,7 @@ from torch import Tensor
 from ..._base.devices import batch_size
 from ..._vision.filters import blur
 from ..._vision.morphology import any_in_cells, true_indices
-from ..._vision.tracking import Places, Tracker
+from ..._vision.tracking import Places, Tracker, unravelled
 
 CELL = 8
 _PATCH = 16  # what a cell predicts: itself and half of each neighbour
@@ -48,7 +48,7 @@ class Regression:
         self.known, self.reach = known.contiguous(), reach
         self.wanted = true_indices(wanted)
         grid = any_in_cells(wanted, CELL)
-        frame, row, column = _unravelled(true_indices(grid), grid.shape)
+        frame, row, column = unravelled(true_indices(grid), grid.shape)
         centres = Places(frame, row * CELL + CELL // 2, column * CELL + CELL // 2)
         batch = batch_size(video, cpu=48, gpu=2048)
         self.batches = [
@@ -220,8 +220,3 @@ def _stencil(device: torch.device) -> Tensor:
     square = square.index_select(0, (2 * square + 1).square().sum(1).argsort(stable=True))
     core = 12 * 12  # a ring at twice the spacing leaves out what the finer one covers
     return torch.cat([square, *(spacing * square[core:] for spacing in (2, 4, 8, 16, 32))])
-
-
-def _unravelled(flat: Tensor, shape: torch.Size) -> tuple[Tensor, Tensor, Tensor]:
-    _, height, width = shape
-    return flat // (height * width), flat // width % height, flat % width

@@ -28,6 +28,9 @@ EFFORTS = {
 @dataclass(frozen=True, kw_only=True)
 class NonlocalOptions(Options):
     effort: str = option("default", "time against quality", choices=tuple(EFFORTS))
+    noise: float | str | None = option(
+        None, "σ of the observed pixels' noise, in 8-bit levels, or auto", least=0, most=255, choices=("auto",)
+    )
 
 
 class Round(NamedTuple):

@@ -11,6 +11,7 @@ from ..._vision.filters import pooled
 from ..._vision.morphology import any_in_cells, anywhere
 from ..._vision.regions import bounds, groups, runs
 from .._base import Choices, Problem
+from .grain import add_grain
 from .grouping import polish, solve_in_groups
 from .lost_frames import interpolate_lost
 from .reaching import fill_through_shot
@@ -33,6 +34,7 @@ def fill_solid(
     counts = known.flatten(1).count_nonzero(1).cpu().numpy()
     seen = counts > 0
     wide = np.zeros((len(video), *(-(-side // CELL) for side in known.shape[1:])), bool)
+    averaged = None  # a deep hole takes its grain from its sources
     if (counts[seen] < known[0].numel()).any():
         # Lost frames are left out meanwhile, and are then made from whole ones.
         kept = slice(None) if seen.all() else torch.from_numpy(seen).to(video.device)
@@ -40,6 +42,8 @@ def fill_solid(
         stubborn = lasting(~masks)
         if anywhere(stubborn):
             yield from _fill_deep(frames, masks, options)
+        averaged = torch.zeros_like(known)
+        averaged[kept] = ~masks
         passing = ~(masks | stubborn)
         wide[seen] = deep_cells(~passing[..., None]).cpu().numpy()
         yield from _fill_passing(frames, masks, passing, options)
@@ -53,6 +57,8 @@ def fill_solid(
         wide[~seen] = True if small else (mismatch > _DISAGREEMENT).cpu().numpy()
         yield video.new_ones(())
     yield from _polish(video, observed, wide, options)
+    if averaged is not None and add_grain(video, observed[..., 0], averaged):
+        yield video.new_zeros(())
 
 
 def _fill_deep(video: Tensor, known: Tensor, options: NonlocalOptions) -> Iterator[Tensor]:

@@ -1,0 +1,117 @@
+"""Dust, hair, sparkle and blotches: what one frame shows and its neighbours do not.
+
+An excess is damage only where the neighbours could have been expected to predict the pixel: where
+they agree with each other, and where the frames before and after were predicted well too. The
+last is what tells a speck from a running leg or glitter on water, which surprise in frame after
+frame. Each connected blob is then judged as a whole.
+"""
+
+import math
+
+import torch
+from torch import Tensor
+
+from .._vision.blobs import Blobs
+from .._vision.filters import blur, greatest, slopes
+from .._vision.morphology import dilated
+from .evidence import Evidence
+from .recurrence import recurrence
+
+# Tuned on dirt over suzie, container, bus and stefan. Each triple is a floor in levels, and the
+# weights of the neighbours' disagreement and of the unrest.
+_EXPECTED, _WEAK = (6.0, 0.6, 1.5), (7.0, 0.6, 1.0)
+_WIDE_SHARE = 0.2
+_SUPPORT = 0.25
+_GROWTH = 8
+# Tuned by logistic regression on the blobs of those clips: the log-odds that one is dirt.
+_BIAS = 0.56
+_WEIGHTS = {
+    "area": -0.2,
+    "peak": -1.62,
+    "surprise": 4.86,
+    "greatest surprise": 0.64,
+    "disagreement": -0.41,
+    "wide share": 0.85,
+    "commotion": -0.73,
+    "unrest": 2.38,
+    "sharpness": -2.84,
+    "excess around": -1.49,
+    "one-sidedness": 3.66,
+    "at an end": -1.79,
+    "unseen in place": 2.29,
+    "unseen nearby": 1.74,
+}
+# The odds asked for fall as sure dirt becomes common, counted in each million pixels.
+_SURE, _CLEAN_ODDS, _DIRTY_ODDS = 4.0, 4.0, -0.5
+_CLEAN_COUNT, _DIRTY_COUNT = 3.0, 40.0
+# Tuned on the walking people of three early films.
+_SMALL, _SOFT, _SHARP, _MOVING = 10, 0.25, 0.42, 2.0
+_IF_STILL, _IF_MOVING = 1.0, 6.0
+_SEEN_AGAIN = 0.15  # a match on a path, or in place, that is this close is the thing itself
+
+
+def suspects(evidence: Evidence, unrest: Tensor, sensitivity: float) -> tuple[Tensor, Tensor]:
+    """Surprising pixels, grown through weaker ones; and each pixel's surprise."""
+
+    def level(floor: float, of_disagreement: float, of_unrest: float) -> Tensor:
+        return torch.add(of_disagreement * evidence.disagreement, unrest, alpha=of_unrest).add_(floor)
+
+    surprise = evidence.excess.lerp(evidence.wide_excess, _WIDE_SHARE).div_(level(*_EXPECTED))
+    surprise.mul_(sensitivity)
+    # A lone pixel must be much surer than one of a patch or a line.
+    found = (surprise > 1) & (blur(surprise.clamp(max=3)) > _SUPPORT)
+    weak = evidence.excess > level(*_WEAK)
+    for _ in range(_GROWTH):
+        found |= dilated(found, 1) & weak
+    return found, surprise
+
+
+def find_dirt(frames: Tensor, evidence: Evidence, unrest: Tensor, taken: Tensor, sensitivity: float) -> Tensor:
+    """For ``(T, 3, H, W)``, in levels, apart from what other kinds have ``taken``."""
+    found, surprise = suspects(evidence, unrest, sensitivity**0.5)
+    found &= ~taken
+    blobs = Blobs(found)
+    if not blobs.count:
+        return found
+    again = recurrence(blobs, frames.mean(1, keepdim=True), evidence.excess)
+    frame = blobs.greatest(blobs.places.frame)
+    features = _appearance(blobs, found | taken, evidence) | {
+        "surprise": blobs.mean(blobs.at_pixels(surprise)).log(),
+        "greatest surprise": blobs.greatest(blobs.at_pixels(surprise)).clamp(min=0.5).log(),
+        "unrest": (blobs.mean(blobs.at_pixels(unrest)) + 0.3).log(),
+        "at an end": (frame == 0) | (frame == len(frames) - 1),
+        "unseen in place": (again.in_place.clamp(0, 1.5) + 0.03).log(),
+        "unseen nearby": (again.on_either_side.clamp(0, 1.5) + 0.03).log(),
+    }
+    odds = _BIAS + torch.stack([weight * features[name] for name, weight in _WEIGHTS.items()]).sum(0)
+    odds -= _like_a_limb(blobs, features["sharpness"].exp(), evidence.commotion)
+    odds.masked_fill_(again.on_a_path.minimum(again.in_place) < _SEEN_AGAIN / sensitivity, -torch.inf)
+    common = (odds > _SURE).sum() * 1e6 / found.numel()
+    dirtiness = ((common / _CLEAN_COUNT).clamp(min=1).log() / math.log(_DIRTY_COUNT / _CLEAN_COUNT)).clamp(max=1)
+    return dilated(blobs.mask_of(odds > _CLEAN_ODDS + dirtiness * (_DIRTY_ODDS - _CLEAN_ODDS)), 1)
+
+
+def _like_a_limb(blobs: Blobs, sharpness: Tensor, commotion: Tensor) -> Tensor:
+    """Odds against what is large, soft and amid motion: dirt lies on the film, and is in focus."""
+    size = (blobs.areas / _SMALL).log().clamp(0, 2)
+    softness = ((_SHARP - sharpness) / (_SHARP - _SOFT)).clamp(0, 1)
+    moving = (blobs.mean(blobs.at_pixels(commotion)) / _MOVING).clamp(max=1)
+    return size * softness * (_IF_STILL + _IF_MOVING * moving)
+
+
+def _appearance(blobs: Blobs, marked: Tensor, evidence: Evidence) -> dict[str, Tensor]:
+    at = blobs.at_pixels
+    peak = blobs.greatest(at(evidence.excess))
+    edge = blobs.greatest(at(greatest(torch.hypot(*slopes(evidence.change)), 1)))
+    outside = (~dilated(marked, 1)).to(peak.dtype)
+    around = blobs.mean(at(blur(evidence.excess * outside, 3))) / (blobs.mean(at(blur(outside, 3))) + 1e-3)
+    return {
+        "area": blobs.areas.to(peak.dtype).log(),
+        "peak": peak.log(),
+        "disagreement": (blobs.mean(at(evidence.disagreement)) + 1).log(),
+        "wide share": blobs.mean(at(evidence.wide_excess)) / blobs.mean(at(evidence.excess)),
+        "commotion": (blobs.mean(at(evidence.commotion)) + 0.5).log(),
+        "sharpness": (edge / peak + 0.05).log(),
+        "excess around": (around + 0.3).log(),
+        "one-sidedness": blobs.mean(at(evidence.change)).abs() / blobs.mean(at(evidence.excess)),
+    }

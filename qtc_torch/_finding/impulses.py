@@ -1,0 +1,133 @@
+"""Impulse noise: single pixels that took a value of their own, all over the picture.
+
+Flat places show how common impulses are and what they look like. Each pixel is then weighed
+between two accounts: its neighbours predict it, as closely as they predict each other; or it is
+an impulse. Suspects lose their say in the prediction, and the weighing is repeated (EM).
+"""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from .._vision.filters import blur, extremes, ring
+from .evidence import Evidence
+
+# Tuned on 0.5 to 40 % of random colours, and of salt and pepper, over the paper's clips.
+_FLAT, _STANDS_OUT, _COLOURED, _SATURATED = 6.0, 30.0, 20.0, 12.0  # levels
+_ALIKE, _LEAST_SURPRISE = 8.0, 8.0
+_LEAST_RATE = 0.002  # rarer impulses are left to the search for dirt
+_ROUNDS = 6
+_LEAST_SPREAD = (2.0, 1.0)  # of brightness and of colour, in levels
+_TAILS = 5.0  # Student's degrees of freedom
+_ODDS = 0.15  # a missed impulse costs far more than a pixel that is filled needlessly
+_SAMPLED_PIXELS = 2**19
+
+
+def find_impulses(frames: Tensor, sensitivity: float) -> tuple[Tensor, Tensor] | None:
+    """Where ``(T, 3, H, W)`` has impulses, and the frames roughly mended; None if it has none."""
+    shares = _census(frames)
+    if float(shares.sum()) * sensitivity < _LEAST_RATE:
+        return None
+    # A random colour hardly ever turns up again nearby, but a random grey does.
+    reach = int(bool(shares[0] > shares[1:].sum()))
+    pairs = [
+        _weighed(frames[time : time + 1], shares * sensitivity, _seen_again(frames, time, reach))
+        for time in range(len(frames))
+    ]
+    return torch.cat([found for found, _ in pairs]), torch.cat([mended for _, mended in pairs])
+
+
+def lone_surprises(evidence: Evidence, unrest: Tensor, sensitivity: float) -> Tensor:
+    """Single pixels that the neighbouring frames do not bear out."""
+    expected = _LEAST_SURPRISE + 0.7 * evidence.disagreement + unrest
+    surprise = evidence.excess * sensitivity / expected
+    return (surprise > 1) & (surprise > 3 * blur(surprise))
+
+
+def _census(frames: Tensor) -> Tensor:
+    """Among flat places, the shares of coloured, of grey and of saturated impulses."""
+    length, _, height, width = frames.shape
+    rows = min(max(_SAMPLED_PIXELS // (4 * width), 3), height)
+    sample = frames.narrow(2, (height - rows) // 2, rows)
+    now = sample[:: -(-length // 4)]
+    grey = now.mean(1, keepdim=True)
+    ordered = torch.cat([ring(grey, 1), ring(grey, 2)]).sort(0).values
+    flat = ordered[11] - ordered[4] < _FLAT
+    apart = now - ring(now, 1).sort(0).values[3]
+    odd = flat & (apart.abs().amax(1, keepdim=True) > _STANDS_OUT)
+    # Half of those around a speck, a streak or a line are like it.
+    odd &= ((ring(now, 1) - now).abs().amax(2, keepdim=True) < _STANDS_OUT / 2).sum(0) == 0
+    if length > 1:  # a star or a rivet is in the next frame too
+        time = torch.arange(length, device=frames.device)[:: -(-length // 4)]
+        other = sample.index_select(0, torch.where(time + 1 < length, time + 1, time - 1))
+        least, most = extremes(other, other)
+        odd &= (now - now.clamp(least, most)).abs().amax(1, keepdim=True) > _FLAT
+    saturated, coloured = _is_saturated(now), _split(apart)[1].sum(1, keepdim=True) > _COLOURED**2
+    kinds = torch.stack([coloured & ~saturated, ~coloured & ~saturated, saturated]) & odd
+    return kinds.flatten(1).sum(1) / flat.sum().clamp(min=500)
+
+
+def _seen_again(frames: Tensor, time: int, reach: int) -> Tensor:
+    """Fine detail that a frame beside this one shows too, within ``reach``."""
+    frame = frames[time : time + 1]
+    seen = torch.zeros_like(frame[:, :1], dtype=torch.bool)
+    for other in (*frames[max(time - 1, 0) : time], *frames[time + 1 : time + 2]):
+        places = torch.cat([other[None, None], ring(other[None], 1)]) if reach else other[None, None]
+        seen |= (places - frame).abs_().amax(2, keepdim=True).amin(0) < _ALIKE
+    return seen & ~_is_saturated(frame)
+
+
+def _weighed(frame: Tensor, shares: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
+    prediction = ring(frame, 1).sort(0).values[3:5].mean(0)
+    trust = None
+    least = frame.new_ones(1, 2, 1, 1) * _LEAST_SPREAD[1] ** 2
+    least[:, 0] = _LEAST_SPREAD[0] ** 2
+    saturated = _is_saturated(frame) / (8 * _SATURATED)
+    for _ in range(_ROUNDS):
+        errors = torch.cat(_split(frame - prediction), 1)
+        errors = torch.cat([errors[:, :1], errors[:, 1:].mean(1, keepdim=True)], 1)
+        if trust is None:
+            trust = (1 + errors.sum(1, keepdim=True) / _STANDS_OUT**2) ** -4
+        variance = _around(errors, trust, 2) + least
+        bright, colour = (errors / variance).split(1, 1)
+        of_bright = (1 + bright / _TAILS) ** (-(_TAILS + 1) / 2) / (2.6 * variance[:, :1].sqrt())
+        of_colour = (1 + 2 * colour / _TAILS) ** (-_TAILS / 2 - 1) / (2 * math.pi * variance[:, 1:])
+        neutral = torch.exp(-_split(frame)[1].sum(1, keepdim=True) / 8) / (8 * math.pi)
+        grey_like = of_colour.maximum(neutral)
+        as_impulse = shares[0] / 256**3 * 3**0.5 + shares[1] * grey_like / 256
+        as_impulse = as_impulse + shares[2] * saturated * grey_like.clamp(min=1e-3)
+        chance = ~seen * as_impulse / (as_impulse + of_bright * of_colour + 1e-30)
+        trust = (1 - chance) ** 2
+        prediction = _predicted(frame, trust)
+    found = chance > _ODDS
+    return found, torch.where(found, prediction, frame)
+
+
+def _predicted(frame: Tensor, trust: Tensor) -> Tensor:
+    """Each pixel from its trusted neighbours, the four nearest above all."""
+    both = torch.cat([frame * trust, trust], 1)
+    padded = pad(both, (1, 1, 1, 1))
+    sums = padded[..., 1:-1, 2:] + padded[..., 1:-1, :-2] + padded[..., 2:, 1:-1] + padded[..., :-2, 1:-1]
+    near = blur(both)
+    sums += 0.2 * (9 * near - both) + 0.01 * blur(near, 2)
+    return sums[:, :3] / (sums[:, 3:] + 1e-12)
+
+
+def _around(values: Tensor, trust: Tensor, passes: int) -> Tensor:
+    """The trusted mean nearby, without the pixel itself."""
+    both = torch.cat([values * trust, trust], 1)
+    sums = (blur(both, passes) - both / 9).clamp(min=0)
+    return sums[:, :-1] / (sums[:, -1:] + 1e-3)
+
+
+def _split(colours: Tensor) -> tuple[Tensor, Tensor]:
+    """The squares of the brightness, and of two orthonormal colour differences."""
+    red, green, blue = colours.split(1, 1)
+    differences = torch.cat([(red - blue) / 2**0.5, (red - 2 * green + blue) / 6**0.5], 1)
+    return colours.mean(1, keepdim=True).square(), differences.square()
+
+
+def _is_saturated(frames: Tensor) -> Tensor:
+    return ((frames - 127.5).abs() > 127.5 - _SATURATED / 2).all(1, keepdim=True)

@@ -1,0 +1,48 @@
+"""Rectangles that users give."""
+
+import operator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Box(NamedTuple):
+    """A rectangle, in some frames of the input or in all."""
+
+    x: int
+    y: int
+    width: int
+    height: int
+    start: int = 0
+    stop: int | None = None
+
+    @classmethod
+    def all_of(cls, given: Any, name: str) -> tuple["Box", ...]:
+        """From ``(x, y, w, h)`` or ``(x, y, w, h, start, stop)``, or a list of those."""
+        expected = f"{name} takes (x, y, width, height) or (x, y, width, height, start, stop)"
+        try:
+            several = [given] if len(given) and np.isscalar(given[0]) else given
+            boxes = tuple(
+                cls(*(n if n is None else operator.index(n) for n in one)) for one in several
+            )
+            wrong = [b for b in boxes if min(b.x, b.y, b.start) < 0 or min(b.width, b.height) < 1]
+        except TypeError:
+            raise TypeError(f"{expected}, in whole numbers; got {given!r}") from None
+        if wrong := wrong or [
+            box for box in boxes if box.stop is not None and box.stop <= box.start
+        ]:
+            raise ValueError(f"{expected}, with something inside; got {tuple(wrong[0])}")
+        return boxes
+
+    @property
+    def region(self) -> tuple[slice, slice]:
+        return slice(self.y, self.y + self.height), slice(self.x, self.x + self.width)
+
+    def holds(self, frame: int) -> bool:
+        return self.start <= frame and (self.stop is None or frame < self.stop)
+
+    def check_inside(self, height: int, width: int) -> None:
+        if self.x >= width or self.y >= height:
+            raise ValueError(
+                f"the rectangle at {self.x},{self.y} is outside the {width}x{height} picture"
+            )

@@ -1,0 +1,38 @@
+"""``qtc clean``: find dirt, scratches, dropouts and overlays, and fill them"""
+
+import argparse
+import os
+
+from . import _arguments as shared
+from . import _repairing
+from ._console import say
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_files(parser, needs_output=False)
+    add = parser.add_argument_group("finding").add_argument
+    add(
+        "--find",
+        metavar="KINDS",
+        help="any of dirt,scratches,dropouts,impulses,dead-pixels; or none (default: all)",
+    )
+    add("--sensitivity", type=float, metavar="S", help="above 1 finds more (default: 1)")
+    add(
+        "--overlay",
+        dest="overlays",
+        type=shared.rectangle,
+        action="append",
+        default=[],
+        metavar="X,Y,W,H[@A:B]",
+        help="a loose box around subtitles, a date or a logo; may be repeated",
+    )
+    add("--save-missing", metavar="MASK", help="write the mask, white where damaged; needs no -o")
+    _repairing.add_arguments(parser, "qt-nonlocal")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from .._jobs.restoring import clean_file
+
+    _repairing.run(clean_file, arguments)
+    if arguments.save_missing and os.environ.get("RANK", "0") == "0":
+        say(f"wrote {arguments.save_missing}")

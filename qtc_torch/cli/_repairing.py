@@ -1,0 +1,125 @@
+"""The flags that ``qtc restore`` and ``qtc clean`` share, and running either."""
+
+import argparse
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .._jobs.progress import Report
+from . import _arguments as shared
+from ._console import say
+from ._display import displayed
+
+# Every other flag is a keyword of `restore_file`.
+_METHOD_OPTIONS = ("effort", "noise")
+_NOT_KEYWORDS = ("run", "set", "method_is_given", *_METHOD_OPTIONS)
+
+
+class _Given(argparse.Action):
+    """Stores the method, and that the user named it."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        namespace.method, namespace.method_is_given = values, True
+
+
+def add_arguments(parser: argparse.ArgumentParser, method: str) -> None:
+    parser.add_argument(
+        "--compare", metavar="FILE", help="also write a before and after picture or clip"
+    )
+
+    add = parser.add_argument_group(
+        "what is missing (these add up; NaN always counts)"
+    ).add_argument
+    add("--missing", type=Path, metavar="MASK", help="a mask in which white is damaged")
+    add("--observed", type=Path, metavar="MASK", help="a mask in which white is known")
+    add("--mask-variable", metavar="NAME", help="the array to read from a .mat or .npz mask")
+    add(
+        "--key-colour",
+        "--key-color",
+        type=shared.colour,
+        metavar="COLOUR",
+        help="pixels of this colour",
+    )
+    add(
+        "--key-tolerance",
+        type=shared.count,
+        default=8,
+        metavar="N",
+        help="within N of 255 in each channel (default: 8)",
+    )
+    add(
+        "--alpha",
+        action="store_true",
+        help="transparent pixels; the default if nothing else is given",
+    )
+    add(
+        "--rect",
+        type=shared.rectangle,
+        action="append",
+        default=[],
+        metavar="X,Y,W,H[@A:B]",
+        help="a rectangle, in every frame or in frames A to B−1; may be repeated",
+    )
+    add(
+        "--lost-frames",
+        type=shared.frame_list,
+        default=[],
+        metavar="LIST",
+        help="whole frames, such as 5,11-13, counted from 0",
+    )
+    add("--marks", type=Path, metavar="FILE", help="the marks that qtc ui saved")
+    add("--grow", type=shared.count, default=0, metavar="N", help="widen the damage by N pixels")
+
+    group = parser.add_argument_group("solving")
+    add = group.add_argument
+    add(
+        "--method",
+        default=method,
+        action=_Given,
+        help=f"default: {method}; qt-rnns2 is the paper's, qt-nonlocal the best; see qtc methods",
+    )
+    add("--effort", help="for qt-nonlocal: fast, default or best")
+    add(
+        "--noise",
+        type=shared.noise,
+        metavar="SIGMA",
+        help="for qt-nonlocal: also remove noise of this σ, in 8-bit levels, or auto",
+    )
+    add("--preset", help="a named set of options, such as paper")
+    add(
+        "--set",
+        type=shared.setting,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="one of the method's options; may be repeated",
+    )
+    add("--estimate", action="store_true", help="print the PSNR to expect over the missing pixels")
+    add("--tune", action="store_true", help="search the method's main options on withheld pixels")
+    shared.add_device(group)
+
+    add = parser.add_argument_group("long and large videos").add_argument
+    add("--max-memory", metavar="SIZE", help="such as 2G (default: what the device has free)")
+    add("--tile", type=int, metavar="N", help="solve at most N pixels a side at once")
+    add("--window", type=int, metavar="N", help="solve at most N frames at once")
+    add(
+        "--work-dir",
+        type=Path,
+        metavar="DIR",
+        help="where finished windows wait (default: OUTPUT.qtc-work)",
+    )
+
+
+def run(job: Callable[..., Report], arguments: argparse.Namespace, hint: str | None = None) -> None:
+    from .._jobs.restoring import restore_file
+
+    flags = vars(arguments)
+    keywords = {name: value for name, value in flags.items() if name not in _NOT_KEYWORDS}
+    changes = dict(arguments.set) | {n: flags[n] for n in _METHOD_OPTIONS if flags[n] is not None}
+    if clash := sorted(changes.keys() & inspect.signature(restore_file).parameters):
+        raise TypeError(f"{arguments.method} has no option {clash[0]!r}")
+    with displayed(hint) as show:
+        report = job(**keywords, **changes, callback=show)
+    if report.output:
+        say(f"wrote {report.output}")

@@ -1,0 +1,79 @@
+"""``t-ctv`` (Wang, Peng, Qin, Wang and Meng 2023): tensor nuclear norms of the gradients.
+
+It minimises the mean over rows, columns and time of ``‖∇ₖX‖_*``, subject to the observed entries.
+The norm sums the singular values of every frame-sized slice after a DCT along time and colour.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import torch
+from torch import Tensor
+
+from ..._base.options import option
+from ...linalg import Nuclear
+from ...linalg._spectral import map_singular_values
+from ...linalg._transforms import dct
+from .._base import Method, Problem, Step, Steps
+from .._loop import relative, until_settled
+from .common import AdmmOptions
+
+_DIRECTIONS = (0, 2, 3)  # of (T, C, H, W)
+
+
+@dataclass(frozen=True, kw_only=True)
+class TCtvOptions(AdmmOptions):
+    mu: float = option(0.03, "first ADMM penalty", above=0)
+    rho: float = option(1.25, "growth of the penalty in each iteration", least=1)
+
+
+def solve(problem: Problem, options: TCtvOptions) -> Steps:
+    return until_settled(_iterate(problem, options), options.max_iterations, options.tolerance)
+
+
+def _iterate(problem: Problem, options: TCtvOptions) -> Iterator[Step]:
+    data, observed = (part.movedim(-1, 1).contiguous() for part in problem)
+    x = torch.where(observed, data, problem.mean())
+    # ADMM on Gₖ = ∇ₖX and X = Z, where Z holds the observed entries.
+    multipliers = [torch.zeros_like(x) for _ in _DIRECTIONS]
+    z, z_multiplier, spectrum = x, torch.zeros_like(x), _spectrum(x)
+    for mu in options.penalties():
+        shrink = partial(Nuclear().prox, tau=1 / (len(_DIRECTIONS) * mu))
+        right, gradients = z + z_multiplier / mu, []
+        for axis, multiplier in zip(_DIRECTIONS, multipliers, strict=True):
+            slices = _along_time_and_colour(_gradient(x, axis) + multiplier / mu)
+            shrunk = map_singular_values(slices, shrink, options.route)
+            gradients.append(_along_time_and_colour(shrunk, inverse=True))
+            right += _gradient(gradients[-1] - multiplier / mu, axis, adjoint=True)
+        sizes = [x.shape[axis] for axis in _DIRECTIONS]
+        x = torch.fft.irfftn(torch.fft.rfftn(right, dim=_DIRECTIONS) / spectrum, sizes, _DIRECTIONS)
+        before, z = z, torch.where(observed, data, x - z_multiplier / mu)
+        for axis, multiplier, gradient in zip(_DIRECTIONS, multipliers, gradients, strict=True):
+            multiplier += mu * (_gradient(x, axis) - gradient)
+        z_multiplier += mu * (z - x)
+        yield Step(z.movedim(1, -1), relative(z, z - before, z - x))
+
+
+def _gradient(x: Tensor, axis: int, adjoint: bool = False) -> Tensor:
+    """The circular difference."""
+    return x.roll(1 if adjoint else -1, axis) - x
+
+
+def _spectrum(x: Tensor) -> Tensor:
+    """The eigenvalues of ``I + Σ ∇ₖᵀ∇ₖ``, which the Fourier transform diagonalises."""
+    total = x.new_ones(())
+    for axis in _DIRECTIONS:
+        size = x.shape[axis]
+        count = size // 2 + 1 if axis == _DIRECTIONS[-1] else size
+        angles = torch.arange(count, dtype=x.dtype, device=x.device) * (2 * math.pi / size)
+        total = total + (2 - 2 * angles.cos()).view(-1, *[1] * (3 - axis))
+    return total
+
+
+def _along_time_and_colour(x: Tensor, inverse: bool = False) -> Tensor:
+    return dct(x.flatten(2), order=2, inverse=inverse).reshape(x.shape)
+
+
+T_CTV = Method("t-ctv", TCtvOptions, solve, 320, sees_gaps=lambda options: True)

@@ -1,0 +1,63 @@
+"""Giving a fill the grain of the film around it, so that it does not show as a smooth spot.
+
+A fill is an average, and has little grain. The film's own is what is left of a flat place when
+the next frame is moved onto it and taken away. Blocks of that are laid over the holes.
+"""
+
+import torch
+from einops import rearrange
+from torch import Tensor
+
+from ..._vision import motion
+from ..._vision.filters import detail
+from ..._vision.morphology import true_indices
+from ..._vision.tracking import unravelled
+
+# Tuned on three early films and on synthetic grain.
+_VISIBLE = 2.5 / 255  # RMS
+_INCOHERENT = 0.75  # grain is at least this share of the detail in its block
+_AMOUNT = 0.7  # the fill has the rest
+_BLOCK, _CROP, _PAIRS = 8, 192, 3
+_FEWEST_BLOCKS, _QUIET = 16, 0.3
+
+
+def add_grain(video: Tensor, known: Tensor, holes: Tensor) -> bool:
+    """In place, to the ``(T, H, W)`` ``holes`` of ``(T, H, W, 3)``. False if it has no grain."""
+    samples = _grain_samples(video, known)
+    if samples is None:
+        return False
+    pixels = true_indices(holes)
+    frame, row, column = unravelled(pixels, holes.shape)
+    # Large primes scatter the blocks, the same way on every run and device.
+    block = (frame * 7919 + row // _BLOCK * 104_729 + column // _BLOCK * 1_299_709) % len(samples)
+    grain = samples.take((block * _BLOCK + row % _BLOCK) * _BLOCK + column % _BLOCK)
+    video.index_put_((frame, row, column), video[frame, row, column] + _AMOUNT * grain[:, None])
+    return True
+
+
+def _grain_samples(video: Tensor, known: Tensor) -> Tensor | None:
+    length, height, width = known.shape
+    rows, columns = (min(side // _BLOCK * _BLOCK, _CROP) for side in (height, width))
+    if length < 3 or rows * columns < 2 * _FEWEST_BLOCKS * _BLOCK**2:
+        return None
+    crop = (slice(None), slice((height - rows) // 2, (height + rows) // 2), slice((width - columns) // 2, (width + columns) // 2))
+    layers = torch.stack([video[crop].mean(-1), known[crop].to(video.dtype)], 1)
+    # Two frames apart, as the next one may be a repeat.
+    step = max((length - 2) // _PAIRS, 1)
+    here, there = layers[:-2:step][:_PAIRS], layers[2::step][:_PAIRS]
+    moved = motion.warp(there, motion.flow(here, there, skip=1), "nearest")
+
+    def blocks(images: Tensor) -> Tensor:
+        return rearrange(images, "n (h a) (w b) -> (n h w) (a b)", a=_BLOCK, b=_BLOCK)
+
+    own, other = blocks(detail(here[:, 0])), blocks(detail(moved[:, 0]))
+    grain = (own - other) / 2**0.5
+    energy, own_energy = grain.square().mean(1), own.square().mean(1)
+    usable = (blocks(here[:, 1] * moved[:, 1]).amin(1) > 0) & (own_energy > 0)
+    count = int(_QUIET * int(usable.count_nonzero()))
+    if count < _FEWEST_BLOCKS:
+        return None
+    quiet = own_energy.masked_fill(~usable, torch.inf).topk(count, largest=False).indices
+    level = energy.take(quiet).mean()
+    grainy = (level > _VISIBLE**2) & (level > _INCOHERENT**2 * own_energy.take(quiet).mean())
+    return grain.index_select(0, quiet) if bool(grainy) else None

@@ -1,0 +1,58 @@
+"""Measuring the σ of white noise from the noisy video alone."""
+
+import torch
+from einops import rearrange
+from torch import Tensor
+
+_SIDE = 4
+_FEWEST_BLOCKS, _MOST_BLOCKS = 400, 60_000
+_QUIET = 0.5  # tuned: the share of the blocks, those with least texture, that are measured
+_TEXTURE = 1.4  # tuned: more noise than this in brightness is its own, as with grain
+_MEDIAN_OF_NORMAL = 0.6745
+
+
+def noise_levels(video: Tensor, observed: Tensor) -> Tensor:
+    """For brightness and two colour differences, which are the channels of ``(T, H, W, 3)``."""
+    known = observed.all(-1, keepdim=True)
+    whole = _blocks(known)[0].all(1)
+    if int(whole.count_nonzero()) < _FEWEST_BLOCKS:
+        return _from_pairs(video, known).expand(video.shape[-1])
+    levels = torch.stack([_from_blocks(blocks, whole) for blocks in _blocks(video)])
+    # Fine texture passes for noise in brightness, and hardly at all in colour.
+    colour = levels[1:].mean()
+    return torch.where((levels < _TEXTURE * colour) & (levels > colour), colour, levels)
+
+
+def _blocks(video: Tensor) -> Tensor:
+    sides = (min(2, len(video)), _SIDE, _SIDE)
+    cut = tuple(slice(size // side * side) for size, side in zip(video.shape, sides, strict=False))
+    blocks = rearrange(video[cut], "(t a) (h b) (w d) c -> c (t h w) (a b d)", a=sides[0], b=_SIDE, d=_SIDE)
+    return blocks[:, :: blocks.shape[1] // _MOST_BLOCKS + 1]
+
+
+def _from_blocks(blocks: Tensor, whole: Tensor) -> Tensor:
+    """The picture fills a few principal components of small blocks, and the noise all alike."""
+    # Black borders and clipped highlights have no noise to measure.
+    weights = (whole & (blocks.amax(1) > blocks.amin(1))).to(blocks.dtype)[:, None]
+    blocks = (blocks - blocks.mean(1, keepdim=True)) * weights
+    _, directions = torch.linalg.eigh((blocks.T @ blocks).double())
+    energy = (blocks @ directions.to(blocks.dtype)).square()
+    weak = energy.shape[1] // 2
+    # Texture is judged in the strong half, so that choosing by it does not bias the weak half.
+    texture = energy[:, weak:].sum(1).masked_fill(weights[:, 0] == 0, torch.inf)
+    rank = texture.argsort().argsort()
+    quiet = (rank < _QUIET * weights.sum()).to(blocks.dtype)
+    return (quiet @ energy[:, 1:weak].mean(1) / quiet.sum().clamp(min=1)).sqrt()
+
+
+def _from_pairs(video: Tensor, known: Tensor) -> Tensor:
+    """With few whole blocks: the least that observed neighbours differ, in any channel and axis."""
+    levels = []
+    for axis in range(3):
+        if (length := video.shape[axis] - 1) > 0:
+            both = known.narrow(axis, 0, length) & known.narrow(axis, 1, length)
+            steps = video.diff(dim=axis).abs_().flatten(0, 2)
+            steps.masked_fill_(~both.flatten(0, 2) | (steps < 1e-6), torch.nan)
+            levels.append(steps.nanmedian(0).values)
+    least = torch.cat([*levels, video.new_full((1,), torch.nan)]).nan_to_num(torch.inf).amin()
+    return least.nan_to_num(posinf=0) / (_MEDIAN_OF_NORMAL * 2**0.5)

@@ -1,4 +1,8 @@
+import os
 import shlex
+import socket
+import subprocess
+import sys
 from fractions import Fraction
 
 import av
@@ -101,3 +105,18 @@ def qtc_command(capsys, tmp_path, monkeypatch):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def two_ranks():
+    """Starts ``qtc`` under torchrun, on loopback."""
+
+    def start(line, *more):
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
+        launcher = f"torch.distributed.run --nproc-per-node 2 --master-addr 127.0.0.1 --master-port {port}"
+        command = [sys.executable, "-m", *f"{launcher} -m qtc_torch {line}".split(), *more]
+        loopback = {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
+        return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=os.environ | loopback)
+
+    return start

@@ -16,6 +16,7 @@ from .._vision.filters import blur, greatest, slopes
 from .._vision.morphology import dilated
 from .evidence import Evidence
 from .recurrence import recurrence
+from .scene_cues import coming_into_view, follows, haunts_a_place, like_a_limb
 
 # Tuned on dirt over suzie, container, bus and stefan. Each triple is a floor in levels, and the
 # weights of the neighbours' disagreement and of the unrest.
@@ -24,29 +25,26 @@ _WIDE_SHARE = 0.2
 _SUPPORT = 0.25
 _GROWTH = 8
 # Tuned by logistic regression on the blobs of those clips: the log-odds that one is dirt.
-_BIAS = 0.56
+_BIAS = 0.5
 _WEIGHTS = {
-    "area": -0.2,
-    "peak": -1.62,
-    "surprise": 4.86,
-    "greatest surprise": 0.64,
-    "disagreement": -0.41,
-    "wide share": 0.85,
-    "commotion": -0.73,
-    "unrest": 2.38,
-    "sharpness": -2.84,
-    "excess around": -1.49,
-    "one-sidedness": 3.66,
-    "at an end": -1.79,
-    "unseen in place": 2.29,
-    "unseen nearby": 1.74,
+    "area": -0.36,
+    "peak": -1.95,
+    "surprise": 4.58,
+    "greatest surprise": 1.55,
+    "disagreement": -0.55,
+    "wide share": 1.47,
+    "commotion": -0.87,
+    "unrest": 2.44,
+    "sharpness": -3.78,
+    "excess around": -1.43,
+    "one-sidedness": 4.63,
+    "at an end": -2.29,
 }
+_UNSEEN_WEIGHTS = (2.51, 1.21)  # of the distance to a match in place, and in a frame beside
+_HOPELESS = -2.5  # odds that those two cannot make up for
 # The odds asked for fall as sure dirt becomes common, counted in each million pixels.
 _SURE, _CLEAN_ODDS, _DIRTY_ODDS = 4.0, 4.0, -0.5
 _CLEAN_COUNT, _DIRTY_COUNT = 3.0, 40.0
-# Tuned on the walking people of three early films.
-_SMALL, _SOFT, _SHARP, _MOVING = 10, 0.25, 0.42, 2.0
-_IF_STILL, _IF_MOVING = 1.0, 6.0
 _SEEN_AGAIN = 0.15  # a match on a path, or in place, that is this close is the thing itself
 
 
@@ -73,30 +71,32 @@ def find_dirt(frames: Tensor, evidence: Evidence, unrest: Tensor, taken: Tensor,
     blobs = Blobs(found)
     if not blobs.count:
         return found
-    again = recurrence(blobs, frames.mean(1, keepdim=True), evidence.excess)
     frame = blobs.greatest(blobs.places.frame)
     features = _appearance(blobs, found | taken, evidence) | {
         "surprise": blobs.mean(blobs.at_pixels(surprise)).log(),
         "greatest surprise": blobs.greatest(blobs.at_pixels(surprise)).clamp(min=0.5).log(),
         "unrest": (blobs.mean(blobs.at_pixels(unrest)) + 0.3).log(),
         "at an end": (frame == 0) | (frame == len(frames) - 1),
-        "unseen in place": (again.in_place.clamp(0, 1.5) + 0.03).log(),
-        "unseen nearby": (again.on_either_side.clamp(0, 1.5) + 0.03).log(),
     }
     odds = _BIAS + torch.stack([weight * features[name] for name, weight in _WEIGHTS.items()]).sum(0)
-    odds -= _like_a_limb(blobs, features["sharpness"].exp(), evidence.commotion)
-    odds.masked_fill_(again.on_a_path.minimum(again.in_place) < _SEEN_AGAIN / sensitivity, -torch.inf)
-    common = (odds > _SURE).sum() * 1e6 / found.numel()
-    dirtiness = ((common / _CLEAN_COUNT).clamp(min=1).log() / math.log(_DIRTY_COUNT / _CLEAN_COUNT)).clamp(max=1)
-    return dilated(blobs.mask_of(odds > _CLEAN_ODDS + dirtiness * (_DIRTY_ODDS - _CLEAN_ODDS)), 1)
+    odds -= like_a_limb(blobs, features["sharpness"].exp(), evidence.commotion)
+    odds -= coming_into_view(blobs)
 
+    again = recurrence(blobs, odds > _HOPELESS, frames.mean(1, keepdim=True), evidence)
+    for weight, distance in zip(_UNSEEN_WEIGHTS, (again.in_place, again.on_either_side), strict=True):
+        odds += weight * (distance.clamp(0, 1.5) + 0.03).log()
+    close = _SEEN_AGAIN / sensitivity
+    flies = again.on_a_path.minimum(again.loosely_on_a_path) < close
+    # Where a path bends or ends, one match is enough, if the path itself is near.
+    flies |= (again.on_either_side < 1.5 * close) & follows(blobs, flies)
+    is_scene = flies | (again.in_place < close)
+    odds.masked_fill_(is_scene | haunts_a_place(blobs, odds > 0), -torch.inf)
 
-def _like_a_limb(blobs: Blobs, sharpness: Tensor, commotion: Tensor) -> Tensor:
-    """Odds against what is large, soft and amid motion: dirt lies on the film, and is in focus."""
-    size = (blobs.areas / _SMALL).log().clamp(0, 2)
-    softness = ((_SHARP - sharpness) / (_SHARP - _SOFT)).clamp(0, 1)
-    moving = (blobs.mean(blobs.at_pixels(commotion)) / _MOVING).clamp(max=1)
-    return size * softness * (_IF_STILL + _IF_MOVING * moving)
+    may_blink = again.loosely_in_place < close
+    common = ((odds > _SURE) & ~may_blink).sum() * 1e6 / found.numel()
+    dirtiness = (common / _CLEAN_COUNT).clamp(min=1).log() / math.log(_DIRTY_COUNT / _CLEAN_COUNT)
+    needed = _CLEAN_ODDS + dirtiness.clamp(max=1) * (_DIRTY_ODDS - _CLEAN_ODDS)
+    return dilated(blobs.mask_of((odds > needed) & ~(may_blink & (dirtiness < 1))), 1)
 
 
 def _appearance(blobs: Blobs, marked: Tensor, evidence: Evidence) -> dict[str, Tensor]:

@@ -16,13 +16,14 @@ _LONE_SHARE, _LONE_FLOOR = 0.3, 4 / 255  # the doubt in one neighbour alone: of 
 
 
 class Evidence(NamedTuple):
-    """Each ``(T, 1, H, W)``, and in 8-bit levels but for the last."""
+    """The first four are ``(T, 1, H, W)``, in 8-bit levels."""
 
     excess: Tensor  #: how far a pixel lies outside the range of its two neighbours
     wide_excess: Tensor  #: and outside that of their 3×3 pixels
     disagreement: Tensor  #: between the neighbours, around it
     change: Tensor  #: its brightness, less that of the nearer neighbour
     commotion: Tensor  #: as in `Aligned`
+    camera: Tensor  #: ``(T, 2)``: how far the picture moves to the next frame
 
     def only(self, trusted: Tensor) -> "Evidence":
         """Without the excess of what is known to be damaged. It works in place."""
@@ -44,12 +45,12 @@ def gather(frames: Tensor, trusted: Tensor, rough: bool = False) -> Evidence:
     """For ``(T, 3, H, W)`` in levels. The first and last frames have both their neighbours on one side."""
     time, last = torch.arange(len(frames), device=frames.device), len(frames) - 1
     before, after = torch.where(time == 0, 2, time - 1), torch.where(time == last, last - 2, time + 1)
-    evidence = Evidence(*(torch.empty_like(frames[:, :1]) for _ in Evidence._fields))
+    evidence = Evidence._make([*(torch.empty_like(frames[:, :1]) for _ in range(5)), frames.new_empty(len(frames), 2)])
     batch = max(batch_size(frames, cpu=2**18, gpu=2**22) // frames[0, 0].numel(), 1)
     for start in range(0, len(frames), batch):
         here = slice(start, start + batch)
         others, own = torch.cat([before[here], after[here]]), frames[here] / 255
-        moved, usable, commotion = aligned(
+        moved, usable, commotion, camera = aligned(
             own.repeat(2, 1, 1, 1),
             trusted[here].repeat(2, 1, 1, 1).to(own.dtype),
             frames.index_select(0, others).div_(255),
@@ -59,6 +60,7 @@ def gather(frames: Tensor, trusted: Tensor, rough: bool = False) -> Evidence:
         for whole, part in zip(evidence, _compared(own, *moved.chunk(2), *usable.chunk(2)), strict=False):
             torch.mul(part, 255, out=whole[here])
         torch.minimum(*commotion.chunk(2), out=evidence.commotion[here])
+        evidence.camera[here] = camera.chunk(2)[1]
     return evidence
 
 

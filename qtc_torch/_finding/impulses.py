@@ -18,6 +18,7 @@ from .evidence import Evidence
 _FLAT, _STANDS_OUT, _COLOURED, _SATURATED = 6.0, 30.0, 20.0, 12.0  # levels
 _ALIKE, _LEAST_SURPRISE = 8.0, 8.0
 _LEAST_RATE = 0.002  # rarer impulses are left to the search for dirt
+_BY_CHANCE = 3
 _ROUNDS = 6
 _LEAST_SPREAD = (2.0, 1.0)  # of brightness and of colour, in levels
 _TAILS = 5.0  # Student's degrees of freedom
@@ -66,7 +67,7 @@ def _census(frames: Tensor) -> Tensor:
         odd &= (now - now.clamp(least, most)).abs().amax(1, keepdim=True) > _FLAT
     saturated, coloured = _is_saturated(now), _split(apart)[1].sum(1, keepdim=True) > _COLOURED**2
     kinds = torch.stack([coloured & ~saturated, ~coloured & ~saturated, saturated]) & odd
-    return kinds.flatten(1).sum(1) / flat.sum().clamp(min=500)
+    return (kinds.flatten(1).sum(1) - _BY_CHANCE).clamp(min=0) / flat.sum().clamp(min=500)
 
 
 def _seen_again(frames: Tensor, time: int, reach: int) -> Tensor:

@@ -22,6 +22,7 @@ class Aligned(NamedTuple):
     moved: Tensor
     usable: Tensor
     commotion: Tensor  #: how fast things move nearby, apart from the camera, in pixels a frame
+    camera: Tensor  #: ``(N, 2)``: the motion of most of the picture
 
 
 def aligned(frames: Tensor, trust: Tensor, others: Tensor, their_trust: Tensor, rough: bool) -> Aligned:
@@ -53,7 +54,7 @@ def aligned(frames: Tensor, trust: Tensor, others: Tensor, their_trust: Tensor, 
     of_camera = cells.flatten(2).sort(-1).values[..., cells[0, 0].numel() // 2, None, None]
     commotion = greatest((cells - of_camera).abs_().sum(1, keepdim=True), 1)
     commotion = enlarged(commotion, _COMMOTION_CELL * scale, size)
-    return Aligned(_deflickered(moved, frames, trust * inside), inside, commotion)
+    return Aligned(_deflickered(moved, frames, trust * inside), inside, commotion, of_camera[..., 0, 0])
 
 
 def _matched(grey: Tensor, model: Tensor) -> Tensor:

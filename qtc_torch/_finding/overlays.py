@@ -21,6 +21,7 @@ _FAINTEST, _LETTERING = 20.0, 130.0  # levels: the least ever asked for, and the
 _OF_PEAK, _OF_SEED = 0.78, 0.5
 _DENSE = 0.1
 _FEWEST_SEEDS = 6
+_RESTLESS = 0.1
 _STEADY = 8.0  # levels
 _ROWS_A_PIXEL_OF_HALO = 240
 
@@ -94,7 +95,13 @@ def _enclosed(frames: Tensor, outline: Tensor, inside: Tensor) -> Tensor:
     # Over a still scene, only the colour tells a stroke from the gap between two letters.
     grey = frames.mean(1, keepdim=True)
     brightest = greatest(grey * outline, reach)
-    return between & steady & (scene_moves | (grey > brightest - 4 * _STEADY))
+    body = between & steady & (scene_moves | (grey > brightest - 4 * _STEADY))
+    # Where nothing around the box holds still, all that does and joins the outline is overlay.
+    outside = (~inside).to(frames.dtype)
+    restless = (steady * outside).mean((2, 3), keepdim=True) < _RESTLESS * outside.mean()
+    for _ in range(reach if bool(restless.any()) else 0):
+        body |= dilated(body | outline, 1) & steady & restless
+    return body
 
 
 def _over_runs(values: Tensor) -> tuple[Tensor, Tensor]:

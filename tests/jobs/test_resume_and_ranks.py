@@ -43,17 +43,6 @@ def interrupted(expected, qtc_command, monkeypatch):
     return next(Path("out.npy.qtc-work").iterdir())
 
 
-def start_two_ranks():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        port = probe.getsockname()[1]
-    launcher = (
-        f"torch.distributed.run --nproc-per-node 2 --master-addr 127.0.0.1 --master-port {port}"
-    )
-    command = [sys.executable, "-m", *f"{launcher} -m qtc_torch {LINE} out.npy".split(), *SLOW]
-    loopback = {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
-    return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=os.environ | loopback)
-
-
 def test_resuming_gives_the_same_frames_and_redoes_a_spoilt_window(
     interrupted, expected, qtc_command
 ):
@@ -78,14 +67,14 @@ def test_a_later_format_is_refused(interrupted, qtc_command):
     assert "has format 2" in qtc_command(f"{LINE} out.npy", *SLOW)[2]
 
 
-def test_a_killed_rank_ends_the_job_and_two_ranks_resume_to_the_frames_of_one(expected):
-    with start_two_ranks() as job:
+def test_a_killed_rank_ends_the_job_and_two_ranks_resume_to_the_frames_of_one(expected, two_ranks):
+    with two_ranks(f"{LINE} out.npy", *SLOW) as job:
         while job.poll() is None and not list(Path().glob("*.qtc-work/*/window-*")):
             time.sleep(0.01)
         psutil.Process(job.pid).children()[-1].kill()
         assert "another rank stopped" in job.communicate(timeout=300)[1]
     assert job.returncode != 0 and not Path("out.npy").exists()
-    with start_two_ranks() as job:
+    with two_ranks(f"{LINE} out.npy", *SLOW) as job:
         assert "resuming" in job.communicate(timeout=300)[1]
     assert job.returncode == 0
     assert np.array_equal(np.load("out.npy"), expected)

@@ -36,7 +36,7 @@ class _Round(NamedTuple):
 
 # Tuned at σ 10, 20 and 40 on crops of suzie, container, bus and stefan.
 _FIRST = _Round(8, 2, 64, 3, 13, 2, 1.3)
-_LATER = _Round(6, 2, 64, 3, 13, 2, 1.3)
+_LATER = _Round(7, 1, 64, 3, 13, 1, 1.3)
 _LATER_ROUNDS = {"fast": 1, "default": 1, "best": 2}
 _SHARPENINGS = 4
 _SPARSE_ROUNDS = 2

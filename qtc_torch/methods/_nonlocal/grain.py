@@ -16,7 +16,7 @@ from ..._vision.tracking import unravelled
 # Tuned on three early films and on synthetic grain.
 _VISIBLE = 2.5 / 255  # RMS
 _INCOHERENT = 0.75  # grain is at least this share of the detail in its block
-_AMOUNT = 0.7  # the fill has the rest
+_AMOUNT = 0.8  # the fill has the rest
 _BLOCK, _CROP, _PAIRS = 8, 192, 3
 _FEWEST_BLOCKS, _QUIET = 16, 0.3
 

@@ -35,7 +35,9 @@ def _from_blocks(blocks: Tensor, whole: Tensor) -> Tensor:
     # Black borders and clipped highlights have no noise to measure.
     weights = (whole & (blocks.amax(1) > blocks.amin(1))).to(blocks.dtype)[:, None]
     blocks = (blocks - blocks.mean(1, keepdim=True)) * weights
-    _, directions = torch.linalg.eigh((blocks.T @ blocks).double())
+    # Other blocks choose the directions, which would else be those where chance left least noise.
+    _, directions = torch.linalg.eigh((blocks[::2].T @ blocks[::2]).double())
+    blocks, weights = blocks[1::2], weights[1::2]
     energy = (blocks @ directions.to(blocks.dtype)).square()
     weak = energy.shape[1] // 2
     # Texture is judged in the strong half, so that choosing by it does not bias the weak half.

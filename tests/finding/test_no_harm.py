@@ -1,0 +1,79 @@
+"""What looks like damage and is not."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+import qtc_torch as qtc
+
+
+@pytest.fixture(params=[0, 2], ids=["still", "panning"])
+def pan(request):
+    return request.param
+
+
+@pytest.fixture
+def video(scene, pan):
+    return scene(12, 96, 160, pan=pan, blur=3)
+
+
+def disc(video, frame, row, column, radius):
+    rows, columns = np.ogrid[: video.shape[1], : video.shape[2]]
+    video[frame, (rows - row) ** 2 + (columns - column) ** 2 <= radius**2] = (250, 250, 120)
+
+
+@pytest.mark.parametrize(("speed", "radius"), [(3, 2), (7, 3), (12, 2), (11, 5)])
+def test_a_ball_stays(video, speed, radius):
+    for time in range(len(video)):
+        disc(video, time, 30 + (time - 5) ** 2 // 2, 12 + speed * time, radius)
+    assert qtc.clean(video).observed.all()
+
+
+@pytest.mark.parametrize("period", [2, 3, 5])
+def test_a_blinking_light_stays(video, pan, period):
+    for time in range(1, len(video), period):
+        disc(video, time, 40, 100 - pan * time, 2)
+    assert qtc.clean(video).observed.all()
+
+
+def test_glitter_stays(video):
+    sparks = np.random.default_rng(0).random((len(video), 30, 160)) < 0.03
+    video[:, 60:90][ndimage.binary_dilation(sparks, np.ones((1, 1, 2)))] = 250
+    assert qtc.clean(video).observed.mean() > 0.9995
+
+
+def test_a_lamp_post_stays(video, pan):
+    for time, frame in enumerate(video):
+        frame[:, 100 - pan * time : 102 - pan * time] = 15
+    assert qtc.clean(video).observed.all()
+
+
+def test_a_flash_stays(video):
+    video[5] = np.clip(video[5] * 1.5 + 40, 0, 255)
+    assert qtc.clean(video).observed.all()
+
+
+@pytest.mark.parametrize("length", [1, 2, 5])
+def test_a_cut_stays_however_short_the_shot(video, scene, length):
+    video[5 : 5 + length] = scene(length, 96, 160, seed=5, blur=6)
+    assert qtc.clean(video).observed.all()
+
+
+def test_grain_flicker_weave_and_black_borders_stay(video):
+    shifts = np.random.default_rng(0).normal(0, 0.7, (len(video), 2))
+    woven = np.stack([ndimage.shift(f, (*s, 0), mode="nearest") for f, s in zip(video, shifts, strict=True)])
+    aged, _ = qtc.damage.wear(woven, "grain")
+    aged[:, :, :12] = aged[:, -8:] = 0
+    assert qtc.clean(aged).observed.all()
+
+
+def test_a_fill_in_grainy_film_is_as_grainy_as_its_surroundings(scene):
+    smooth = scene(9, 128, 128, pan=1, blur=12)
+    aged, _ = qtc.damage.wear(smooth, "grain")
+    worn = aged.copy()
+    worn[4, 50:66, 50:66] = 255
+
+    def roughness(video):
+        return np.diff(video[4, 52:64, 52:64, 1].astype(float)).std()
+
+    assert 0.7 < roughness(qtc.clean(worn).video) / roughness(aged) < 1.25

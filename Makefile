@@ -1,13 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint setup
+.PHONY: demo ui test test-browser lint setup
 
 demo: setup
 	$(BIN)/python experiments/run.py
 
+ui: out/sample.mkv
+	$(BIN)/qtc ui $< $(ARGS)
+
+out/sample.mkv: | setup
+	$(BIN)/python -m experiments.worn_sample $@
+
 test: setup
 	$(BIN)/python -m pytest $(ARGS)
+
+# Needs chromium on the path.
+test-browser: setup
+	$(BIN)/python -m pytest tests/browser/test_page.py $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -15,7 +15,7 @@ import qtc_torch as qtc
 
 from .clips import Clip
 from .entries import Entry
-from .internals import device_name, staged, synchronize, white_level
+from .internals import device_name, quantised, staged, synchronize, white_level
 
 FORMAT = 1
 
@@ -29,6 +29,8 @@ class Cell:
     seed: int
     method: str
     entry: Entry
+    per_channel: bool = False  #: each channel has a mask of its own
+    noise: float = 0.0  #: σ added to what is observed, in 8-bit levels
 
     @property
     def identity(self) -> Row:
@@ -41,6 +43,8 @@ class Cell:
             "method": self.method,
             "options": self.entry.options,
             "version": qtc.__version__,
+            **({"per_channel": True} if self.per_channel else {}),
+            **({"noise": self.noise} if self.noise else {}),
         }
 
     @property
@@ -50,11 +54,33 @@ class Cell:
 
     @property
     def observed(self) -> np.ndarray:
-        return qtc.damage.random_pixels(self.clip.video.shape, self.sample_rate, seed=self.seed)
+        shape = self.clip.video.shape
+        if self.per_channel:
+            return np.random.default_rng(self.seed).random(shape) < self.sample_rate
+        return qtc.damage.random_pixels(shape, self.sample_rate, seed=self.seed)
 
     @property
     def damaged(self) -> np.ndarray:
-        return self.clip.video * self.observed[..., None]
+        """With noise it is float32, and not clipped."""
+        video = self.clip.video
+        if self.noise:
+            # Not the mask's stream of numbers, to which the noise would be tied.
+            draws = np.random.default_rng([self.seed, 1]).standard_normal(video.shape, np.float32)
+            video = video.astype(np.float32) + draws * np.float32(self.noise * self.white / 255)
+        return video * self.observed.reshape(*video.shape[:3], -1)
+
+    @property
+    def white(self) -> float:
+        return white_level(self.clip.video.dtype, float(self.clip.video.max()))
+
+    def as_stored(self, video: np.ndarray) -> np.ndarray:
+        """In the clip's own type, as a file would hold it."""
+        dtype = self.clip.video.dtype
+        return (
+            video
+            if dtype.kind == "f" or video.dtype == dtype
+            else quantised(video.clip(0, self.white), 8 * dtype.itemsize, self.white)
+        )
 
 
 def solve(cell: Cell, device: torch.device) -> tuple[Row, np.ndarray | None]:
@@ -67,7 +93,7 @@ def solve(cell: Cell, device: torch.device) -> tuple[Row, np.ndarray | None]:
     }
     truth, damaged, observed = cell.clip.video, cell.damaged, cell.observed
     reference = torch.from_numpy(truth).to(device, torch.float32)
-    white = white_level(truth.dtype, float(truth.max()))
+    white = cell.white
     curve, scoring, began = [], 0.0, time.perf_counter()
 
     def watch(iteration: int, estimate: torch.Tensor) -> None:
@@ -87,14 +113,13 @@ def solve(cell: Cell, device: torch.device) -> tuple[Row, np.ndarray | None]:
                 damaged, observed, device=device, callback=watch, **cell.entry.options
             )
         seconds = time.perf_counter() - began - scoring
-        scores = {
-            name: getattr(qtc, name)(result.video, truth) for name in ("psnr", "assim", "ssim")
-        }
+        video = cell.as_stored(result.video)
+        scores = {name: getattr(qtc, name)(video, truth) for name in ("psnr", "assim", "ssim")}
     except Exception as error:  # whatever one method does, the others still run
         return row | {"error": f"{type(error).__name__}: {error}"}, None
     outcome = {"seconds": seconds, "iterations": result.iterations, "converged": result.converged}
     changes = [record.change for record in result.history]
-    return row | scores | outcome | {"curve": curve, "changes": changes}, result.video
+    return row | scores | outcome | {"curve": curve, "changes": changes}, video
 
 
 class Store:

@@ -68,6 +68,8 @@ NONLOCAL_ABLATION = {
 }
 ENTRIES = {
     **{name: built_in(name) for name in qtc.methods.names()},
+    "rnns2-paper": built_in("qt-rnns2", **Solver.of("qt-rnns2", "cpu").method.presets["paper"]),
+    "nonlocal-denoising": built_in("qt-nonlocal", noise="auto"),
     **RNNS_ABLATION,
     **NONLOCAL_ABLATION,
 }

@@ -14,17 +14,17 @@ from torchvision.utils import draw_bounding_boxes
 import qtc_torch as qtc
 
 from .cells import Cell, Row
-from .internals import quantised, white_level
+from .internals import quantised
 
 Results = list[tuple[Row, np.ndarray]]
 
 
 def draw_all(folder: Path, stem: str, cell: Cell, results: Results) -> None:
-    white = white_level(cell.clip.video.dtype, float(cell.clip.video.max()))
+    white = cell.white
     truth = quantised(cell.clip.video, 8, white)
     results = [(row, quantised(video, 8, white)) for row, video in results]
     figures = {
-        "sheet": _sheet(truth, cell.observed, results),
+        "sheet": _sheet(truth, quantised(cell.as_stored(cell.damaged), 8, white), results),
         "pixel": _pixel_over_time(truth, cell.observed, results),
         "sparsity": _sparsity(truth),
         "convergence": _convergence([row for row, _ in results]),
@@ -43,9 +43,9 @@ def _figure(
     return figure, figure.subplots(rows, columns, squeeze=False, **shared).ravel()  # type: ignore[call-overload]
 
 
-def _sheet(truth: np.ndarray, observed: np.ndarray, results: Results) -> Figure:
+def _sheet(truth: np.ndarray, damaged: np.ndarray, results: Results) -> Figure:
     frame = max(len(truth) - 3, 0)
-    panels = [("original", truth), ("observed", truth * observed[..., None])]
+    panels = [("original", truth), ("observed", damaged)]
     panels += [(f"{row['method']}, {row['psnr']:.2f} dB", video) for row, video in results]
     height, width = truth.shape[1:3]
     side = max(min(height, width) // 5, 1)
@@ -90,11 +90,12 @@ def _pixel_over_time(truth: np.ndarray, observed: np.ndarray, results: Results) 
     figure, axes = _figure(
         label, rows, math.ceil(len(results) / rows), 3.4, 2.6, sharex=True, sharey=True
     )
-    known = np.flatnonzero(observed[:, y, x])
+    seen = np.broadcast_to(observed[:, y, x].reshape(len(truth), -1), (len(truth), 3))
     for axis, (row, video) in zip(axes, results, strict=False):
         for channel, colour in enumerate(("tab:red", "tab:green", "tab:blue")):
             axis.plot(truth[:, y, x, channel], "--", color=colour, linewidth=0.8)
             axis.plot(video[:, y, x, channel], color=colour)
+            known = np.flatnonzero(seen[:, channel])
             axis.plot(known, truth[known, y, x, channel], "o", color=colour, markersize=4)
         axis.set_title(row["method"], fontsize=11)
         axis.locator_params("x", integer=True)

@@ -15,6 +15,7 @@ from qtc_torch._jobs.ranks import joined
 from qtc_torch._solving.completion import checked
 from qtc_torch._solving.solver import Solver
 from qtc_torch._solving.spans import overlapping
+from qtc_torch._ui.session import Session
 from qtc_torch.cli import _arguments as flags
 from qtc_torch.cli._arguments import add_device
 from qtc_torch.cli._console import Parser, guarded, say

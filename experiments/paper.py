@@ -47,7 +47,9 @@ class Printed(NamedTuple):
 
 
 def printed(row: Row) -> Printed | None:
-    """The paper's cell for a row, if the clip has the paper's name and frame size."""
+    """The paper's cell for a row, if the clip has the paper's name, frame size and damage."""
+    if row.get("per_channel") or row.get("noise"):
+        return None
     if row["shape"][1:] != ([144, 176] if row["clip"] in _QCIF else [288, 352]):
         return None
     return _table().get((row["clip"], row["sample_rate"], row["method"]))

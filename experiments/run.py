@@ -17,7 +17,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 import qtc_torch as qtc
 from experiments import cells, clips, figures, paper, tables
 from experiments.entries import ENTRIES, built_in
-from experiments.internals import Parser, guarded, joined, say, side_by_side, staged, white_level
+from experiments.internals import Parser, guarded, joined, say, side_by_side, staged
 from experiments.internals import flags as shared
 
 
@@ -29,6 +29,14 @@ def parse(arguments: Sequence[str] | None) -> argparse.Namespace:
     add("--methods", nargs="+", metavar="NAME", help=f"all, or any of {', '.join(ENTRIES)}")
     add("--sample-rates", nargs="+", type=float, metavar="SR", help="default: 0.3")
     add("--seeds", nargs="+", type=shared.count, default=[0], metavar="N", help="default: 0")
+    add("--per-channel", action="store_true", help="drop single values, not whole pixels")
+    add(
+        "--noise",
+        type=float,
+        default=0.0,
+        metavar="SIGMA",
+        help="add Gaussian noise, in 8-bit levels",
+    )
     add("--frames", type=int, default=20, metavar="N", help="first frames to use (default: 20)")
     add("--paper", action="store_true", help="the paper's 8 clips, 4 rates and 10 methods")
     add(
@@ -54,10 +62,13 @@ def grid(chosen: argparse.Namespace) -> list[cells.Cell]:
     rates = chosen.sample_rates or (paper.SAMPLE_RATES if chosen.paper else (0.3,))
     if not all(0 < rate <= 1 for rate in rates):
         raise ValueError(f"sample rates must be above 0 and at most 1, got {rates}")
+    if not 0 <= chosen.noise <= 255:
+        raise ValueError(f"noise must be from 0 to 255, got {chosen.noise}")
     paths = clips.find(chosen.data, chosen.clips or (paper.CLIPS if chosen.paper else None))
     loaded = [clips.load(name, path, chosen.frames) for name, path in paths.items()]
     axes = product(loaded, dict.fromkeys(rates), dict.fromkeys(chosen.seeds), entries.items())
-    return [cells.Cell(clip, rate, seed, *entry) for clip, rate, seed, entry in axes]
+    protocol = {"per_channel": chosen.per_channel, "noise": chosen.noise}
+    return [cells.Cell(clip, rate, seed, *entry, **protocol) for clip, rate, seed, entry in axes]
 
 
 def run(chosen: argparse.Namespace) -> int:
@@ -87,15 +98,16 @@ def progress_line(cell: cells.Cell, row: cells.Row) -> str:
 
 
 def stem(cell: cells.Cell) -> str:
-    return f"{cell.clip.name}_sr{cell.sample_rate:g}_seed{cell.seed}"
+    protocol = "_channels" * cell.per_channel + f"_noise{cell.noise:g}" * bool(cell.noise)
+    return f"{cell.clip.name}_sr{cell.sample_rate:g}_seed{cell.seed}{protocol}"
 
 
 def write_pictures(folder: Path, cell: cells.Cell, video: np.ndarray) -> None:
     folder.mkdir(exist_ok=True)
     name, truth = f"{stem(cell)}_{cell.method}", cell.clip.video
     qtc.write_video(folder / f"{name}.mp4", video, overwrite=True)
-    panels = [part[len(video) // 2] for part in (truth, cell.damaged, video)]
-    picture = side_by_side(panels, white_level(truth.dtype, float(truth.max())))
+    panels = [part[len(video) // 2] for part in (truth, cell.as_stored(cell.damaged), video)]
+    picture = side_by_side(panels, cell.white)
     qtc.write_video(folder / f"{name}.png", picture, overwrite=True)
 
 

@@ -13,10 +13,9 @@ from .cells import Row
 
 _DIGITS = {"psnr": 2, "assim": 4}
 _HEADER = ("SR", "Method", "PSNR", "Paper", "Diff.", "ASSIM", "Paper", "Diff.", "Seconds")
-_NOTE = (
-    f"Best in bold; means over seeds. {paper.CREDIT} A question mark flags a printed cell that "
-    "looks like a copying slip, and a star a run that stopped unconverged."
-)
+_OWN_COLUMNS = (0, 1, 2, 5, 8)
+_NOTE = "Best in bold; means over seeds. A star flags a run that stopped unconverged."
+_PAPER_NOTE = f"{paper.CREDIT} A question mark flags a printed cell that looks like a copying slip."
 
 
 class _Text(NamedTuple):
@@ -44,7 +43,7 @@ def as_csv(rows: Sequence[Row]) -> str:
     beside = ("paper_psnr", "paper_assim", "paper_suspect", "psnr_difference", "assim_difference")
     buffer = io.StringIO()
     writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow([*own, *beside, "clip_origin"])
+    writer.writerow([*own, *beside, "clip_origin", "per_channel", "noise"])
     for row in rows:
         cell = paper.printed(row)
         gaps = [row[name] - getattr(cell, name) if cell and name in row else "" for name in _DIGITS]
@@ -53,32 +52,45 @@ def as_csv(rows: Sequence[Row]) -> str:
             *(cell or ("", "", "")),
             *gaps,
             paper.origin(row),
+            row.get("per_channel", False),
+            row.get("noise", 0),
         ]
         writer.writerow(map(_csv_value, values))
     return buffer.getvalue()
 
 
 def as_markdown(rows: Sequence[Row], level: int = 2) -> str:
-    parts = [_markdown_escape(_NOTE)]
+    note, columns = _layout(rows)
+    parts = [_markdown_escape(note)]
     for title, lines in _tables(rows):
-        body = [[_shown(cell, _markdown_escape, "**{}**") for cell in line] for line in lines]
-        parts += [f"{'#' * level} {_markdown_escape(title)}", markdown_table(_HEADER, body)]
+        body = [[_shown(line[n], _markdown_escape, "**{}**") for n in columns] for line in lines]
+        table = markdown_table([_HEADER[n] for n in columns], body)
+        parts += [f"{'#' * level} {_markdown_escape(title)}", table]
     return "\n\n".join(parts) + "\n"
 
 
 def as_latex(rows: Sequence[Row]) -> str:
-    parts = []
+    parts, (note, columns) = [], _layout(rows)
     for title, lines in _tables(rows):
-        body = [[_shown(cell, _latex_escape, r"\textbf{{{}}}") for cell in line] for line in lines]
+        body = [
+            [_shown(line[n], _latex_escape, r"\textbf{{{}}}") for n in columns] for line in lines
+        ]
         parts += [
             r"\begin{table}\centering\footnotesize",
-            rf"\caption{{{_latex_escape(f'{title}. {_NOTE}')}}}",
-            r"\begin{tabular}{llrrrrrrr}\hline",
-            " & ".join(_HEADER) + r" \\ \hline",
+            rf"\caption{{{_latex_escape(f'{title}. {note}')}}}",
+            rf"\begin{{tabular}}{{ll{'r' * (len(columns) - 2)}}}\hline",
+            " & ".join(_HEADER[n] for n in columns) + r" \\ \hline",
             *(" & ".join(line) + r" \\" for line in body),
             r"\hline\end{tabular}\end{table}",
         ]
     return "\n".join(parts) + "\n"
+
+
+def _layout(rows: Sequence[Row]) -> tuple[str, Sequence[int]]:
+    """The footnote and the columns: the paper's only if it has a figure for some row."""
+    if any(map(paper.printed, rows)):
+        return f"{_NOTE} {_PAPER_NOTE}", range(len(_HEADER))
+    return _NOTE, _OWN_COLUMNS
 
 
 def markdown_table(header: Sequence[str], body: Iterable[Sequence[str]]) -> str:
@@ -99,7 +111,11 @@ def _tables(rows: Sequence[Row]) -> Iterator[tuple[str, list[list[_Text]]]]:
             means = [_mean_over_seeds(seeds) for seeds in _grouped(of_rate, "method")]
             best = {n: max((row[n] for row in means if n in row), default=None) for n in _DIGITS}
             lines += [_line(row, best) for row in means]
-        yield f"{of_clip[0]['clip']} ({paper.origin(of_clip[0])})", lines
+        first = of_clip[0]
+        remarks = [paper.origin(first)] * (first["clip"] in paper.CLIPS)
+        remarks += ["a mask for each channel"] * first.get("per_channel", False)
+        remarks += [f"noise {first['noise']:g}"] if "noise" in first else []
+        yield first["clip"] + f" ({'; '.join(remarks)})" * bool(remarks), lines
 
 
 def _mean_over_seeds(seeds: list[Row]) -> Row:

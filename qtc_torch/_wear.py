@@ -19,7 +19,9 @@ _CAPTION_FRAMES, _CAPTION_GAP = 9, 2
 _GRAIN, _FLICKER = 0.035, 0.03
 
 
-def wear(video: np.ndarray, kinds: str | Iterable[str], *, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+def wear(
+    video: np.ndarray, kinds: str | Iterable[str], *, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
     """A worn copy of ``(T, H, W, 3)``, and ``observed``: where the damage has not touched it.
 
     The ``kinds`` are those that `qtc_torch.clean` finds, ``"captions"``, and ``"grain"``. Grain
@@ -38,7 +40,11 @@ def wear(video: np.ndarray, kinds: str | Iterable[str], *, seed: int = 0) -> tup
     size, white = (video.shape[1], video.shape[2]), white_level(video.dtype, float(video.max()))
     # Each kind has a generator of its own, so that adding one does not move the others.
     grain, *generators = np.random.default_rng(seed).spawn(len(_KINDS) + 1)
-    coats = [make(size, own) for (name, make), own in zip(_KINDS.items(), generators, strict=True) if name in names]
+    coats = [
+        make(size, own)
+        for (name, make), own in zip(_KINDS.items(), generators, strict=True)
+        if name in names
+    ]
     worn, observed = np.empty_like(video), np.ones(video.shape[:3], bool)
     for time, frame in enumerate(video):
         pixels = frame.astype(float)
@@ -70,7 +76,9 @@ def _dirt(size: Size, random: np.random.Generator) -> Coats:
                 angles = random.uniform(0, 7) + random.normal(0, 0.4, len(angles)).cumsum()
             steps = np.stack([np.cos(angles), np.sin(angles)], 1)
             radii = random.lognormal(0.4, 0.5) * random.uniform(0.6, 1.4, (len(angles), 1))
-            points = (centre + (2.5 * steps.cumsum(0) if is_hair else radii * steps)).ravel().tolist()
+            points = (
+                (centre + (2.5 * steps.cumsum(0) if is_hair else radii * steps)).ravel().tolist()
+            )
             for pen, value in zip(pens, (strength, strength * _tone(random)), strict=True):
                 (pen.line if is_hair else pen.polygon)(points, fill=value)
         opacity, tinted = (ndimage.gaussian_filter(np.asarray(layer), 0.5) for layer in layers)
@@ -81,7 +89,9 @@ def _scratches(size: Size, random: np.random.Generator) -> Coats:
     """Three translucent lines that wander."""
     height, width = size
     places = (np.arange(3) + random.uniform(0.2, 0.8, 3)) * width / 3
-    slants, widths, depths = (random.uniform(*span, (3, 1, 1)) for span in ((-0.02, 0.02), (0.5, 1), (0.4, 0.8)))
+    slants, widths, depths = (
+        random.uniform(*span, (3, 1, 1)) for span in ((-0.02, 0.02), (0.5, 1), (0.4, 0.8))
+    )
     tones, rows = np.array([_tone(random) for _ in places]), np.arange(height)[:, None] - height / 2
     while True:
         places = places + random.normal(0, 0.7, 3)
@@ -122,7 +132,9 @@ def _captions(size: Size, random: np.random.Generator) -> Coats:
     while True:
         layer, line = Image.new("LA", (width, height)), " ".join(random.choice(_WORDS, 3))
         outline = {"stroke_width": 1 + height // 500, "stroke_fill": (0, 255)}
-        ImageDraw.Draw(layer).text((width / 2, 0.8 * height), line, (255, 255), font, "mm", **outline)
+        ImageDraw.Draw(layer).text(
+            (width / 2, 0.8 * height), line, (255, 255), font, "mm", **outline
+        )
         grey, opacity = np.moveaxis(np.asarray(layer) / 255, -1, 0)
         for time in range(_CAPTION_FRAMES + _CAPTION_GAP):
             yield opacity * (time < _CAPTION_FRAMES), grey[..., None]

@@ -114,9 +114,36 @@ def two_ranks():
     def start(line, *more):
         with socket.create_server(("127.0.0.1", 0)) as probe:
             port = probe.getsockname()[1]
-        launcher = f"torch.distributed.run --nproc-per-node 2 --master-addr 127.0.0.1 --master-port {port}"
+        launcher = (
+            f"torch.distributed.run --nproc-per-node 2 --master-addr 127.0.0.1 --master-port {port}"
+        )
         command = [sys.executable, "-m", *f"{launcher} -m qtc_torch {line}".split(), *more]
         loopback = {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
-        return subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=os.environ | loopback)
+        return subprocess.Popen(
+            command, stderr=subprocess.PIPE, text=True, env=os.environ | loopback
+        )
 
     return start
+
+
+@pytest.fixture
+def ui(tmp_path):
+    """Starts ``qtc ui`` on loopback in the scratch folder, and gives its address."""
+    servers = []
+
+    def start(*words, prelude=""):
+        script = f"{prelude}\nfrom qtc_torch.cli import main\nmain()"
+        command = [sys.executable, "-c", script, "ui", "--no-browser", "--device", "cpu"]
+        servers.append(
+            subprocess.Popen(
+                [*command, *map(str, words)], cwd=tmp_path, stderr=subprocess.PIPE, text=True
+            )
+        )
+        line = servers[-1].stderr.readline()
+        assert line.startswith("open http://127.0.0.1:"), line
+        return line.split()[1]
+
+    yield start
+    for server in servers:
+        server.kill()
+        server.communicate()

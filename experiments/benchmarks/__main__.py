@@ -5,7 +5,17 @@ from pathlib import Path
 import torch
 
 from ..internals import Parser, add_device, device_name, guarded, resolve_device
-from . import footage, launches, quality, real_damage, speed, streaming
+from . import (
+    cleaning,
+    denoising,
+    footage,
+    large_holes,
+    launches,
+    quality,
+    real_damage,
+    speed,
+    streaming,
+)
 from .measuring import Bench
 
 BENCHMARKS = {
@@ -13,9 +23,16 @@ BENCHMARKS = {
     "scaling": footage.against_damage,
     "launches": launches.count,
     "speed": speed.against_plain_svd,
+    "paper": speed.published_schedule,
     "profile": speed.profile,
     "memory": speed.memory,
     "damage": real_damage.compare,
+    "holes": large_holes.compare,
+    "clean": cleaning.against_medians,
+    "harm": cleaning.on_clean_clips,
+    "finding": cleaning.against_a_mask,
+    "preview": cleaning.preview,
+    "noise": denoising.compare,
     "length": streaming.length,
     "seams": streaming.seams,
     "hd": streaming.high_definition,

@@ -68,3 +68,11 @@ def earlier_run(bench: Bench, name: str, run: Callable[[Path], Run]) -> Run:
     if not kept.exists():
         kept.write_text(json.dumps(run(tree)))
     return Run(*json.loads(kept.read_text()))
+
+
+def array_words(bench: Bench, truth: np.ndarray, missing: np.ndarray) -> tuple[object, ...]:
+    """Saves the damaged clip and its mask, and names them as ``qtc restore`` takes them."""
+    damaged, mask = (bench.out.resolve() / f"{part}.npy" for part in ("damaged", "missing"))
+    np.save(damaged, truth * ~missing[..., None])
+    np.save(mask, missing)
+    return damaged, "--missing", mask

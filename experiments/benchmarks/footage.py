@@ -13,13 +13,13 @@ from PIL import Image, ImageDraw
 import qtc_torch as qtc
 
 from .. import clips
-from .commands import earlier_run, run_command
+from .commands import array_words, earlier_run, run_command
 from .measuring import Bench, show
 
 LOGO = (1100, 40, 120, 48)
 NONLOCAL = ("--method", "qt-nonlocal")
 _LOST_FRAME = 60
-_SPECKS = 20  # in each frame: 0.1 % of 720p
+SPECKS = 20  # in each frame: 0.1 % of 720p
 
 
 class Case(NamedTuple):
@@ -44,7 +44,7 @@ def against_earlier(bench: Bench) -> None:
 def cases(bench: Bench) -> Iterator[Case]:
     path = clips.sample_path("bunny")
     truth = qtc.read_video(path).numpy()
-    yield speck_case(bench, "specks", truth[30:54], _SPECKS)
+    yield speck_case(bench, "specks", truth[30:54], SPECKS)
 
     def over(*place: slice | int) -> Callable[[np.ndarray], float]:
         return lambda video: pooled_psnr(video[place], truth[place])
@@ -70,11 +70,11 @@ def against_damage(bench: Bench) -> None:
     longer = np.concatenate([bunny[30:], bunny[-2::-1], bunny[1:]])[: 10 * len(short)]
     rows = []
     for truth, count in (
-        (short, _SPECKS // 10),
-        (short, _SPECKS),
-        (short, 10 * _SPECKS),
-        (larger, _SPECKS),
-        (longer, _SPECKS),
+        (short, SPECKS // 10),
+        (short, SPECKS),
+        (short, 10 * SPECKS),
+        (larger, SPECKS),
+        (longer, SPECKS),
     ):
         _, words, output, score = speck_case(bench, "specks", truth, count)
         run = run_command(bench, ("restore", *words), output, score)
@@ -103,10 +103,7 @@ def pooled_psnr(video: np.ndarray, truth: np.ndarray) -> float:
 
 
 def _array_case(bench: Bench, name: str, truth: np.ndarray, missing: np.ndarray) -> Case:
-    damaged, mask = (bench.out.resolve() / f"{part}.npy" for part in ("damaged", "missing"))
-    np.save(damaged, truth * ~missing[..., None])
-    np.save(mask, missing)
-    words = (damaged, "--missing", mask, *NONLOCAL)
+    words = (*array_words(bench, truth, missing), *NONLOCAL)
     return Case(
         name, words, "restored.npy", lambda video: pooled_psnr(video[missing], truth[missing])
     )

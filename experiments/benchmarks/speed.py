@@ -2,11 +2,13 @@
 
 import cProfile
 import pstats
+from functools import partial
 from statistics import median
 from typing import Any
 
 import qtc_torch as qtc
 
+from .commands import array_words, earlier_run, run_command
 from .measuring import Bench, in_fresh_process, show
 
 # No truncation step, which would only add to the baseline's time.
@@ -27,8 +29,8 @@ _CONTENDERS: dict[str, dict[str, Any]] = {
 _STAGES = {
     "validate": "choosing the time weight",
     "smooth_fill": "the smooth fill",
-    "_first_beta": "choosing β on the grey clip",
-    "tensor_prox": "thresholding singular values",
+    "_best_beta_step": "choosing β on the grey clip",
+    "_algorithm_3": "the ADMM loop",
     "complete": "all",
 }
 
@@ -52,6 +54,17 @@ def against_plain_svd(bench: Bench) -> None:
             score = qtc.psnr(result.video, clip.video)
             rows.append((clip.name, name, result.iterations, score, seconds, baseline / seconds))
     show(("Clip", "Solver", "Iterations", "PSNR", "Seconds", "Speed-up"), rows)
+
+
+def published_schedule(bench: Bench) -> None:
+    """``preset="paper"`` on suzie at SR 0.3, as a whole command, beside the earlier commit."""
+    truth = bench.clip("suzie").video
+    words = array_words(bench, truth, ~qtc.damage.random_pixels(truth.shape, 0.3))
+    words = ("restore", *words, "--preset", "paper")
+    run = partial(run_command, bench, words, "restored.npy", lambda video: qtc.psnr(video, truth))
+    before, now = earlier_run(bench, "paper", run), run()
+    row = (before.seconds, now.seconds, before.seconds / now.seconds, before.psnr, now.psnr)
+    show(("Before, s", "Now, s", "Speed-up", "Before, dB", "Now, dB"), [row])
 
 
 def profile(bench: Bench) -> None:

@@ -11,6 +11,7 @@ from qtc_torch import cli
 
 from .. import clips
 from ..internals import overlapping
+from .commands import array_words
 from .measuring import Bench, in_fresh_process, show
 
 
@@ -92,11 +93,8 @@ def _carphone(count: int) -> np.ndarray:
 
 
 def _arguments(bench: Bench, truth: np.ndarray, observed: np.ndarray) -> list[str]:
-    damaged, mask, restored = (bench.out / f"{n}.npy" for n in ("damaged", "observed", "restored"))
-    np.save(damaged, truth * observed[..., None])
-    np.save(mask, observed)
-    words = ("restore", damaged, "--observed", mask, "-o", restored, "--device", bench.device.type)
-    return [*map(str, words), "--overwrite"]
+    words = ("restore", *array_words(bench, truth, ~observed), "-o", bench.out / "restored.npy")
+    return [*map(str, words), "--device", bench.device.type, "--overwrite"]
 
 
 def _restore(arguments: list[str]) -> None:

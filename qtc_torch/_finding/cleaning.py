@@ -19,7 +19,16 @@ from .._solving.survey import survey
 from .findings import Findings, stretch_length
 from .search import KINDS, LABELS, Search
 
-_NOT_OPTIONS = ("options", "preset", "dtype", "callback", "progress", "max_memory", "tile", "window")
+_NOT_OPTIONS = (
+    "options",
+    "preset",
+    "dtype",
+    "callback",
+    "progress",
+    "max_memory",
+    "tile",
+    "window",
+)
 
 
 @dataclass(frozen=True)
@@ -79,7 +88,9 @@ def clean(
     result = complete(video, mask, method, solver.device, **settings)
     kept = mask.all(-1).reshape(video.shape[:-1])
     kept = kept.to(video.device) if isinstance(video, Tensor) else kept.numpy()
-    return Cleaned(result.video, result.converged, result.history, kept, shares_by_kind([labels], search))
+    return Cleaned(
+        result.video, result.converged, result.history, kept, shares_by_kind([labels], search)
+    )
 
 
 def shares_by_kind(labels: Iterable[np.ndarray], search: Search) -> dict[str, float]:

@@ -23,7 +23,7 @@ from .scene_cues import coming_into_view, follows, haunts_a_place, like_a_limb
 _EXPECTED, _WEAK = (6.0, 0.6, 1.5), (7.0, 0.6, 1.0)
 _WIDE_SHARE = 0.2
 _SUPPORT = 0.25
-_GROWTH = 8
+_GROWTH, _ROWS_A_PIXEL_OF_RIM = 8, 700
 # Tuned by logistic regression on the blobs of those clips: the log-odds that one is dirt.
 _BIAS = 0.5
 _WEIGHTS = {
@@ -52,7 +52,9 @@ def suspects(evidence: Evidence, unrest: Tensor, sensitivity: float) -> tuple[Te
     """Surprising pixels, grown through weaker ones; and each pixel's surprise."""
 
     def level(floor: float, of_disagreement: float, of_unrest: float) -> Tensor:
-        return torch.add(of_disagreement * evidence.disagreement, unrest, alpha=of_unrest).add_(floor)
+        return torch.add(of_disagreement * evidence.disagreement, unrest, alpha=of_unrest).add_(
+            floor
+        )
 
     surprise = evidence.excess.lerp(evidence.wide_excess, _WIDE_SHARE).div_(level(*_EXPECTED))
     surprise.mul_(sensitivity)
@@ -64,7 +66,9 @@ def suspects(evidence: Evidence, unrest: Tensor, sensitivity: float) -> tuple[Te
     return found, surprise
 
 
-def find_dirt(frames: Tensor, evidence: Evidence, unrest: Tensor, taken: Tensor, sensitivity: float) -> Tensor:
+def find_dirt(
+    frames: Tensor, evidence: Evidence, unrest: Tensor, taken: Tensor, sensitivity: float
+) -> Tensor:
     """For ``(T, 3, H, W)``, in levels, apart from what other kinds have ``taken``."""
     found, surprise = suspects(evidence, unrest, sensitivity**0.5)
     found &= ~taken
@@ -78,12 +82,16 @@ def find_dirt(frames: Tensor, evidence: Evidence, unrest: Tensor, taken: Tensor,
         "unrest": (blobs.mean(blobs.at_pixels(unrest)) + 0.3).log(),
         "at an end": (frame == 0) | (frame == len(frames) - 1),
     }
-    odds = _BIAS + torch.stack([weight * features[name] for name, weight in _WEIGHTS.items()]).sum(0)
+    odds = _BIAS + torch.stack([weight * features[name] for name, weight in _WEIGHTS.items()]).sum(
+        0
+    )
     odds -= like_a_limb(blobs, features["sharpness"].exp(), evidence.commotion)
     odds -= coming_into_view(blobs)
 
     again = recurrence(blobs, odds > _HOPELESS, frames.mean(1, keepdim=True), evidence)
-    for weight, distance in zip(_UNSEEN_WEIGHTS, (again.in_place, again.on_either_side), strict=True):
+    for weight, distance in zip(
+        _UNSEEN_WEIGHTS, (again.in_place, again.on_either_side), strict=True
+    ):
         odds += weight * (distance.clamp(0, 1.5) + 0.03).log()
     close = _SEEN_AGAIN / sensitivity
     flies = again.on_a_path.minimum(again.loosely_on_a_path) < close
@@ -96,7 +104,10 @@ def find_dirt(frames: Tensor, evidence: Evidence, unrest: Tensor, taken: Tensor,
     common = ((odds > _SURE) & ~may_blink).sum() * 1e6 / found.numel()
     dirtiness = (common / _CLEAN_COUNT).clamp(min=1).log() / math.log(_DIRTY_COUNT / _CLEAN_COUNT)
     needed = _CLEAN_ODDS + dirtiness.clamp(max=1) * (_DIRTY_ODDS - _CLEAN_ODDS)
-    return dilated(blobs.mask_of((odds > needed) & ~(may_blink & (dirtiness < 1))), 1)
+    dirt = blobs.mask_of((odds > needed) & ~(may_blink & (dirtiness < 1)))
+    # Its soft rim is a pixel wide, and more in a larger frame.
+    dirt = dilated(dirt, frames.shape[-2] // _ROWS_A_PIXEL_OF_RIM)
+    return dilated(dirt, 1, (-1,)) | dilated(dirt, 1, (-2,))
 
 
 def _appearance(blobs: Blobs, marked: Tensor, evidence: Evidence) -> dict[str, Tensor]:
@@ -104,7 +115,9 @@ def _appearance(blobs: Blobs, marked: Tensor, evidence: Evidence) -> dict[str, T
     peak = blobs.greatest(at(evidence.excess))
     edge = blobs.greatest(at(greatest(torch.hypot(*slopes(evidence.change)), 1)))
     outside = (~dilated(marked, 1)).to(peak.dtype)
-    around = blobs.mean(at(blur(evidence.excess * outside, 3))) / (blobs.mean(at(blur(outside, 3))) + 1e-3)
+    around = blobs.mean(at(blur(evidence.excess * outside, 3))) / (
+        blobs.mean(at(blur(outside, 3))) + 1e-3
+    )
     return {
         "area": blobs.areas.to(peak.dtype).log(),
         "peak": peak.log(),

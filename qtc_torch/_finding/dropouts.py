@@ -49,6 +49,8 @@ def _ridge(frames: Tensor) -> Tensor:
         ridge = torch.zeros_like(frame)
         for up, down in ((1, 1), (1, 2), (2, 1), (1, 3), (2, 2), (3, 1)):
             above, below = (padded.narrow(2, _THICKEST + step, height) for step in (-up, down))
-            ridge.clamp_(min=(frame - frame.clamp(above.minimum(below), above.maximum(below))).abs_())
+            ridge.clamp_(
+                min=(frame - frame.clamp(above.minimum(below), above.maximum(below))).abs_()
+            )
         ridges.append(ridge.amax(1, keepdim=True))
     return torch.cat(ridges)

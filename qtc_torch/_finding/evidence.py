@@ -44,8 +44,13 @@ class Evidence(NamedTuple):
 def gather(frames: Tensor, trusted: Tensor, rough: bool = False) -> Evidence:
     """For ``(T, 3, H, W)`` in levels. The first and last frames have both their neighbours on one side."""
     time, last = torch.arange(len(frames), device=frames.device), len(frames) - 1
-    before, after = torch.where(time == 0, 2, time - 1), torch.where(time == last, last - 2, time + 1)
-    evidence = Evidence._make([*(torch.empty_like(frames[:, :1]) for _ in range(5)), frames.new_empty(len(frames), 2)])
+    before, after = (
+        torch.where(time == 0, 2, time - 1),
+        torch.where(time == last, last - 2, time + 1),
+    )
+    evidence = Evidence._make(
+        [*(torch.empty_like(frames[:, :1]) for _ in range(5)), frames.new_empty(len(frames), 2)]
+    )
     batch = max(batch_size(frames, cpu=2**18, gpu=2**22) // frames[0, 0].numel(), 1)
     for start in range(0, len(frames), batch):
         here = slice(start, start + batch)
@@ -57,14 +62,18 @@ def gather(frames: Tensor, trusted: Tensor, rough: bool = False) -> Evidence:
             trusted.index_select(0, others).to(own.dtype),
             rough,
         )
-        for whole, part in zip(evidence, _compared(own, *moved.chunk(2), *usable.chunk(2)), strict=False):
+        for whole, part in zip(
+            evidence, _compared(own, *moved.chunk(2), *usable.chunk(2)), strict=False
+        ):
             torch.mul(part, 255, out=whole[here])
         torch.minimum(*commotion.chunk(2), out=evidence.commotion[here])
         evidence.camera[here] = camera.chunk(2)[1]
     return evidence
 
 
-def _compared(own: Tensor, before: Tensor, after: Tensor, has_before: Tensor, has_after: Tensor) -> tuple[Tensor, ...]:
+def _compared(
+    own: Tensor, before: Tensor, after: Tensor, has_before: Tensor, has_after: Tensor
+) -> tuple[Tensor, ...]:
     """The first four of `Evidence`, from 0 to 1."""
     # Where one neighbour is damaged or out of view, the other speaks for both, less surely.
     before, after = torch.where(has_before, before, after), torch.where(has_after, after, before)

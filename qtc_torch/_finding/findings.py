@@ -34,18 +34,29 @@ def stretch_length(shape: tuple[int, int, int], budget: int) -> int:
 
 class Findings:
     def __init__(
-        self, found: Survey, search: Search, length: int, device: torch.device, store: Store, first: int = 0
+        self,
+        found: Survey,
+        search: Search,
+        length: int,
+        device: torch.device,
+        store: Store,
+        first: int = 0,
     ) -> None:
         """``first`` is the number of the clip's first frame in its file."""
         self.shape, self.scale, self.search = found.shape, found.scale, search
         self.device, self.store, self.first = device, store, first
-        self.stretches = [part for shot in found.finder.shots() for part in _stretches(shot, length)]
+        self.stretches = [
+            part for shot in found.finder.shots() for part in _stretches(shot, length)
+        ]
 
     def unfinished(self) -> list[int]:
         return [n for n in range(len(self.stretches)) if not self.store.has(_name(n))]
 
     def find(
-        self, clip: Iterable[Picture], numbers: list[int], advance: Callable[[int], object] = lambda frames: None
+        self,
+        clip: Iterable[Picture],
+        numbers: list[int],
+        advance: Callable[[int], object] = lambda frames: None,
     ) -> None:
         stream = Lookahead(clip)
         for number in numbers:
@@ -72,7 +83,9 @@ class Findings:
                 yield labels.reshape(self.shape[1:])
 
 
-def _labels(video: Tensor, observed: Tensor, scale: Scale, search: Search, first: int, device: torch.device) -> Tensor:
+def _labels(
+    video: Tensor, observed: Tensor, scale: Scale, search: Search, first: int, device: torch.device
+) -> Tensor:
     with full_precision(device):
         observed = observed.to(device)
         frames = scale.normalised(video.to(device), observed, torch.float32).mul_(255)
@@ -83,7 +96,9 @@ def _labels(video: Tensor, observed: Tensor, scale: Scale, search: Search, first
 def _stretches(shot: range, longest: int) -> list[Stretch]:
     spans = overlapping(shot.start, shot.stop, longest, 2 * _MARGIN)
     borders = [shot.start, *((a.stop + b.start) // 2 for a, b in pairwise(spans)), shot.stop]
-    return [Stretch(span, range(*ends)) for span, ends in zip(spans, pairwise(borders), strict=True)]
+    return [
+        Stretch(span, range(*ends)) for span, ends in zip(spans, pairwise(borders), strict=True)
+    ]
 
 
 def _name(number: int) -> str:

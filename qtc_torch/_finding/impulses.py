@@ -75,7 +75,9 @@ def _seen_again(frames: Tensor, time: int, reach: int) -> Tensor:
     frame = frames[time : time + 1]
     seen = torch.zeros_like(frame[:, :1], dtype=torch.bool)
     for other in (*frames[max(time - 1, 0) : time], *frames[time + 1 : time + 2]):
-        places = torch.cat([other[None, None], ring(other[None], 1)]) if reach else other[None, None]
+        places = (
+            torch.cat([other[None, None], ring(other[None], 1)]) if reach else other[None, None]
+        )
         seen |= (places - frame).abs_().amax(2, keepdim=True).amin(0) < _ALIKE
     return seen & ~_is_saturated(frame)
 
@@ -110,7 +112,12 @@ def _predicted(frame: Tensor, trust: Tensor) -> Tensor:
     """Each pixel from its trusted neighbours, the four nearest above all."""
     both = torch.cat([frame * trust, trust], 1)
     padded = pad(both, (1, 1, 1, 1))
-    sums = padded[..., 1:-1, 2:] + padded[..., 1:-1, :-2] + padded[..., 2:, 1:-1] + padded[..., :-2, 1:-1]
+    sums = (
+        padded[..., 1:-1, 2:]
+        + padded[..., 1:-1, :-2]
+        + padded[..., 2:, 1:-1]
+        + padded[..., :-2, 1:-1]
+    )
     near = blur(both)
     sums += 0.2 * (9 * near - both) + 0.01 * blur(near, 2)
     return sums[:, :3] / (sums[:, 3:] + 1e-12)

@@ -25,7 +25,9 @@ class Aligned(NamedTuple):
     camera: Tensor  #: ``(N, 2)``: the motion of most of the picture
 
 
-def aligned(frames: Tensor, trust: Tensor, others: Tensor, their_trust: Tensor, rough: bool) -> Aligned:
+def aligned(
+    frames: Tensor, trust: Tensor, others: Tensor, their_trust: Tensor, rough: bool
+) -> Aligned:
     """``others``, each moved onto its one of ``(N, 3, H, W)`` ``frames``.
 
     Pixels without ``trust`` have no say in the motion. ``rough`` motion is stiff and coarse, so
@@ -54,12 +56,16 @@ def aligned(frames: Tensor, trust: Tensor, others: Tensor, their_trust: Tensor, 
     of_camera = cells.flatten(2).sort(-1).values[..., cells[0, 0].numel() // 2, None, None]
     commotion = greatest((cells - of_camera).abs_().sum(1, keepdim=True), 1)
     commotion = enlarged(commotion, _COMMOTION_CELL * scale, size)
-    return Aligned(_deflickered(moved, frames, trust * inside), inside, commotion, of_camera[..., 0, 0])
+    return Aligned(
+        _deflickered(moved, frames, trust * inside), inside, commotion, of_camera[..., 0, 0]
+    )
 
 
 def _matched(grey: Tensor, model: Tensor) -> Tensor:
     """With the model's mean, which a flash or flicker changes."""
-    return grey * ((model.mean((2, 3), keepdim=True) + 0.01) / (grey.mean((2, 3), keepdim=True) + 0.01))
+    return grey * (
+        (model.mean((2, 3), keepdim=True) + 0.01) / (grey.mean((2, 3), keepdim=True) + 0.01)
+    )
 
 
 def _deflickered(moved: Tensor, frames: Tensor, weight: Tensor) -> Tensor:
@@ -67,6 +73,11 @@ def _deflickered(moved: Tensor, frames: Tensor, weight: Tensor) -> Tensor:
     sums = [(x * weight).mean((2, 3), keepdim=True) + 1e-3 for x in (frames, moved)]
     moved = moved * (sums[0] / sums[1])
     difference = pooled((frames - moved).mul_(weight), 4)
-    shares = pooled(weight, 4) / (1 + difference.square().mean(1, keepdim=True) / _FLICKER_OUTLIER**2) ** 2
+    shares = (
+        pooled(weight, 4)
+        / (1 + difference.square().mean(1, keepdim=True) / _FLICKER_OUTLIER**2) ** 2
+    )
     cells = blur(pooled(torch.cat([difference * shares, shares], 1), _FLICKER_CELL // 4), 2)
-    return moved.add_(enlarged(cells[:, :3] / (cells[:, 3:] + 1e-4), _FLICKER_CELL, frames.shape[-2:]))
+    return moved.add_(
+        enlarged(cells[:, :3] / (cells[:, 3:] + 1e-4), _FLICKER_CELL, frames.shape[-2:])
+    )

@@ -23,7 +23,7 @@ _DENSE = 0.1
 _FEWEST_SEEDS = 6
 _RESTLESS = 0.1
 _STEADY = 8.0  # levels
-_ROWS_A_PIXEL_OF_HALO = 240
+_ROWS_A_PIXEL_OF_HALO, _MOST_WORDS = 360, 16
 
 
 def find_overlay(frames: Tensor, box: Box, sensitivity: float) -> Tensor:
@@ -33,7 +33,11 @@ def find_overlay(frames: Tensor, box: Box, sensitivity: float) -> Tensor:
     inside = torch.zeros_like(found[:1])
     inside[(..., *box.region)] = True
     top, left = max(box.y - _SURROUND, 0), max(box.x - _SURROUND, 0)
-    region = (..., slice(top, box.y + box.height + _SURROUND), slice(left, box.x + box.width + _SURROUND))
+    region = (
+        ...,
+        slice(top, box.y + box.height + _SURROUND),
+        slice(left, box.x + box.width + _SURROUND),
+    )
     halo = 1 + (min(height, width) - 1) // _ROWS_A_PIXEL_OF_HALO
     found[region] = _strokes(frames[region], inside[region], halo, sensitivity)
     return found
@@ -58,8 +62,10 @@ def _strokes(frames: Tensor, inside: Tensor, halo: int, sensitivity: float) -> T
     # Fainter parts count along the lines of the lettering; anywhere near, if the scene moves.
     weak = edges > least.clamp(max=_OF_SEED * peak).maximum(_OF_SEED * least)
     letter = max(int(inside.any(-1).count_nonzero()) // 8, 2)
-    lines = dilated(dilated(seeds, 2 * halo, (-2,)), 2 * letter, (-1,))
-    seeds |= weak & (lines | (dilated(seeds, 6 * letter) & (usual < _FAINTEST) & (edges > least)))
+    rows = dilated(seeds.any(-1, keepdim=True), 2 * halo, (-2,))
+    seeds |= weak & dilated(seeds, 6 * letter) & (usual < _FAINTEST) & (edges > least)
+    for _ in range(_MOST_WORDS):
+        seeds |= weak & rows & dilated(seeds, 2 * letter)
     return dilated(seeds | _enclosed(frames, seeds, inside), halo) & inside
 
 
@@ -76,11 +82,15 @@ def _edges(frames: Tensor) -> tuple[Tensor, Tensor]:
     edges, passing = torch.zeros_like(frames[:, :1]), torch.zeros_like(frames[:, :1])
     own = padded[..., 1:-1, 1:-1]
     for first, second in (((1, 0), (1, 2)), ((0, 1), (2, 1))):
-        before, after = (padded.narrow(2, y, height).narrow(3, x, width) for y, x in (first, second))
+        before, after = (
+            padded.narrow(2, y, height).narrow(3, x, width) for y, x in (first, second)
+        )
         for step in (after - before, after - own, own - before):
             passing.clamp_(min=step.abs().mean(1, keepdim=True))
             low, high = _over_runs(step)
-            edges.clamp_(min=_in_any_run(low.maximum(-high).clamp_(min=0).mean(1, keepdim=True), len(frames)))
+            edges.clamp_(
+                min=_in_any_run(low.maximum(-high).clamp_(min=0).mean(1, keepdim=True), len(frames))
+            )
     return edges, passing
 
 

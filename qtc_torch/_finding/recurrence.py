@@ -65,7 +65,9 @@ def recurrence(blobs: Blobs, wanted: Tensor, grey: Tensor, evidence: Evidence) -
 class _Templates:
     def __init__(self, grey: Tensor, excess: Tensor, mask: Tensor, *, corners: Places) -> None:
         self.grey, self.excess, self.corners = grey, excess, corners
-        self.tone, self.surprise, self.inside = (squares(x, corners, _PATCH)[0] for x in (grey, excess, mask))
+        self.tone, self.surprise, self.inside = (
+            squares(x, corners, _PATCH)[0] for x in (grey, excess, mask)
+        )
         self.outline = greatest(self.inside, 1)
         area, rim = _total(self.inside), self.outline - self.inside
         self.relief = self.inside - rim * area / (_total(rim) + 1e-9)
@@ -75,10 +77,13 @@ class _Templates:
 
     def distances(self, frames: Tensor, shifts: Tensor, radius: int) -> tuple[Tensor, Tensor]:
         """Strict and loose, each ``(F, N, 2 radius + 1, 2 radius + 1)``, for ``(F, N)`` frames."""
-        starts = (x - radius + shift for x, shift in zip(self.corners[1:], shifts.unbind(-1), strict=True))
+        starts = (
+            x - radius + shift for x, shift in zip(self.corners[1:], shifts.unbind(-1), strict=True)
+        )
         places = Places(frames.flatten(), *(x.flatten() for x in starts))
         tones, surprises = (
-            squares(x, places, _PATCH + 2 * radius)[0].unflatten(0, frames.shape) for x in (self.grey, self.excess)
+            squares(x, places, _PATCH + 2 * radius)[0].unflatten(0, frames.shape)
+            for x in (self.grey, self.excess)
         )
         in_tone = _apart(tones, self.tone, self.inside) / self.contrast
         in_surprise = _apart(surprises, self.surprise, self.outline / 2) / self.contrast
@@ -100,23 +105,41 @@ def _best_matches(templates: _Templates, reach: int, travelled: Tensor) -> Tenso
         return one.maximum(torch.where(at_an_end[:, None, None], onward, slack.flip(1, 2)))
 
     nearer, best = along_paths(*loose).flatten(1).min(1)
-    velocity = (torch.stack([best // (2 * reach + 1), best % (2 * reach + 1)], -1) - reach) * inward[:, None]
+    velocity = (
+        torch.stack([best // (2 * reach + 1), best % (2 * reach + 1)], -1) - reach
+    ) * inward[:, None]
     # Two steps on and two back; where the shot ends there, a third step the other way.
     steps = torch.stack([torch.where(time + 2 < length, 2, -3), torch.where(time >= 2, -2, 3)])
-    further = templates.distances((time + steps).clamp(0, length - 1), steps[..., None] * velocity, _FAR_BEND)[1]
+    further = templates.distances(
+        (time + steps).clamp(0, length - 1), steps[..., None] * velocity, _FAR_BEND
+    )[1]
 
     others = (time + torch.arange(1, length, device=time.device)[:, None]) % length
     with_the_scene = (travelled[others] - travelled[time]).round().long()
     shifts = torch.cat([with_the_scene, torch.zeros_like(with_the_scene)])
-    in_place, loosely_in_place = (x.amin((0, 2, 3)) for x in templates.distances(others.repeat(2, 1), shifts, _WEAVE))
+    in_place, loosely_in_place = (
+        x.amin((0, 2, 3)) for x in templates.distances(others.repeat(2, 1), shifts, _WEAVE)
+    )
     loose_path = nearer.maximum(further.amin((2, 3)).amax(0))
-    return torch.stack([along_paths(*strict).amin((1, 2)), in_place, strict.amin((0, 2, 3)), loose_path, loosely_in_place])
+    return torch.stack(
+        [
+            along_paths(*strict).amin((1, 2)),
+            in_place,
+            strict.amin((0, 2, 3)),
+            loose_path,
+            loosely_in_place,
+        ]
+    )
 
 
 def _apart(areas: Tensor, template: Tensor, weight: Tensor) -> Tensor:
     """The weighted squared distance at each shift."""
     crossed = _weighed(areas, weight * template)
-    return _weighed(areas.square(), weight).sub_(crossed, alpha=2).add_(_total(weight * template.square()))
+    return (
+        _weighed(areas.square(), weight)
+        .sub_(crossed, alpha=2)
+        .add_(_total(weight * template.square()))
+    )
 
 
 def _weighed(areas: Tensor, weight: Tensor) -> Tensor:

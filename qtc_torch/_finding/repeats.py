@@ -21,7 +21,9 @@ def first_showings(grey: Tensor) -> np.ndarray:
     changes[0], changes[1] = cells.mean(1), cells.amax(1)
     mean, peak = changes.cpu().numpy()
     for gap in range(len(mean)):
-        nearby = [n for n in range(gap - _NEARBY, gap + _NEARBY + 1) if n != gap and 0 <= n < len(mean)]
+        nearby = [
+            n for n in range(gap - _NEARBY, gap + _NEARBY + 1) if n != gap and 0 <= n < len(mean)
+        ]
         alike = all(x[gap] < _LIKENESS * np.quantile(x[nearby], 0.7) for x in (mean, peak))
         if alike and gap + 1 - first[gap] < _LONGEST:
             first[gap + 1] = first[gap]

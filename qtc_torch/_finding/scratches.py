@@ -123,7 +123,9 @@ def _strips(frames: Tensor, lines: Lines, side: int) -> Tensor:
     rows = lines.frame[:, None, None] * height + torch.arange(height, device=frames.device)[:, None]
     grey, index = frames.mean(1), rows * width + places.long()
     strips = grey.take(index).lerp(grey.take(index + 1), places.frac())
-    beside = strips[..., :1].lerp(strips[..., -1:], (across / (2 * side + 2) + 0.5).to(strips.dtype))
+    beside = strips[..., :1].lerp(
+        strips[..., -1:], (across / (2 * side + 2) + 0.5).to(strips.dtype)
+    )
     return (strips - beside) * lines.vote.sign()[:, None, None]
 
 
@@ -138,21 +140,30 @@ def _drawn(lines: Lines, strips: Tensor, side: int, like: Tensor) -> Tensor:
     height, width = like.shape[-2:]
     profile, middle = _profile(strips), strips.shape[-1] // 2
     shows = profile > _SHOULDER * profile[:, middle - 1 : middle + 2].amax(1, keepdim=True)
-    left, right = (_FRINGE * (half.cumprod(1).sum(1) / 2 + 0.25) for half in (shows[:, :middle].flip(1), shows[:, middle + 1 :]))
+    left, right = (
+        _FRINGE * (half.cumprod(1).sum(1) / 2 + 0.25)
+        for half in (shows[:, :middle].flip(1), shows[:, middle + 1 :])
+    )
     depth = strips[..., middle].clamp(-_FULL_VOTE, _FULL_VOTE)[:, None, :, None]
     present = pooled(depth.expand(-1, -1, -1, _BAND), _BAND)[:, 0, :, 0] > _FULL_VOTE / 4
     between = (present.cumsum(1) > 0) & (present.flip(1).cumsum(1).flip(1) > 0)
     between = dilated(between, 1, (1,)).repeat_interleave(_BAND, 1)[:, :height, None]
     centres = _centres(lines, height)[..., None]
     columns = centres.round() + torch.arange(-side - 1, side + 2, device=like.device)
-    inside = between & (centres - columns <= left[:, None, None]) & (columns - centres <= right[:, None, None])
+    inside = (
+        between
+        & (centres - columns <= left[:, None, None])
+        & (columns - centres <= right[:, None, None])
+    )
     rows = lines.frame[:, None, None] * height + torch.arange(height, device=like.device)[:, None]
     index = rows * width + columns.long().clamp(0, width - 1)
     counts = torch.zeros_like(like, dtype=torch.int32).view(-1)
     return counts.scatter_add_(0, index.flatten(), inside.flatten().int()).view_as(like) > 0
 
 
-def _unexplained(frames: Tensor, trusted: Tensor, lines: Lines, strips: Tensor, side: int) -> Tensor:
+def _unexplained(
+    frames: Tensor, trusted: Tensor, lines: Lines, strips: Tensor, side: int
+) -> Tensor:
     """How much of each line is left when another frame, moved with the scene, is taken away."""
     time = torch.arange(len(frames), device=frames.device)
     lag = min(_LAG, len(frames) // 2)
@@ -160,7 +171,11 @@ def _unexplained(frames: Tensor, trusted: Tensor, lines: Lines, strips: Tensor, 
     trust, moved = trusted.to(frames.dtype), []
     for here, there in zip(time.split(4), others.split(4), strict=True):
         own, other = (frames.index_select(0, index) / 255 for index in (here, there))
-        moved.append(aligned(own, trust.index_select(0, here), other, trust.index_select(0, there), rough=True).moved)
+        moved.append(
+            aligned(
+                own, trust.index_select(0, here), other, trust.index_select(0, there), rough=True
+            ).moved
+        )
     left = _profile(strips - _strips(torch.cat(moved) * 255, lines, side))
     depth = _profile(strips).amax(1).clamp(min=1)
     return ((left.amax(1) - left.amin(1)) / depth).clamp(max=1)

@@ -36,7 +36,9 @@ class Search:
     overlays: tuple[Box, ...]
 
     @classmethod
-    def of(cls, find: str | Iterable[str] | None, sensitivity: float, overlays: Sequence[Any]) -> "Search":
+    def of(
+        cls, find: str | Iterable[str] | None, sensitivity: float, overlays: Sequence[Any]
+    ) -> "Search":
         """Check what a user asked for."""
         if isinstance(find, str):
             find = find.replace(",", " ").split()
@@ -50,7 +52,11 @@ class Search:
 
     @classmethod
     def with_marks(
-        cls, drawing: Drawing | None, find: str | Iterable[str] | None, sensitivity: float | None, overlays: Sequence[Any]
+        cls,
+        drawing: Drawing | None,
+        find: str | Iterable[str] | None,
+        sensitivity: float | None,
+        overlays: Sequence[Any],
     ) -> "Search":
         """What is None comes from the marks file, if it says."""
         if drawing:
@@ -71,7 +77,9 @@ class Search:
             if len(frames[span]):
                 _mark(labels[span], find_overlay(frames[span], box, self.sensitivity), "overlays")
         if self.kinds and min(frames.shape[-2:]) >= _SMALLEST:
-            originals, shown = np.unique(first_showings(frames.mean(1, keepdim=True)), return_inverse=True)
+            originals, shown = np.unique(
+                first_showings(frames.mean(1, keepdim=True)), return_inverse=True
+            )
             if len(originals) == len(frames):
                 self._find(frames, known, labels)
             else:
@@ -109,7 +117,11 @@ class Search:
         if "dropouts" in self.kinds:
             _mark(labels, find_dropouts(frames, evidence, unrest, sensitivity), "dropouts")
         if "dirt" in self.kinds:
-            _mark(labels, find_dirt(frames, evidence, unrest, ~known | (labels > 0), sensitivity), "dirt")
+            _mark(
+                labels,
+                find_dirt(frames, evidence, unrest, ~known | (labels > 0), sensitivity),
+                "dirt",
+            )
 
 
 def _mark(labels: Tensor, found: Tensor, kind: str) -> None:

@@ -1,7 +1,7 @@
 """What readers give and writers take."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
@@ -119,10 +119,19 @@ class Properties:
     crf: float | None = None
 
 
+class Index(NamedTuple):
+    """How to reach a frame without reading all those before it."""
+
+    length: int
+    starts: Sequence[int]  #: the frames at which reading can start
+    frames_from: Callable[[int], Iterator[Frame]]  #: given a place in ``starts``
+
+
 class Reader(NamedTuple):
     frames: Callable[[], Iterator[Frame]]
     files: tuple[Path, ...]
     properties: Properties = Properties()
+    seeking: Index | None = None
 
 
 def check_size(width: int, height: int, path: Path) -> None:

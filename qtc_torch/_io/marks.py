@@ -31,9 +31,10 @@ class Marks:
 
     @property
     def given(self) -> bool:
-        return any(
-            (self.missing, self.observed, self.key_colour, self.rectangles, self.lost_frames)
-        ) or self.drawing is not None
+        return (
+            any((self.missing, self.observed, self.key_colour, self.rectangles, self.lost_frames))
+            or self.drawing is not None
+        )
 
 
 class DamagedClip:
@@ -53,7 +54,9 @@ class DamagedClip:
             box.check_inside(*self.first.size)
         if marks.drawing:
             marks.drawing.check_size(*self.first.size)
-        self.found: Iterable[np.ndarray] | None = None  #: each frame's ``(H, W)``, nonzero if damaged
+        self.found: Iterable[np.ndarray] | None = (
+            None  #: each frame's ``(H, W)``, nonzero if damaged
+        )
         self.uses_alpha = transparent_is_missing and self.first.alpha is not None
         self.white = source.white() if marks.key_colour or self.uses_alpha else 255.0
         self.undecodable: set[int] = set()

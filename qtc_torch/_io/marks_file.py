@@ -89,7 +89,9 @@ def load_marks(path: Path) -> Any:
     if not path.is_file():
         raise FileNotFoundError(f"{path}: no such marks file")
     if path.stat().st_size > MOST_BYTES:
-        raise ValueError(f"{path} is too large for a marks file: the limit is {MOST_BYTES >> 20} MB")
+        raise ValueError(
+            f"{path} is too large for a marks file: the limit is {MOST_BYTES >> 20} MB"
+        )
     try:
         return json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
@@ -122,14 +124,17 @@ def _drawing(document: Any, path: Path | None) -> Drawing:
         except ValueError as error:
             raise ValueError(f"mark {number}: {error}") from None
     work = sum(
-        min(abs(a[0] - b[0]) + 2 * mark.radius, width) * min(abs(a[1] - b[1]) + 2 * mark.radius, height)
+        min(abs(a[0] - b[0]) + 2 * mark.radius, width)
+        * min(abs(a[1] - b[1]) + 2 * mark.radius, height)
         for mark in marks
         for a, b in _segments(mark)
     )
     if work > _MOST_WORK:
         raise ValueError("its strokes are too many and too large to draw: use rectangles")
     sensitivity = None if sensitivity is None else _real(sensitivity, "sensitivity", 0.01, 100)
-    return Drawing(width, height, tuple(marks), None if find is None else tuple(find), sensitivity, path)
+    return Drawing(
+        width, height, tuple(marks), None if find is None else tuple(find), sensitivity, path
+    )
 
 
 def _mark(item: Any, width: int, height: int) -> Mark:
@@ -137,7 +142,9 @@ def _mark(item: Any, width: int, height: int) -> Mark:
     if not isinstance(tool, str) or tool not in _FIELDS:
         raise ValueError(f"its tool must be one of {', '.join(_FIELDS)}")
     _check_fields(item, ("tool", *_FIELDS[tool]), ("frames",))
-    start, stop = _items(item.get("frames") or [0, None], 2, "frames must be [first, after the last]")
+    start, stop = _items(
+        item.get("frames") or [0, None], 2, "frames must be [first, after the last]"
+    )
     start = _whole(start, "its first frame", 0, 2**31)
     stop = None if stop is None else _whole(stop, "the end of its frames", start + 1, 2**31)
     if tool in _BOXES:
@@ -151,7 +158,9 @@ def _mark(item: Any, width: int, height: int) -> Mark:
     if not isinstance(item["points"], list) or not item["points"]:
         raise ValueError("points must be a list of [x, y]")
     pairs = (_items(point, 2, "each point must be [x, y]") for point in item["points"])
-    points = tuple((_real(x, "x", -_LARGEST, _LARGEST), _real(y, "y", -_LARGEST, _LARGEST)) for x, y in pairs)
+    points = tuple(
+        (_real(x, "x", -_LARGEST, _LARGEST), _real(y, "y", -_LARGEST, _LARGEST)) for x, y in pairs
+    )
     return Mark(tool, everywhere, points, _real(item["radius"], "radius", 0.5, _LARGEST))
 
 
@@ -187,7 +196,9 @@ def _segments(mark: Mark) -> list[tuple[Point, Point]]:
     return list(pairwise(mark.points)) or [(point, point) for point in mark.points]
 
 
-def _capsule(start: Point, end: Point, radius: float, size: tuple[int, ...]) -> tuple[tuple[slice, ...], np.ndarray]:
+def _capsule(
+    start: Point, end: Point, radius: float, size: tuple[int, ...]
+) -> tuple[tuple[slice, ...], np.ndarray]:
     """The pixels whose centres lie within ``radius`` of a segment: a region, and a mask of it."""
     (x0, y0), (x1, y1) = start, end
     region = tuple(

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from .._io.frames import Frame
+from .._io.marks import DamagedClip
 
 Clip = Iterable[tuple[Frame, np.ndarray]]
 
@@ -56,6 +57,11 @@ class Pictures:
 
     def __iter__(self) -> Iterator[Picture]:
         return (Picture(frame, mask, self.rows, self.as_in_0_1) for frame, mask in self.clip)
+
+
+def fields_of(clip: DamagedClip) -> tuple[slice, ...]:
+    interlaced = clip.source.properties.top_field_first is not None and clip.first.size[0] >= 4
+    return INTERLACED if interlaced else WHOLE
 
 
 def missing_pixels(observed: np.ndarray) -> np.ndarray:

@@ -13,11 +13,10 @@ from .. import __version__
 from .._base.memory import planning_memory
 from .._finding.findings import Findings, stretch_length
 from .._finding.search import Search
-from .._io.boxes import Box
 from .._io.marks import DamagedClip
 from .._solving.plan import Limits
 from .background import prefetched
-from .fields import INTERLACED, WHOLE, Pictures
+from .fields import Pictures, fields_of
 from .job import surveyed
 from .progress import Listener, Progress
 from .ranks import Ranks
@@ -51,17 +50,26 @@ class Found:
             folder.remove()
 
 
-def find_damage(clip: DamagedClip, search: Search, limits: Limits, ranks: Ranks, work: Path, tell: Listener, check_length: Callable[[int], None]) -> Found:
+def find_damage(
+    clip: DamagedClip,
+    search: Search,
+    limits: Limits,
+    ranks: Ranks,
+    work: Path,
+    tell: Listener,
+    check_length: Callable[[int], None],
+) -> Found:
     """``check_length`` may refuse the clip's length, before any search."""
-    interlaced = clip.source.properties.top_field_first is not None and clip.first.size[0] >= 4
-    found = Found(clip, [], [])
-    if interlaced:
-        search = dataclasses.replace(search, overlays=tuple(map(_in_a_field, search.overlays)))
-    for rows in INTERLACED if interlaced else WHOLE:
+    found, search = Found(clip, [], []), in_fields(search, clip)
+    for rows in fields_of(clip):
         pictures = Pictures(clip, rows)
         survey, digest = surveyed(pictures, tell)
         check_length(survey.shape[0])
-        identity = {"input": digest, "first": clip.source.start, "search": dataclasses.asdict(search)}
+        identity = {
+            "input": digest,
+            "first": clip.source.start,
+            "search": dataclasses.asdict(search),
+        }
         if any(other != identity for other in ranks.gather(identity)):
             raise ValueError("the ranks were given different input or options")
         folder = WorkFolder(work, identity)
@@ -69,11 +77,20 @@ def find_damage(clip: DamagedClip, search: Search, limits: Limits, ranks: Ranks,
         settings = ranks.broadcast(partial(_settings, folder, longest))
         if folder.settings() is None:
             raise ValueError(f"every rank must see the work folder {work}: use shared storage")
-        findings = Findings(survey, search, settings["stretch"], ranks.device, folder, clip.source.start)
+        findings = Findings(
+            survey, search, settings["stretch"], ranks.device, folder, clip.source.start
+        )
         pending = ranks.broadcast(findings.unfinished)
         if done := len(findings.stretches) - len(pending):
-            tell(Progress("note", message=f"resuming: {done} of {len(findings.stretches)} stretches are searched"))
-        findings.find(prefetched(pictures), ranks.share(pending), partial(_searched, tell, survey.shape[0]))
+            tell(
+                Progress(
+                    "note",
+                    message=f"resuming: {done} of {len(findings.stretches)} stretches are searched",
+                )
+            )
+        findings.find(
+            prefetched(pictures), ranks.share(pending), partial(_searched, tell, survey.shape[0])
+        )
         ranks.gather(None)
         found.fields.append((rows, findings))
         found.folders.append(folder)
@@ -91,5 +108,9 @@ def _searched(tell: Listener, total: int, done: int) -> None:
     tell(Progress("finding", done, total))
 
 
-def _in_a_field(box: Box) -> Box:
-    return box._replace(y=box.y // 2, height=box.height // 2 + 1)
+def in_fields(search: Search, clip: DamagedClip) -> Search:
+    """With its boxes in the rows of one field, if the clip has two."""
+    if len(fields_of(clip)) == 1:
+        return search
+    boxes = (box._replace(y=box.y // 2, height=box.height // 2 + 1) for box in search.overlays)
+    return dataclasses.replace(search, overlays=tuple(boxes))

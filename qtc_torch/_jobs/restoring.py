@@ -99,9 +99,13 @@ def restore_file(
         drawing=drawing,
         grow=_count(grow, "grow"),
     )
-    clip = DamagedClip(source, by_hand, transparent_is_missing=alpha or not (by_hand.given or searches))
+    clip = DamagedClip(
+        source, by_hand, transparent_is_missing=alpha or not (by_hand.given or searches)
+    )
     properties = output_properties(source, fps, crf, sound)
-    outputs = Outputs.checked(clip, properties, (output, compare, save_missing), work_dir, overwrite)
+    outputs = Outputs.checked(
+        clip, properties, (output, compare, save_missing), work_dir, overwrite
+    )
     limits = Limits.of(max_memory, tile, window)
     with joined(device) as ranks:
         tell = callback if callback and ranks.is_first else lambda progress: None

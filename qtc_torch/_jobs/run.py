@@ -18,7 +18,7 @@ from .._solving.plan import Limits
 from .._solving.solver import Solver
 from .._solving.survey import NothingObservedError, Survey
 from .comparison import write_comparison
-from .fields import INTERLACED, WHOLE, Pictures, missing_pixels
+from .fields import INTERLACED, WHOLE, Pictures, fields_of, missing_pixels
 from .finding import Found, find_damage
 from .job import Job, identity_of, restored_frames, surveyed
 from .outputs import Outputs
@@ -54,7 +54,15 @@ class Run:
         for box in search.overlays:
             box.check_inside(*self.clip.first.size)
         self._try_output(self.clip.source.white())
-        self.found = find_damage(self.clip, search, self.limits, self.ranks, self.outputs.work, self.tell, self._check_length)
+        self.found = find_damage(
+            self.clip,
+            search,
+            self.limits,
+            self.ranks,
+            self.outputs.work,
+            self.tell,
+            self._check_length,
+        )
         self.clip.found, self.shares = self.found, shares_by_kind(self.found, search)
         named = [f"{kind} {100 * share:.2g}%" for kind, share in self.shares.items() if share]
         self._note(f"found {', '.join(named)} of the pixels" if named else "found no damage")
@@ -104,7 +112,12 @@ class Run:
         if outputs.comparison:
             frames = restored_frames(self.jobs)
             write_comparison(
-                frames, self.missing, outputs.comparison, outputs.properties, self.white, with_mask=self.found is not None
+                frames,
+                self.missing,
+                outputs.comparison,
+                outputs.properties,
+                self.white,
+                with_mask=self.found is not None,
             )
         if outputs.video:
             outputs.video.write(self._frames(), length, outputs.properties, self.white)
@@ -138,7 +151,7 @@ class Run:
             identity = identity_of(earlier[2], self.solver, self.limits, tune)
             if WorkFolder(self.outputs.work, identity).settings():
                 return [earlier]
-        if self.outputs.properties.top_field_first is not None and self.clip.first.size[0] >= 4:
+        if fields_of(self.clip) == INTERLACED:
             # If one field is missing throughout, only the other can fill it.
             with contextlib.suppress(NothingObservedError):
                 return [survey(Pictures(self.clip, rows)) for rows in INTERLACED]

@@ -144,11 +144,15 @@ class Solver:
         with full_precision(self.device):
             next(self._steps(video, observed, scale, remembered))
 
-    def _steps(self, video: Tensor, observed: Tensor, scale: Scale, remembered: Remembered | None) -> Steps:
+    def _steps(
+        self, video: Tensor, observed: Tensor, scale: Scale, remembered: Remembered | None
+    ) -> Steps:
         problem, options = self.problem(video, observed, scale), self.options
         if isinstance(noise := getattr(options, "noise", None), numbers.Real):
             # Dark data is stretched for the solvers, and its noise with it.
-            options = self.changed({"noise": min(float(noise) * scale.white / scale.unit, 255)}).options
+            options = self.changed(
+                {"noise": min(float(noise) * scale.white / scale.unit, 255)}
+            ).options
         if not self.method.chooses:
             return self.method.solve(problem, options)
         choices = Choices() if remembered is None else remembered.choices_for(problem)

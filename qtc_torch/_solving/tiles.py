@@ -100,7 +100,10 @@ def _damaged_frames(observed: Tensor, solver: Solver) -> list[slice]:
     """The stretches that hold damage, with the frames that the method needs around them."""
     counts = observed.flatten(1).count_nonzero(1).cpu().numpy()
     context = solver.method.context_frames(solver.options)
-    spans = runs((counts < observed[0].numel()) | solver.denoises, len(counts) if context is None else context)
+    spans = runs(
+        (counts < observed[0].numel()) | solver.denoises,
+        len(counts) if context is None else context,
+    )
     return [span for span in spans if counts[span].any()]
 
 

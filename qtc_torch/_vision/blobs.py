@@ -37,11 +37,15 @@ class Blobs:
 
     def mean(self, values: Tensor) -> Tensor:
         """Of ``values`` at the marked pixels, for each blob."""
-        sums = torch.zeros_like(self.areas).scatter_add_(0, self.labels, (values * _FIXED_POINT).long())
+        sums = torch.zeros_like(self.areas).scatter_add_(
+            0, self.labels, (values * _FIXED_POINT).long()
+        )
         return sums.to(values.dtype) / self.areas / _FIXED_POINT
 
     def greatest(self, values: Tensor) -> Tensor:
-        return values.new_zeros(self.count).scatter_reduce_(0, self.labels, values, "amax", include_self=False)
+        return values.new_zeros(self.count).scatter_reduce_(
+            0, self.labels, values, "amax", include_self=False
+        )
 
     def least(self, values: Tensor) -> Tensor:
         return -self.greatest(-values)

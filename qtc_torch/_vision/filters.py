@@ -69,14 +69,18 @@ def greatest(images: Tensor, radius: int, axes: tuple[int, ...] = (-2, -1)) -> T
             step = min(reached + 1, radius - reached, size - 1)
             grown = images.clone()
             for here, there in ((step, 0), (0, step)):
-                grown.narrow(axis, here, size - step).clamp_(min=images.narrow(axis, there, size - step))
+                grown.narrow(axis, here, size - step).clamp_(
+                    min=images.narrow(axis, there, size - step)
+                )
             images, reached = grown, reached + step
     return images
 
 
 def along_rows(images: Tensor, length: int) -> Tensor:
     """The mean of ``length`` pixels of the row, around each."""
-    sums = pad(images, (length // 2 + 1, (length - 1) // 2, 0, 0), "replicate").unfold(-1, images.shape[-1], 1)
+    sums = pad(images, (length // 2 + 1, (length - 1) // 2, 0, 0), "replicate").unfold(
+        -1, images.shape[-1], 1
+    )
     return sums[..., 1:, :].mean(-2)
 
 

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from .. import __version__
-from . import _clean, _damage, _doctor, _methods, _restore, _score
+from . import _clean, _damage, _doctor, _methods, _restore, _score, _ui
 from ._allocator import reuse_memory
 from ._console import Parser, guarded
 
@@ -16,7 +16,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = Parser(prog="qtc", description="Restore the missing pixels of colour video.")
     parser.add_argument("--version", action="version", version=f"qtc-torch {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (_clean, _restore, _damage, _score, _methods, _doctor):
+    for module in (_clean, _restore, _ui, _damage, _score, _methods, _doctor):
         name = module.__name__.rpartition("._")[2]
         summary = (module.__doc__ or "").partition(": ")[2]
         command = commands.add_parser(name, help=summary, description=summary)

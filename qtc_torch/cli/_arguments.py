@@ -24,7 +24,12 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
 def add_files(parser: argparse.ArgumentParser, needs_output: bool = True) -> None:
     add = parser.add_argument
     add("input", help="a video, image or array file, or a folder or quoted glob of frames")
-    add("-o", "--output", required=needs_output, help="a file, whose suffix sets the format, or a folder")
+    add(
+        "-o",
+        "--output",
+        required=needs_output,
+        help="a file, whose suffix sets the format, or a folder",
+    )
     add("--overwrite", action="store_true", help="replace outputs that exist")
     add("--fps", type=_rate, help="frame rate for an input that has none (default: 25)")
     add(

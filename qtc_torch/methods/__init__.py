@@ -9,7 +9,9 @@ from ._smooth import SMOOTH
 
 __all__ = ["names", "options"]
 
-_METHODS = {method.name: method for method in (*BASELINES, QT_RNNS1, QT_RNNS2, SMOOTH, QT_NONLOCAL, T_CTV)}
+_METHODS = {
+    method.name: method for method in (*BASELINES, QT_RNNS1, QT_RNNS2, SMOOTH, QT_NONLOCAL, T_CTV)
+}
 
 
 def names() -> tuple[str, ...]:

@@ -100,3 +100,20 @@ def test_a_clips_name_stays_text():
 def test_the_unrolled_example_learns():
     losses = unrolled.train()
     assert np.mean(losses[-5:]) < 0.5 * np.mean(losses[:5])
+
+
+def test_the_papers_columns_are_left_out_where_it_has_no_figure():
+    for row in (ROW | {"clip": "mine"}, ROW | {"noise": 5}, ROW | {"per_channel": True}):
+        for text in (tables.as_markdown([row]), tables.as_latex([row])):
+            assert "Paper" not in text and "arXiv" not in text and "30.00" in text
+
+
+def test_the_other_protocols_are_cells_of_their_own(runner, tmp_path):
+    plain = runner("--methods smooth")[1][0]
+    _, (separate,), messages = runner("--methods smooth --per-channel", figures=True)
+    assert "1 of 1 cells" in messages and separate["psnr"] != plain["psnr"]
+    _, (kept, estimated), _ = runner(
+        "--methods qt-nonlocal nonlocal-denoising --noise 20 --sample-rates 1", figures=True
+    )
+    assert float(kept["psnr"]) == pytest.approx(20 * np.log10(255 / 20), abs=0.2)
+    assert float(estimated["psnr"]) > float(kept["psnr"]) + 6

@@ -18,10 +18,17 @@ def film(scene, qtc_command):
 
 
 def test_it_says_what_it_found_and_restore_repeats_it_from_the_mask(film, qtc_command):
-    status, _, said = qtc_command("clean film.npy -o out.npy --save-missing mask.mkv --compare c.png")
+    status, _, said = qtc_command(
+        "clean film.npy -o out.npy --save-missing mask.mkv --compare c.png"
+    )
     assert status == 0 and "found dirt" in said
-    assert np.abs(np.load("out.npy").astype(int) - film).mean() < 0.3 * np.abs(np.load("film.npy").astype(int) - film).mean()
-    assert qtc_command("restore film.npy -o again.npy --missing mask.mkv --method qt-nonlocal")[0] == 0
+    assert (
+        np.abs(np.load("out.npy").astype(int) - film).mean()
+        < 0.3 * np.abs(np.load("film.npy").astype(int) - film).mean()
+    )
+    assert (
+        qtc_command("restore film.npy -o again.npy --missing mask.mkv --method qt-nonlocal")[0] == 0
+    )
     assert np.array_equal(np.load("again.npy"), np.load("out.npy"))
     assert qtc.read_video("c.png").shape[2] > 3 * 64 and not list(Path().glob("*.qtc-work"))
 
@@ -29,7 +36,12 @@ def test_it_says_what_it_found_and_restore_repeats_it_from_the_mask(film, qtc_co
 def test_the_mask_alone_is_that_of_the_function(film, qtc_command):
     assert qtc_command("clean film.npy --save-missing mask.npy")[0] == 0
     assert np.array_equal(np.load("mask.npy"), ~qtc.clean(np.load("film.npy")).observed)
-    assert sorted(path.name for path in Path().iterdir()) == ["film.npy", "good.npy", "mask.npy", "true.npy"]
+    assert sorted(path.name for path in Path().iterdir()) == [
+        "film.npy",
+        "good.npy",
+        "mask.npy",
+        "true.npy",
+    ]
 
 
 def test_a_clean_file_comes_back_as_it_was(film, qtc_command):

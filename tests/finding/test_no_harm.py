@@ -61,7 +61,9 @@ def test_a_cut_stays_however_short_the_shot(video, scene, length):
 
 def test_grain_flicker_weave_and_black_borders_stay(video):
     shifts = np.random.default_rng(0).normal(0, 0.7, (len(video), 2))
-    woven = np.stack([ndimage.shift(f, (*s, 0), mode="nearest") for f, s in zip(video, shifts, strict=True)])
+    woven = np.stack(
+        [ndimage.shift(f, (*s, 0), mode="nearest") for f, s in zip(video, shifts, strict=True)]
+    )
     aged, _ = qtc.damage.wear(woven, "grain")
     aged[:, :, :12] = aged[:, -8:] = 0
     assert qtc.clean(aged).observed.all()

@@ -1,8 +1,4 @@
 import json
-import os
-import socket
-import subprocess
-import sys
 import time
 from pathlib import Path
 

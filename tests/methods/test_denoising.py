@@ -24,7 +24,9 @@ def denoised(video, observed=None, noise=20, **more):
 
 def test_it_beats_the_best_gaussian_blur_and_auto_is_as_good(truth, noisy, device):
     blurs = [gaussian_filter(noisy, (t, s, s, 0)) for s in (0.8, 1.1, 1.5) for t in (0, 0.5)]
-    known, guessed = (pooled_psnr(denoised(noisy, noise=n, device=device), truth) for n in (20, "auto"))
+    known, guessed = (
+        pooled_psnr(denoised(noisy, noise=n, device=device), truth) for n in (20, "auto")
+    )
     assert known > max(pooled_psnr(blur, truth) for blur in blurs) + 3 and guessed > known - 0.2
 
 

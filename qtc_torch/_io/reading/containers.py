@@ -1,16 +1,18 @@
 """Reading video containers through FFmpeg."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
-from itertools import chain, count
+from functools import partial
+from itertools import chain, count, dropwhile
 from pathlib import Path
 
 import av
 import numpy as np
 
 from ..colour import MATRICES, unpacked
-from ..frames import Frame, Properties, Reader, from_channels
+from ..frames import Frame, Index, Properties, Reader, from_channels
 from ..samples import UPRIGHT, Orientation, Samples, turned
 from .opening import opened, video_stream
 from .timeline import Timeline, packets
@@ -19,6 +21,7 @@ from .truncation import is_truncated
 _UNSPECIFIED = 2
 _TOP_FIRST, _BOTTOM_FIRST = (2, 4), (3, 5)  # FFmpeg's field orders
 _HDR = ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")
+_SKIPPING = ("theora", "vp8", "gif", "apng")  # a packet of these need not be a whole frame
 _TINY_PACKET = 16  # bytes: a repeat of the last frame, which gives no picture and is no fault
 
 
@@ -41,6 +44,9 @@ def read_container(path: Path, allow_truncated: bool = False) -> Reader:
         rate, steady_rate = timeline.rates(
             Fraction(stream.guessed_rate or stream.average_rate or 25)
         )
+        reordered = timeline.in_order and stream.codec_context.has_b_frames
+        countable = len(timeline.joins) == 1 and not reordered
+        countable &= stream.codec_context.name not in _SKIPPING
         start = Fraction(container.start_time or 0, av.time_base)
         begins = int(timeline.times[0]) * timeline.tick
         properties = Properties(
@@ -58,7 +64,11 @@ def read_container(path: Path, allow_truncated: bool = False) -> Reader:
             container=timeline,
         )
     interlaced = properties.top_field_first is not None
-    return Reader(lambda: _frames(timeline, turn, interlaced), (path,), properties)
+    frames = partial(_frames, timeline, turn, interlaced)
+    starts = timeline.slots[timeline.keys[:, 0]].tolist() if countable else []
+    return Reader(
+        frames, (path,), properties, Index(len(timeline.times), starts, frames) if starts else None
+    )
 
 
 def as_frame(
@@ -73,10 +83,15 @@ def as_frame(
     return replace(frame, grey=frame.grey or picture.format.name.startswith("ya"))
 
 
-def _frames(timeline: Timeline, turn: Orientation, interlaced: bool) -> Iterator[Frame]:
-    """Each frame lasts until the next. One that would not decode has a neighbour stand in."""
+def _frames(
+    timeline: Timeline, turn: Orientation, interlaced: bool, key: int | None = None
+) -> Iterator[Frame]:
+    """From the start, or from that one of the timeline's keys. Each frame lasts until the next.
+
+    One that would not decode has a neighbour stand in.
+    """
     with opened(timeline.path) as container:
-        decoded = _decoded(container, video_stream(container, timeline.path), timeline)
+        decoded = _decoded(container, video_stream(container, timeline.path), timeline, key)
         waiting: list[tuple[int, bool]] = []
         last = None
         for slot, picture in chain(decoded, [(len(timeline.times), None)]):
@@ -95,12 +110,25 @@ def _frames(timeline: Timeline, turn: Orientation, interlaced: bool) -> Iterator
 
 
 def _decoded(
-    container: av.container.InputContainer, stream: av.VideoStream, timeline: Timeline
+    container: av.container.InputContainer,
+    stream: av.VideoStream,
+    timeline: Timeline,
+    key: int | None = None,
 ) -> Iterator[tuple[int, av.VideoFrame | None]]:
     """Each frame's place in the timeline, in order, with None for one that is lost."""
     decoder, failed, expected = _decoder(stream), set(), 0
-    sized = (packet for packet in packets(container, stream) if packet.size)
-    for packet, slot in chain(zip(sized, timeline.slots.tolist(), strict=False), [(None, -1)]):
+    sized: Iterator[av.Packet] = (packet for packet in packets(container, stream) if packet.size)
+    first = 0
+    if key is not None:
+        first, stamp, byte = timeline.keys[key].tolist()
+        with contextlib.suppress(av.FFmpegError):
+            container.seek(stamp, stream=stream)
+        # If the demuxer lands past the key frame, nothing is given, and the caller reads up to it.
+        sized = dropwhile(lambda packet: packet.pos != byte, sized)
+        expected = int(timeline.slots[first])
+    for packet, slot in chain(
+        zip(sized, timeline.slots[first:].tolist(), strict=False), [(None, -1)]
+    ):
         if packet is not None:
             packet.pts = packet.dts = slot  # the decoder hands it on to the right frame
         try:

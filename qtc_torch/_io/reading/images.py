@@ -11,7 +11,16 @@ import av
 import numpy as np
 from PIL import Image, ImageOps, ImageSequence
 
-from ..frames import MAX_FRAME_PIXELS, Frame, Properties, Reader, Still, check_size, from_channels
+from ..frames import (
+    MAX_FRAME_PIXELS,
+    Frame,
+    Index,
+    Properties,
+    Reader,
+    Still,
+    check_size,
+    from_channels,
+)
 from .containers import as_frame
 
 FORMATS = {
@@ -47,9 +56,9 @@ def frame_files(paths: Iterable[Path]) -> list[Path]:
 
 
 def read_images(files: Sequence[Path]) -> Reader:
-    def frames() -> Iterator[Frame]:
+    def frames(first: int = 0) -> Iterator[Frame]:
         time = Fraction(0)
-        for frame in (page for file in files for page in _pages(file)):
+        for frame in (page for file in files[first:] for page in _pages(file)):
             timed = len(files) == 1 and frame.duration
             yield replace(frame, time=time) if timed else replace(frame, duration=None)
             time += frame.duration or 0
@@ -57,7 +66,9 @@ def read_images(files: Sequence[Path]) -> Reader:
     properties = Properties(white=1.0 if files[0].suffix.lower() == ".exr" else None)
     if lasts := next(frames()).duration:
         properties = replace(properties, rate=1 / lasts, time_base=Fraction(1, 1000))
-    return Reader(frames, tuple(files), properties)
+    single_pages = len(files) > 1 and sum(1 for _ in _pages(files[0])) == 1
+    index = Index(len(files), range(len(files)), frames) if single_pages else None
+    return Reader(frames, tuple(files), properties, index)
 
 
 def decoded(codec: str, content: bytes) -> av.VideoFrame:

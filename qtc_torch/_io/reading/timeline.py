@@ -31,24 +31,35 @@ class Timeline:
     in_order: bool  #: the packets do not say which frame they are, so frames are counted instead
     #: For each recording: the byte at which it starts, and what is added to its times.
     joins: list[tuple[int, int]] = field(repr=False)
+    #: For each packet that decoding can start at: its index, its own timestamp and its byte.
+    keys: np.ndarray = field(repr=False)
     broadcast: bool = False
 
     @classmethod
     def scan(cls, path: Path, container: InputContainer, stream: av.VideoStream) -> "Timeline":
         tick = stream.time_base or Fraction(1, 25)
         period = max(round(1 / (Fraction(stream.guessed_rate or 25) * tick)), 1)
-        columns = [array("q") for _ in range(5)]
+        columns = [array("q") for _ in range(6)]
         empty_until = _NONE
         for packet in packets(container, stream):
             if packet.size:
-                row = (packet.pts, packet.dts, packet.duration, packet.pos, int(packet.is_discard))
+                row = (
+                    packet.pts,
+                    packet.dts,
+                    packet.duration,
+                    packet.pos,
+                    packet.is_discard,
+                    packet.is_keyframe,
+                )
                 for column, value in zip(columns, row, strict=True):
                     column.append(_NONE if value is None else value)
             elif packet.pts is not None:  # Theora's way of repeating a frame
                 empty_until = packet.pts + (packet.duration or period)
-        pts, dts, durations, places, hidden = map(np.array, columns)
+        pts, dts, durations, places, hidden, is_key = map(np.array, columns)
         if not len(pts):
             raise ValueError(f"{path} holds no complete frame")
+        own = np.where(dts == _NONE, pts, dts)
+        keys = np.stack([np.arange(len(pts)), own, places], 1)[(is_key > 0) & (hidden == 0)]
         in_order = container.format.name == "avi" or bool((pts == _NONE).any())
         broadcast = bool(container.format.flags & av.format.Flags.ts_discont.value)
         stamps = _counted(dts, durations, period) if in_order else pts
@@ -77,7 +88,7 @@ class Timeline:
         slots = np.full(len(stamps), -1)
         slots[order] = np.arange(len(order))
         end = max(end, empty_until + joins[-1][1])
-        return cls(path, tick, stamps[order], end, slots, in_order, joins, broadcast)
+        return cls(path, tick, stamps[order], end, slots, in_order, joins, keys, broadcast)
 
     def rates(self, nominal: Fraction) -> tuple[Fraction, Fraction | None]:
         """The frame rate; and, if frames come closer than that, a rate that holds them all."""

@@ -71,15 +71,25 @@ def denoise(problem: Problem, filled: Tensor, options: NonlocalOptions) -> Itera
             moves = motion.estimate(grey if turn else blur(grey), torch.ones_like(grey))
         patches, groups = _grouped(grey, moves, settings, turn)
         if turn == 0:
-            result = _filtered(patches, groups, guide, None, variances * settings.noise * (_SPARSE_FIRST if sparse else 1))
+            result = _filtered(
+                patches,
+                groups,
+                guide,
+                None,
+                variances * settings.noise * (_SPARSE_FIRST if sparse else 1),
+            )
         else:
             noisy = estimate + gain.movedim(1, -1) * (filled - estimate) if sparse else filled
-            result = _filtered(patches, groups, planes(noisy), guide, variances * crowding * settings.noise)
+            result = _filtered(
+                patches, groups, planes(noisy), guide, variances * crowding * settings.noise
+            )
         before, estimate = estimate, (result.T @ basis).view(filled.shape)
         yield Step(estimate, relative(estimate, estimate - before))
 
 
-def _grouped(grey: Tensor, moves: motion.Motion | None, settings: _Round, turn: int) -> tuple[Patches, Tensor]:
+def _grouped(
+    grey: Tensor, moves: motion.Motion | None, settings: _Round, turn: int
+) -> tuple[Patches, Tensor]:
     length, _, height, width = grey.shape
     depth = min(settings.depth, max(length - 1, 1))
     patches = Patches((length, height, width), depth, settings.side, grey)
@@ -90,10 +100,14 @@ def _grouped(grey: Tensor, moves: motion.Motion | None, settings: _Round, turn: 
     corners = references(patches, min(settings.stride, depth), turn, grey.device)
     flat = grey.flatten()
     options = {"frames": frames, "radius": radius, "size": settings.size}
-    return patches, find_groups(patches, flat, torch.zeros_like(flat), moves, corners, **options, shifts_join=False)
+    return patches, find_groups(
+        patches, flat, torch.zeros_like(flat), moves, corners, **options, shifts_join=False
+    )
 
 
-def _filtered(patches: Patches, groups: Tensor, noisy: Tensor, guide: Tensor | None, variances: Tensor) -> Tensor:
+def _filtered(
+    patches: Patches, groups: Tensor, noisy: Tensor, guide: Tensor | None, variances: Tensor
+) -> Tensor:
     """``(3, N)`` planes, each with filters of its own, as colour has far less detail."""
     canvas = Canvas(patches, noisy, fixed_point=on_gpu(noisy))
     size, pixels = groups.shape[1], len(patches.window)

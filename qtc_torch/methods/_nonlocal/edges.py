@@ -15,7 +15,7 @@ _BLUR = 0.5  # of a 3×3 mean, before slopes are taken; more would lose fine tex
 _CYCLES, _STEPS, _STEP_SIZE = 5, 30, 0.4
 _CHECKERS = 0.05
 _WIDE_STEPS, _WIDE_CHECKERS = 70, 0.01
-_DIRECTION_BLUR, _DIRECTION_TRUST, _ANISOTROPY = 4, 0.2, 4.0
+_DIRECTION_BLUR, _DIRECTION_TRUST, _ANISOTROPY = 4, 0.4, 7.0
 
 
 def continue_edges(frames: Tensor, hidden: Tensor) -> Tensor:

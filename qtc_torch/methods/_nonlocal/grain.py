@@ -16,6 +16,7 @@ from ..._vision.tracking import unravelled
 # Tuned on three early films and on synthetic grain.
 _VISIBLE = 2.5 / 255  # RMS
 _INCOHERENT = 0.75  # grain is at least this share of the detail in its block
+_EVEN = 1.7  # and at most this many times the detail in the flattest blocks
 _AMOUNT = 0.8  # the fill has the rest
 _BLOCK, _CROP, _PAIRS = 8, 192, 3
 _FEWEST_BLOCKS, _QUIET = 16, 0.3
@@ -40,7 +41,11 @@ def _grain_samples(video: Tensor, known: Tensor) -> Tensor | None:
     rows, columns = (min(side // _BLOCK * _BLOCK, _CROP) for side in (height, width))
     if length < 3 or rows * columns < 2 * _FEWEST_BLOCKS * _BLOCK**2:
         return None
-    crop = (slice(None), slice((height - rows) // 2, (height + rows) // 2), slice((width - columns) // 2, (width + columns) // 2))
+    crop = (
+        slice(None),
+        slice((height - rows) // 2, (height + rows) // 2),
+        slice((width - columns) // 2, (width + columns) // 2),
+    )
     layers = torch.stack([video[crop].mean(-1), known[crop].to(video.dtype)], 1)
     # Two frames apart, as the next one may be a repeat.
     step = max((length - 2) // _PAIRS, 1)
@@ -59,5 +64,8 @@ def _grain_samples(video: Tensor, known: Tensor) -> Tensor | None:
         return None
     quiet = own_energy.masked_fill(~usable, torch.inf).topk(count, largest=False).indices
     level = energy.take(quiet).mean()
-    grainy = (level > _VISIBLE**2) & (level > _INCOHERENT**2 * own_energy.take(quiet).mean())
+    quietest = own_energy.take(quiet)
+    # Motion that was not followed leaves a residue too, but grain reaches the flattest places.
+    everywhere = level < _EVEN**2 * quietest[: count // 8].mean()
+    grainy = everywhere & (level > _VISIBLE**2) & (level > _INCOHERENT**2 * quietest.mean())
     return grain.index_select(0, quiet) if bool(grainy) else None

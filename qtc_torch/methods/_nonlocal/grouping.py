@@ -17,6 +17,7 @@ from .refiner import Refiner
 from .schedule import EFFORTS, SIDE, NonlocalOptions, plan
 
 SMALLEST = 2 * SIDE  # holds a patch and the widest search around it
+_TRIAL_SHIFTS = ((-11, 3), (11, -3))  # tuned: clear of a line of text, and still beside it
 
 
 def solve_in_groups(
@@ -39,8 +40,7 @@ def solve_in_groups(
         problem, estimate = enlarged(problem, estimate)
     holes = describe(problem.observed, estimate)
     if warm and holes.solid and holes.fixed:
-        hidden = always(~problem.observed).all(-1)
-        estimate = continue_edges(estimate.movedim(-1, 1).contiguous(), hidden).movedim(1, -1)
+        estimate = _with_edges(estimate, always(~problem.observed).all(-1))
     if follow_motion and holes.solid:
         moves = motion.estimate(estimate.mean(-1)[:, None], holes.trusted, both_ways=True)
         reach = EFFORTS[options.effort].reach
@@ -62,6 +62,24 @@ def polish(problem: Problem, start: Tensor, options: NonlocalOptions) -> Iterato
     for turn, settings in enumerate(rounds):
         before, start = start, refiner.advance(turn, settings)
         yield Step(start, relative(start, start - before))
+
+
+def _with_edges(smooth: Tensor, hidden: Tensor) -> Tensor:
+    """Edges carried through the ``hidden`` pixels, as far as that helps beside them.
+
+    The hole's shape is moved onto known pixels of one frame, and both fills are tried there. The
+    blend that fits those best, by least squares, is then used.
+    """
+    middle = smooth[len(smooth) // 2].expand(len(_TRIAL_SHIFTS), -1, -1, -1)
+    withheld = torch.stack([hidden.roll(shift, (0, 1)) for shift in _TRIAL_SHIFTS])[..., None]
+    plain = smooth_fill(Problem(middle * ~withheld, ~withheld), 0.0)
+    # The trials ride along as more frames, at no more launches.
+    frames = torch.cat([smooth, plain]).movedim(-1, 1).contiguous()
+    free = torch.cat([hidden.expand(len(smooth), -1, -1), withheld[..., 0]])[:, None]
+    diffused, tried = continue_edges(frames, free).movedim(1, -1).split([len(smooth), len(plain)])
+    change = (tried - plain) * ~hidden[..., None]
+    share = (change * (middle - plain)).sum() / (change.square().sum() + 1e-12)
+    return smooth.lerp(diffused, share.clamp(0, 1))
 
 
 def enlarged(problem: Problem, estimate: Tensor) -> tuple[Problem, Tensor]:

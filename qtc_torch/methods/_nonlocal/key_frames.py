@@ -17,7 +17,7 @@ CELL = 4  # pixels that share one displacement and one measure of mismatch
 # Tuned on large holes in four 432×240 clips, and a logo in 720p.
 _LEAST_ERROR = (1 / 255) ** 2
 _ERROR_UNSEEN = 0.03  # of a key frame that shares nothing with the present one
-_AGEING = 0.02  # each hop through the hole adds this share to the error
+_AGEING = 0.06  # each hop through the hole adds this share to the error
 _DRIFT_GAIN, _DRIFT_STIFFNESS, _DRIFT_OUTLIER = 0.5, 1e-4, 0.1
 _BRIGHTNESS_GAIN = 0.5
 _COMPARISON_BLUR = 3

@@ -26,7 +26,9 @@ def noise_levels(video: Tensor, observed: Tensor) -> Tensor:
 def _blocks(video: Tensor) -> Tensor:
     sides = (min(2, len(video)), _SIDE, _SIDE)
     cut = tuple(slice(size // side * side) for size, side in zip(video.shape, sides, strict=False))
-    blocks = rearrange(video[cut], "(t a) (h b) (w d) c -> c (t h w) (a b d)", a=sides[0], b=_SIDE, d=_SIDE)
+    blocks = rearrange(
+        video[cut], "(t a) (h b) (w d) c -> c (t h w) (a b d)", a=sides[0], b=_SIDE, d=_SIDE
+    )
     return blocks[:, :: blocks.shape[1] // _MOST_BLOCKS + 1]
 
 

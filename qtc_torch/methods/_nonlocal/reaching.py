@@ -26,9 +26,10 @@ from .schedule import EFFORTS
 _SMOOTHNESS = motion.Smoothness(stiffness=1e-4, sweeps=4, outlier=0.04)
 _RING = 16  # pixels around the hole in which key frames are compared
 _STRUCTURE_ERROR, _DEPTH_POWER = 0.6, 0.5
-_STRUCTURE_CELLS = 10  # from the rim to the middle
-_TEXTURE_GAIN, _SHARPENING = 0.6, 0.5
-_FAINT = 1 / 255
+_STRUCTURE_CELLS = 9  # from the rim to the middle
+_TEXTURE_GAIN = 1.35
+_STEADYING, _STEADYING_FRAMES = 0.5, 3.0
+_FAINT, _STRONGEST = 1 / 255, 12 / 255
 _SEAM_FADE = 0.01
 
 #: Puts a chunk's tensors away, and gives the way to get them back.
@@ -74,8 +75,9 @@ def fill_through_shot(
 
 class _Fill(NamedTuple):
     picture: Tensor
-    shown: Tensor  #: the mean of the key frames
-    confidence: Tensor  #: its share in the picture; the continued structure has the rest
+    confidence: (
+        Tensor  #: the key frames' share in the picture; the continued structure has the rest
+    )
 
 
 class _Texture:
@@ -128,7 +130,17 @@ def _merged(frames: Tensor, sums: Tensor) -> _Fill:
     trust = torch.lerp(confidence, known, known)
     best = shown.lerp(colour, known)
     structure = continue_structure(best, trust, scale=max(1, round(deepest / _STRUCTURE_CELLS)))
-    return _Fill(structure.lerp(shown, confidence), shown, confidence)
+    picture = structure.lerp(shown, confidence)
+    return _Fill(picture + _steadying(picture, confidence), confidence)
+
+
+def _steadying(picture: Tensor, confidence: Tensor) -> Tensor:
+    """A guess errs anew in every frame, so its broad shapes gain from a mean over nearby frames."""
+    cells = pooled(picture, CELL)
+    time = torch.arange(len(cells), device=cells.device, dtype=cells.dtype)
+    weights = torch.softmax(-(time[:, None] - time).abs() / _STEADYING_FRAMES, 1)
+    mean = (weights @ cells.flatten(1)).view_as(cells)
+    return enlarged(mean - cells, CELL, picture.shape[-2:]) * (_STEADYING * (1 - confidence))
 
 
 def _depth(known: Tensor) -> tuple[Tensor, float]:
@@ -151,11 +163,12 @@ def _detail(fill: _Fill, sums: Tensor, made: Tensor) -> Tensor:
     sharpest = fill.picture.lerp(sums[:, 4:7] / weight.clamp(min=1e-30), weight / (weight + 1e-9))
     real = blur(weight / (weight + 1e-9))
     texture = made.lerp(detail(sharpest), real)
+    # A strong stroke in the wrong place shows far more than a faint one.
+    texture = (texture / _STRONGEST).tanh_().mul_(_STRONGEST)
     # Grain too faint to see would only add error.
     energy = blur(texture.square().mean(1, keepdim=True), 3)
     visible = energy / (energy + _FAINT**2)
-    restored = _SHARPENING * fill.confidence * detail(sharpest - fill.picture)
-    return visible * (_TEXTURE_GAIN * (1 - fill.confidence) * texture + restored)
+    return visible * _TEXTURE_GAIN * (1 - fill.confidence) * texture
 
 
 def _seamless(picture: Tensor, frames: Tensor) -> Tensor:

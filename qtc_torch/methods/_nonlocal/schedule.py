@@ -20,8 +20,8 @@ class Effort(NamedTuple):
 
 EFFORTS = {
     "fast": Effort(0.35, 4, 2, 4),
-    "default": Effort(1.0, 10, 3, 8),
-    "best": Effort(2.5, 20, 4, 14),
+    "default": Effort(1.0, 10, 3, 10),
+    "best": Effort(2.5, 20, 4, 16),
 }
 
 
@@ -29,7 +29,11 @@ EFFORTS = {
 class NonlocalOptions(Options):
     effort: str = option("default", "time against quality", choices=tuple(EFFORTS))
     noise: float | str | None = option(
-        None, "σ of the observed pixels' noise, in 8-bit levels, or auto", least=0, most=255, choices=("auto",)
+        None,
+        "σ of the observed pixels' noise, in 8-bit levels, or auto",
+        least=0,
+        most=255,
+        choices=("auto",),
     )
 
 

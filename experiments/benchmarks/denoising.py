@@ -1,0 +1,29 @@
+"""White Gaussian noise in RGB, not clipped: with every pixel observed, and with 30 % of them."""
+
+from statistics import fmean
+
+import numpy as np
+
+import qtc_torch as qtc
+
+from .cleaning import CLIPS
+from .footage import pooled_psnr
+from .measuring import Bench, show
+
+_CASES = [
+    *((sigma, 1.0, noise) for sigma in (10, 20, 40) for noise in (sigma, "auto")),
+    *((15, 0.3, noise) for noise in (None, 15)),
+]
+
+
+def compare(bench: Bench) -> None:
+    rows, truths = [], [bench.clip(name).video for name in CLIPS]
+    for sigma, rate, noise in _CASES:
+        scores = []
+        for truth in truths:
+            noisy = (truth + np.random.default_rng(0).normal(0, sigma, truth.shape)).astype("f4")
+            observed = qtc.damage.random_pixels(truth.shape, rate, seed=1)
+            result, _ = bench.restore(noisy, observed, method="qt-nonlocal", noise=noise)
+            scores.append(pooled_psnr(result.video.clip(0, 255), truth))
+        rows.append((sigma, f"{rate:g}", noise, *scores, fmean(scores)))
+    show(("σ", "SR", "noise=", *CLIPS, "Mean"), rows)

@@ -1,0 +1,43 @@
+"""Fixed masks over moving scenes, as whole commands, beside an earlier commit.
+
+``--data`` is a folder that holds, for each clip, a folder of frames ``NAME`` and ``NAME_missing.png``.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+import qtc_torch as qtc
+
+from .commands import array_words, earlier_run, run_command
+from .footage import NONLOCAL
+from .measuring import Bench, show
+
+
+def compare(bench: Bench) -> None:
+    masks = sorted(bench.data.glob("*_missing.png")) if bench.data else []
+    if not masks:
+        raise ValueError("this benchmark needs --data: a folder with NAME/ and NAME_missing.png")
+    rows = []
+    for mask in masks:
+        name = mask.stem.removesuffix("_missing")
+        truth, hole = (
+            qtc.read_video(mask.with_name(name)).numpy(),
+            qtc.read_video(mask).numpy()[0, ..., 0] > 127,
+        )
+        words = ("restore", *array_words(bench, truth, hole), *NONLOCAL)
+        run = partial(run_command, bench, words, f"{name}.npy", partial(qtc.psnr, reference=truth))
+        before, now = earlier_run(bench, name, run), run()
+        ratios = _liveliness(np.load(bench.out / f"{name}.npy"), hole) / _liveliness(truth, hole)
+        rows.append((name, before.psnr, now.psnr, *ratios, before.seconds, now.seconds))
+    show(("Clip", "Before, dB", "Now, dB", "Detail", "Flicker", "Before, s", "Now, s"), rows)
+
+
+def _liveliness(video: np.ndarray, hole: np.ndarray) -> np.ndarray:
+    """The mean slope, and the mean change from frame to frame, away from the hole's rim."""
+    grey, middle = video.mean(-1), ndimage.binary_erosion(hole, iterations=4)
+    down, across = np.gradient(grey, axis=(1, 2))
+    return np.array(
+        [x[:, middle].mean() for x in (np.hypot(down, across), np.abs(grey[1:] - grey[:-1]))]
+    )

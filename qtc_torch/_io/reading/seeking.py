@@ -1,0 +1,62 @@
+"""Any frame of a source on demand, numbered as a reading from the start would number it."""
+
+import threading
+from bisect import bisect_right
+from collections.abc import Iterator
+from itertools import islice
+
+from ..frames import Frame, Index
+from .source import Source
+
+_HELD_PIXELS = 48 * 1920 * 1080  # recent frames, for stepping back and for previews
+_FEWEST_HELD, _CHECKED = 20, 6
+
+
+class Seeker:
+    def __init__(self, source: Source) -> None:
+        self.source, self.first = source, next(iter(source))
+        self._index = _checked_index(source)
+        self.length = self._index.length if self._index else sum(1 for _ in source)
+        self._most = max(_HELD_PIXELS // (self.first.size[0] * self.first.size[1]), _FEWEST_HELD)
+        self._held: dict[int, Frame] = {}
+        self._stream: Iterator[Frame] = iter(source)
+        self._next, self._lock = 0, threading.Lock()
+
+    def __getitem__(self, number: int) -> Frame:
+        with self._lock:
+            return self._read(number)
+
+    def _read(self, number: int) -> Frame:
+        if not 0 <= number < self.length:
+            raise ValueError(f"there is no frame {number}: the last is {self.length - 1}")
+        if number not in self._held:
+            self._start_near(number)
+        while number not in self._held:
+            if (frame := next(self._stream, None)) is not None:
+                self._held[self._next], self._next = frame, self._next + 1
+            elif self._index:  # it promised a frame that did not come
+                self._index, self._stream, self._next = None, iter(self.source), 0
+            else:
+                self.length = self._next
+                return self._read(number)
+            if len(self._held) > self._most:
+                del self._held[max(self._held, key=lambda held: abs(held - number))]
+        return self._held[number]
+
+    def _start_near(self, number: int) -> None:
+        place = bisect_right(self._index.starts, number) - 1 if self._index else -1
+        start = self._index.starts[place] if self._index and place >= 0 else 0
+        if not start <= self._next <= number:
+            self._stream = (
+                self._index.frames_from(place) if self._index and start else iter(self.source)
+            )
+            self._next = start
+
+
+def _checked_index(source: Source) -> Index | None:
+    """None if the first frames show that the packets are not one to a frame."""
+    timeline, index = source.properties.container, source.reader.seeking
+    if timeline is None or index is None:
+        return index
+    times = [frame.time for frame in islice(source, _CHECKED)]
+    return index if times == [int(t) * timeline.tick for t in timeline.times[:_CHECKED]] else None

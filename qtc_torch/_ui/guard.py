@@ -1,0 +1,64 @@
+"""Refusing every request but those of the page that this process started."""
+
+import secrets
+from urllib.parse import urlsplit
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.responses import PlainTextResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from .._io.marks_file import MOST_BYTES
+
+_LOOPBACK = ("127.0.0.1", "localhost", "::1")
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data: blob:; frame-ancestors 'none'",
+    "Referrer-Policy": "no-referrer",  # the address holds the token
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+class Guard:
+    """The token is the first part of every path, so the page's relative links all carry it."""
+
+    def __init__(self, app: ASGIApp, token: str) -> None:
+        self.app, self.prefix = app, f"/{token}/"
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def send_safely(message: Message) -> None:
+            if message["type"] == "http.response.start":
+                MutableHeaders(scope=message).update(_HEADERS)
+            await send(message)
+
+        if refusal := self._refusal(scope):
+            await PlainTextResponse(refusal[1], refusal[0])(scope, receive, send_safely)
+        else:
+            await self.app(
+                {**scope, "path": scope["path"][len(self.prefix) - 1 :]}, receive, send_safely
+            )
+
+    def _refusal(self, scope: Scope) -> tuple[int, str] | None:
+        headers = Headers(scope=scope)
+        host = headers.get("host", "")
+        if not secrets.compare_digest(
+            scope["path"][: len(self.prefix)].encode(), self.prefix.encode()
+        ):
+            return 403, "open the whole address that qtc ui printed"
+        # Any port, as a tunnel may change it; but a name that merely resolves here is an attack.
+        if (
+            _host_name(host) not in _LOOPBACK
+            or headers.get("origin", f"http://{host}") != f"http://{host}"
+        ):
+            return 403, "this page answers only itself, on this machine"
+        if "transfer-encoding" in headers:
+            return 411, "a request must state its length"
+        if int(headers.get("content-length", 0)) > MOST_BYTES:
+            return 413, f"the marks are too large: the limit is {MOST_BYTES >> 20} MB"
+        return None
+
+
+def _host_name(host: str) -> str | None:
+    try:
+        return None if "@" in host else urlsplit(f"//{host}").hostname
+    except ValueError:
+        return None

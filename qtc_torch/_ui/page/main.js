@@ -1,0 +1,36 @@
+// Putting the page together.
+
+import { json } from "./api.js";
+import { byId, clearError, showError } from "./dom.js";
+import { showFindings } from "./findings.js";
+import { offerJob } from "./job.js";
+import { listenToKeys } from "./keys.js";
+import { Marks } from "./marks.js";
+import { Playhead } from "./playhead.js";
+import { offerPreview } from "./preview.js";
+import { showMarks } from "./timeline.js";
+import { Tools } from "./tools.js";
+import { Viewer } from "./viewer.js";
+
+async function start() {
+  const clip = await json("GET", "clip");
+  document.title = `${clip.name} · qtc ui`;
+  byId("name").textContent = clip.name;
+  byId("facts").textContent = `${clip.width}×${clip.height}, ${clip.length} frames`;
+
+  const marks = new Marks(clip.document, clip.revision);
+  const playhead = new Playhead(clip.length);
+  const viewer = new Viewer(clip, playhead, marks);
+  const tools = new Tools(clip, playhead, marks, viewer);
+  showMarks(playhead, marks);
+  showFindings(clip, playhead, marks, viewer);
+  offerPreview(playhead, marks, viewer, tools);
+  offerJob(clip, marks);
+  listenToKeys(playhead, marks, viewer, tools);
+  byId("undo").onclick = () => marks.undo();
+  byId("redo").onclick = () => marks.redo();
+  playhead.go(Number(location.hash.slice(1)));
+}
+
+byId("dismiss").onclick = clearError;
+start().catch(showError);

@@ -1,0 +1,35 @@
+// Drawing marks in the picture's own pixels, as the command will.
+
+export const COLOURS = {
+  brush: "#ff4fa3",
+  rectangle: "#ff4fa3",
+  eraser: "#a3aab8",
+  lost: "#ff5a4a",
+  overlay: "#ffd23f",
+  keep: "#43e08a",
+};
+
+export function paint(context, marks) {
+  const { width, height } = context.canvas;
+  context.clearRect(0, 0, width, height);
+  context.lineCap = context.lineJoin = "round";
+  // No eraser brings back part of a lost frame.
+  const lostLast = marks.toSorted((a, b) => (a.tool === "lost") - (b.tool === "lost"));
+  for (const mark of lostLast) {
+    context.globalCompositeOperation = mark.tool === "eraser" ? "destination-out" : "source-over";
+    context.fillStyle = context.strokeStyle = COLOURS[mark.tool];
+    if (mark.points) stroke(context, mark);
+    else if (mark.tool === "rectangle") context.fillRect(...mark.box);
+    else if (mark.tool === "lost") context.fillRect(0, 0, width, height);
+  }
+}
+
+function stroke(context, { points, radius }) {
+  context.beginPath();
+  context.arc(...points[0], radius, 0, 2 * Math.PI);
+  context.fill();
+  context.beginPath();
+  context.lineWidth = 2 * radius;
+  for (const point of points) context.lineTo(...point);
+  context.stroke();
+}

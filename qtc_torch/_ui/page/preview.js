@@ -1,0 +1,41 @@
+// The repair of the current frame, behind a wipe. It follows the playhead until it is closed.
+
+import { coalesced, picture } from "./api.js";
+import { byId, clearError, showError } from "./dom.js";
+
+export function offerPreview(playhead, marks, viewer, tools) {
+  const [button, note] = [byId("preview"), byId("preview-note")];
+  const usualNote = note.textContent;
+  let open = false;
+
+  function show(image) {
+    viewer.repaired = image;
+    byId("wipe-box").hidden = !image;
+    note.textContent = open && !image ? "Repairing…" : usualNote;
+    viewer.draw();
+  }
+
+  const repair = coalesced(async () => {
+    if (!open) return;
+    const [{ frame }, { document }] = [playhead.shown, marks];
+    const image = await picture("POST", "preview", { frame, document });
+    if (open && frame === playhead.shown.frame && document === marks.document) show(image);
+  });
+
+  function setOpen(value) {
+    button.ariaPressed = open = value;
+    button.textContent = open ? "Back to the marks" : "Preview this frame";
+    show(null);
+    repair().catch((error) => {
+      setOpen(false);
+      showError(error);
+    });
+  }
+
+  button.onclick = () => {
+    clearError();
+    setOpen(!open);
+  };
+  tools.addEventListener("draw", () => setOpen(false));
+  for (const source of [playhead, marks]) source.addEventListener("change", () => setOpen(open));
+}

@@ -1,0 +1,74 @@
+"""One job at a time, in a thread of its own, which the page can watch and stop."""
+
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+from .._jobs.progress import Progress, Report
+
+EXPECTED_ERRORS = (ValueError, TypeError, OSError, MemoryError, FloatingPointError)
+
+
+class _Cancelled(BaseException):
+    pass
+
+
+class Runner:
+    def __init__(self) -> None:
+        self.status: dict[str, Any] = {"state": "idle", "notes": []}
+        self._thread: threading.Thread | None = None
+        self._stop, self._lock = threading.Event(), threading.Lock()
+        self._stage_began = (0.0, 0.0)
+
+    def start(self, job: Callable[..., Report]) -> None:
+        with self._lock:
+            if self.status["state"] == "running":
+                raise ValueError("a job is running already")
+            self._stop.clear()
+            self.status = {"state": "running", "stage": "starting", "notes": []}
+            self._thread = threading.Thread(target=self._run, args=(job,), daemon=True)
+            self._thread.start()
+
+    def cancel(self, wait: bool = False) -> None:
+        self._stop.set()
+        if wait and self._thread:
+            self._thread.join()
+
+    def note(self, message: object) -> None:
+        if str(message) not in self.status["notes"]:
+            self.status["notes"].append(str(message))
+
+    def _run(self, job: Callable[..., Report]) -> None:
+        try:
+            end = {"state": "done", "message": f"wrote {job(callback=self._watch).output}"}
+        except _Cancelled:
+            end = {"state": "cancelled"}
+        except Exception as error:
+            if not isinstance(error, EXPECTED_ERRORS):
+                traceback.print_exc()
+            end = {"state": "failed", "message": str(error) or type(error).__name__}
+        self.status = self.status | end
+
+    def _watch(self, progress: Progress) -> None:
+        if self._stop.is_set():
+            raise _Cancelled
+        if progress.message:
+            self.note(progress.message)
+            return
+        now = time.monotonic()
+        if progress.stage != self.status["stage"]:
+            self._stage_began = now, progress.done
+        seconds, frames = now - self._stage_began[0], progress.done - self._stage_began[1]
+        left = (
+            seconds * (progress.total - progress.done) / frames
+            if frames > 0 and progress.total
+            else None
+        )
+        self.status = self.status | {
+            "stage": progress.stage,
+            "done": progress.done,
+            "total": progress.total,
+            "left": left,
+        }

@@ -1,0 +1,108 @@
+"""The routes, and serving them on loopback."""
+
+import contextlib
+import json
+import secrets
+import socket
+import threading
+import warnings
+import webbrowser
+from collections.abc import Callable
+from importlib.resources import files
+from pathlib import PurePath
+from typing import Any
+
+import uvicorn
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from .guard import Guard
+from .running import EXPECTED_ERRORS
+from .session import Session
+
+_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+}
+
+
+def serve(session: Session, port: int, open_browser: bool, say: Callable[[str], None]) -> None:
+    """Until interrupted. A job that is running then stops where it can resume."""
+    if port > 65535:
+        raise ValueError(f"port must be at most 65535, got {port}")
+    try:
+        listener = socket.create_server(("127.0.0.1", port))
+    except OSError as error:
+        raise OSError(f"cannot listen on port {port}: {error.strerror}") from None
+    token = secrets.token_urlsafe(24)
+    address = f"http://127.0.0.1:{listener.getsockname()[1]}/{token}/"
+    config = uvicorn.Config(
+        Guard(application(session), token), log_level="warning", lifespan="off", ws="none"
+    )
+    say(f"open {address}")
+    say(f"marks are saved in {session.marks.path}; Ctrl+C stops")
+    if open_browser:
+        threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+    with listener, warnings.catch_warnings(), contextlib.suppress(KeyboardInterrupt):
+        warnings.showwarning = lambda message, *_, **__: session.runner.note(f"warning: {message}")
+        try:
+            uvicorn.Server(config).run([listener])
+        finally:
+            session.runner.cancel(wait=True)
+
+
+def application(session: Session) -> Starlette:
+    number, document = {"frame": int}, {"document": dict}
+    output = {"output": str, "overwrite": bool}
+    routes = [
+        _route("GET", "/api/clip", session.describe),
+        _route("GET", "/api/frame/{frame:int}", session.frame, number, "image/jpeg"),
+        _route("POST", "/api/found", session.found, number | document, "image/png"),
+        _route("POST", "/api/preview", session.repaired, number | document, "image/jpeg"),
+        _route("PUT", "/api/marks", session.marks.save, document | {"revision": str}),
+        _route("POST", "/api/command", session.command, output),
+        _route("POST", "/api/job", session.run, output),
+        _route("GET", "/api/job", lambda: session.runner.status),
+        _route("DELETE", "/api/job", session.runner.cancel),
+    ]
+    # Each file has a route of its own, so no path from a request ever reaches the disk.
+    for file in (files(__package__) / "page").iterdir():
+        path = "/" if file.name == "index.html" else f"/{file.name}"
+        routes.append(_route("GET", path, file.read_bytes, {}, _TYPES[PurePath(file.name).suffix]))
+    app = Starlette(routes=routes)
+    app.router.redirect_slashes = False
+    return app
+
+
+def _route(
+    method: str,
+    path: str,
+    act: Callable[..., Any],
+    fields: dict[str, Any] | None = None,
+    kind: str | None = None,
+) -> Route:
+    """``act`` takes the ``fields`` in order. It gives bytes of that ``kind``, or else JSON."""
+
+    async def endpoint(request: Request) -> Response:
+        try:
+            given = (
+                json.loads(await request.body() or b"{}")
+                if method != "GET"
+                else request.path_params
+            )
+            for name, expected in (fields or {}).items():
+                if not isinstance(given, dict) or type(given.get(name)) is not expected:
+                    raise ValueError(f"the request needs {name}, as {expected.__name__}")
+            result = await run_in_threadpool(act, *(given[name] for name in fields or ()))
+        except (*EXPECTED_ERRORS, RecursionError) as error:
+            return Response(str(error).encode(errors="replace"), 400, media_type="text/plain")
+        return Response(
+            result if kind else json.dumps(result), media_type=kind or "application/json"
+        )
+
+    return Route(path, endpoint, methods=[method])

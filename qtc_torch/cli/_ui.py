@@ -1,0 +1,39 @@
+"""``qtc ui``: mark the damage in a browser, preview the repair, and run it"""
+
+import argparse
+from importlib.util import find_spec
+from pathlib import Path
+
+from . import _arguments as shared
+from ._console import say
+
+_OWN = ("run", "input", "output", "marks", "overwrite", "port", "browser")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    shared.add_files(parser, needs_output=False)
+    add = parser.add_argument_group("the page").add_argument
+    add(
+        "--marks",
+        type=Path,
+        metavar="FILE",
+        help="where marks are saved (default: INPUT.marks.json)",
+    )
+    add("--port", type=shared.count, default=0, help="on 127.0.0.1 (default: any free one)")
+    add("--no-browser", dest="browser", action="store_false", help="only print the address")
+    shared.add_device(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if not (find_spec("starlette") and find_spec("uvicorn")):
+        raise ValueError('the page needs the ui extra: pip install ".[ui]" in the clone')
+    if arguments.frames:
+        raise ValueError("the page shows the whole input; give --frames to the command it prints")
+    from .._ui.server import serve
+    from .._ui.session import Session
+
+    keywords = {name: value for name, value in vars(arguments).items() if name not in _OWN}
+    session = Session(
+        arguments.input, arguments.output, arguments.marks, arguments.overwrite, keywords
+    )
+    serve(session, arguments.port, arguments.browser, say)

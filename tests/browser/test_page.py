@@ -1,0 +1,181 @@
+"""The real page, in Chromium. Run it with ``make test-browser``."""
+
+import json
+import re
+import shlex
+import shutil
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+import qtc_torch as qtc
+
+NAME = "it's <b>old<b> $film.mkv"
+# The job waits after its second window until the test lets it go, so that no timing matters.
+PAUSE = """
+import os, time
+from qtc_torch._jobs.work_folder import WorkFolder
+save = WorkFolder.save
+def pausing(self, name, values):
+    save(self, name, values)
+    while name == "window-000001" and not os.path.exists("go"):
+        time.sleep(0.02)
+WorkFolder.save = pausing
+"""
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def page():
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+        page, faults = browser.new_page(viewport={"width": 1366, "height": 768}), []
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("request", lambda r: r.url.startswith("http://127.0.0.1:") or faults.append(r.url))
+        yield page
+        assert not faults
+
+
+def opened(page, address, frame=0):
+    page.goto(address)
+    showing(page, frame)
+
+
+def showing(page, frame):
+    expect(page.locator("#view")).to_have_attribute("data-frame", str(frame))
+
+
+def on_screen(page, point, size, aspect=1):
+    """Where a point of the fitted picture is."""
+    box = page.locator("#view").bounding_box()
+    zoom = min((box["width"] - 32) / (size[0] * aspect), (box["height"] - 32) / size[1])
+    return (
+        box["x"] + box["width"] / 2 + (point[0] - size[0] / 2) * zoom * aspect,
+        box["y"] + box["height"] / 2 + (point[1] - size[1] / 2) * zoom,
+    )
+
+
+def drag(page, start, end, size=(128, 96), aspect=1):
+    page.mouse.move(*on_screen(page, start, size, aspect))
+    page.mouse.down()
+    page.mouse.move(*on_screen(page, end, size, aspect), steps=4)
+    page.mouse.up()
+
+
+def saved(page, path):
+    expect(page.locator("#saved")).to_have_text("Marks saved")
+    return json.loads(path.read_text())["marks"]
+
+
+def colour_at(page, point, size=(128, 96)):
+    page.evaluate("new Promise(requestAnimationFrame)")
+    box, (x, y) = page.locator("#view").bounding_box(), on_screen(page, point, size)
+    script = "(view, at) => [...view.getContext('2d').getImageData(...at, 1, 1).data]"
+    return np.array(page.locator("#view").evaluate(script, [x - box["x"], y - box["y"]])[:3])
+
+
+def test_paint_undo_preview_reload_run_cancel_resume(page, ui, scene, tmp_path, qtc_command):
+    worn = scene(60, 96, 128, pan=1, blur=4)
+    worn[:, 40:46, 50:70] = 255
+    qtc.write_video(tmp_path / NAME, worn)
+    marks, address = tmp_path / f"{NAME}.marks.json", ui(NAME, prelude=PAUSE)
+    opened(page, address)
+    expect(page.locator("#name")).to_have_text(NAME)
+    expect(page.locator("#hint")).to_be_visible()
+
+    page.get_by_label("New marks hold for").select_option("clip")
+    drag(page, (48, 43), (72, 43))
+    page.keyboard.press("r")
+    drag(page, (10, 10), (30, 20))
+    assert saved(page, marks)[1] == {
+        "tool": "rectangle",
+        "frames": [0, None],
+        "box": [10, 10, 20, 10],
+    }
+    page.keyboard.press("Control+z")
+    assert len(saved(page, marks)) == 1
+    page.keyboard.press("Control+Shift+z")
+    assert len(saved(page, marks)) == 2
+    page.get_by_role("button", name="Undo").click()
+    page.keyboard.press("Shift+ArrowRight")
+    showing(page, 10)
+    page.get_by_role("button", name="Frame is lost").click()
+    assert saved(page, marks)[1] == {"tool": "lost", "frames": [10, 11]}
+
+    page.keyboard.press("ArrowRight")
+    showing(page, 11)
+    page.get_by_role("button", name="Preview this frame").click()
+    expect(page.locator("#wipe")).to_be_visible()
+    assert colour_at(page, (55.5, 43.5)).min() > 240
+    assert colour_at(page, (67.5, 43.5)).max() < 220
+    page.keyboard.down("o")
+    assert colour_at(page, (67.5, 43.5)).min() > 240
+    page.keyboard.up("o")
+
+    page.reload()
+    showing(page, 11)
+    expect(page.locator("#marks li")).to_have_count(1)
+    page.get_by_label("Save as").fill("-out put.npy")
+    page.get_by_role("button", name="Run").click()
+    expect(page.locator("#job")).to_contain_text(re.compile(r"Repairing: 4\d of 60.*left"))
+    with page.expect_response(lambda response: response.request.method == "DELETE"):
+        page.get_by_role("button", name="Cancel").click()
+    (tmp_path / "go").touch()
+    expect(page.locator("#job")).to_contain_text("Cancelled")
+    assert not (tmp_path / "-out put.npy").exists()
+    page.get_by_role("button", name="Resume").click()
+    expect(page.locator("#job")).to_contain_text("Done")
+    expect(page.locator("#notes")).to_contain_text("resuming")
+
+    page.get_by_role("button", name="Run").click()
+    expect(page.get_by_role("alert")).to_contain_text("exists; use --overwrite")
+    from_page = np.load((tmp_path / "-out put.npy").rename("page.npy"))
+    assert qtc_command("", *shlex.split(page.locator("#command").text_content())[1:])[0] == 0
+    assert np.array_equal(np.load("-out put.npy"), from_page)
+
+
+def test_findings_show_and_a_false_alarm_can_be_kept(page, ui, scene, tmp_path, qtc_command):
+    worn = scene(9, 96, 128, pan=1, blur=4)
+    worn[4, 20:25, 20:25] = worn[4, 60:65, 90:95] = 255
+    np.save("film.npy", worn)
+    opened(page, ui("film.npy") + "#4", 4)
+    page.get_by_label("Find damage automatically").check()
+    expect(page.locator("#found")).to_contain_text("dirt 90 px")
+    page.get_by_label("Keep this").check()
+    drag(page, (92, 62), (93, 62))
+    expect(page.locator("#found")).to_contain_text("dirt 45 px")
+    page.get_by_role("button", name="Run").click()
+    expect(page.locator("#job")).to_contain_text("Done")
+    result = np.load("film-restored.npy")
+    assert (result[4, 60:65, 90:95] == 255).all() and result[4, 20:25, 20:25].max() < 250
+    assert (
+        qtc_command("clean film.npy -o same.npy --marks film.npy.marks.json --device cpu")[0] == 0
+    )
+    assert np.array_equal(np.load("same.npy"), result)
+
+
+def test_coordinates_are_the_commands_when_rotated_zoomed_and_panned(
+    page, ui, phone_clip, tmp_path
+):
+    clip, size, aspect = phone_clip(rotation=90), (32, 48), 3 / 4
+    opened(page, ui(clip.name))
+    assert (
+        np.abs(colour_at(page, (16.1, 30.5), size) - qtc.read_video(clip)[0, 30, 16].numpy()).max()
+        < 12
+    )
+    page.get_by_label("Overlay box").check()
+    drag(page, (4, 6), (20, 40), size, aspect)
+    assert saved(page, tmp_path / "phone.mp4.marks.json")[0]["box"] == [4, 6, 16, 34]
+
+    x, y = on_screen(page, (10.5, 20.5), size, aspect)
+    page.mouse.move(x, y)
+    page.mouse.wheel(0, -100)
+    page.keyboard.down(" ")
+    page.mouse.down()
+    page.mouse.move(x + 90, y + 50)
+    page.mouse.up()
+    page.keyboard.up(" ")
+    page.mouse.move(x + 91, y + 50)
+    expect(page.locator("#position")).to_have_text("x 10, y 20")
+    expect(page.locator("#marks li")).to_have_count(1)

@@ -1,6 +1,7 @@
 """Painting the damage of film, tape and sensors onto a clean video."""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
@@ -9,7 +10,7 @@ from scipy import ndimage
 from ._base.levels import white_level
 
 Size = tuple[int, int]
-#: Endless frames of opacity ``(H, W)``, and of a colour from 0 to 1 that broadcasts to ``(H, W, 3)``.
+#: Endless frames of opacity ``(H, W)``, and a colour from 0 to 1 that broadcasts to ``(H, W, 3)``.
 Coats = Iterator[tuple[np.ndarray, np.ndarray]]
 
 _FAINTEST = 0.04  # a coat thinner than this is left off, so that the mask is exact
@@ -90,7 +91,7 @@ def _scratches(size: Size, random: np.random.Generator) -> Coats:
     height, width = size
     places = (np.arange(3) + random.uniform(0.2, 0.8, 3)) * width / 3
     slants, widths, depths = (
-        random.uniform(*span, (3, 1, 1)) for span in ((-0.02, 0.02), (0.5, 1), (0.4, 0.8))
+        random.uniform(low, high, (3, 1, 1)) for low, high in ((-0.02, 0.02), (0.5, 1), (0.4, 0.8))
     )
     tones, rows = np.array([_tone(random) for _ in places]), np.arange(height)[:, None] - height / 2
     while True:
@@ -131,7 +132,7 @@ def _captions(size: Size, random: np.random.Generator) -> Coats:
     font = ImageFont.load_default(max(min(height // 10, width // 14), 6))
     while True:
         layer, line = Image.new("LA", (width, height)), " ".join(random.choice(_WORDS, 3))
-        outline = {"stroke_width": 1 + height // 500, "stroke_fill": (0, 255)}
+        outline: dict[str, Any] = {"stroke_width": 1 + height // 500, "stroke_fill": (0, 255)}
         ImageDraw.Draw(layer).text(
             (width / 2, 0.8 * height), line, (255, 255), font, "mm", **outline
         )

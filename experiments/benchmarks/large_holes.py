@@ -1,6 +1,6 @@
 """Fixed masks over moving scenes, as whole commands, beside an earlier commit.
 
-``--data`` is a folder that holds, for each clip, a folder of frames ``NAME`` and ``NAME_missing.png``.
+``--data`` holds, for each clip, a folder of frames ``NAME`` and ``NAME_missing.png``.
 """
 
 from functools import partial

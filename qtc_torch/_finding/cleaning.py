@@ -86,8 +86,8 @@ def clean(
 
     mask = mask & torch.from_numpy(labels == 0).to(mask.device)[..., None]
     result = complete(video, mask, method, solver.device, **settings)
-    kept = mask.all(-1).reshape(video.shape[:-1])
-    kept = kept.to(video.device) if isinstance(video, Tensor) else kept.numpy()
+    whole = mask.all(-1).reshape(video.shape[:-1])
+    kept = whole.to(video.device) if isinstance(video, Tensor) else whole.numpy()
     return Cleaned(
         result.video, result.converged, result.history, kept, shares_by_kind([labels], search)
     )

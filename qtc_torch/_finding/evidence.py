@@ -42,7 +42,7 @@ class Evidence(NamedTuple):
 
 
 def gather(frames: Tensor, trusted: Tensor, rough: bool = False) -> Evidence:
-    """For ``(T, 3, H, W)`` in levels. The first and last frames have both their neighbours on one side."""
+    """For ``(T, 3, H, W)`` in levels. A frame at an end has both neighbours on one side."""
     time, last = torch.arange(len(frames), device=frames.device), len(frames) - 1
     before, after = (
         torch.where(time == 0, 2, time - 1),

@@ -29,7 +29,7 @@ def coming_into_view(blobs: Blobs) -> Tensor:
 
 
 def haunts_a_place(blobs: Blobs, likely: Tensor) -> Tensor:
-    """Dirt falls anywhere. Glitter, spray and a busy hand surprise in one place, again and again."""
+    """Dirt falls anywhere. Glitter and a busy hand surprise in one place, again and again."""
     counts, cell = _counted(blobs, likely)
     # A shower of dirt in one frame counts for no more than a few specks.
     nearby = (9 * blur(counts.float())).clamp_(max=_SHOWER).sum(0).flatten()

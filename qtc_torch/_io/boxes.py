@@ -22,9 +22,7 @@ class Box(NamedTuple):
         expected = f"{name} takes (x, y, width, height) or (x, y, width, height, start, stop)"
         try:
             several = [given] if len(given) and np.isscalar(given[0]) else given
-            boxes = tuple(
-                cls(*(n if n is None else operator.index(n) for n in one)) for one in several
-            )
+            boxes = tuple(cls(*map(_whole, one)) for one in several)
             wrong = [b for b in boxes if min(b.x, b.y, b.start) < 0 or min(b.width, b.height) < 1]
         except TypeError:
             raise TypeError(f"{expected}, in whole numbers; got {given!r}") from None
@@ -46,3 +44,7 @@ class Box(NamedTuple):
             raise ValueError(
                 f"the rectangle at {self.x},{self.y} is outside the {width}x{height} picture"
             )
+
+
+def _whole(value: Any) -> Any:
+    return value if value is None else operator.index(value)

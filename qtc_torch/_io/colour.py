@@ -73,7 +73,7 @@ def planes_of(frame: av.VideoFrame, bits: int) -> tuple[np.ndarray, ...]:
     """Views of a planar frame's samples."""
     dtype = np.dtype("u1" if bits == 8 else "<u2" if bits <= 16 else "<f4")
     return tuple(
-        np.frombuffer(memoryview(plane), dtype).reshape(plane.height, -1)[  # type: ignore[arg-type]
+        np.frombuffer(memoryview(plane), dtype).reshape(plane.height, -1)[
             :: -1 if plane.line_size < 0 else 1, : plane.width
         ]
         for plane in frame.planes
@@ -161,7 +161,7 @@ def _floats(frame: av.VideoFrame) -> np.ndarray:
     dtype = np.dtype("<f2" if "f16" in frame.format.name else "<f4")
     channels = len(frame.format.components) // len(frame.planes)
     planes = [
-        np.frombuffer(memoryview(plane), dtype)  # type: ignore[arg-type]
+        np.frombuffer(memoryview(plane), dtype)
         .reshape(plane.height, -1)[:, : plane.width * channels]
         .reshape(plane.height, plane.width, channels)
         for plane in frame.planes

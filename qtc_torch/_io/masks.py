@@ -130,5 +130,6 @@ class MaskFile:
             Image.fromarray(plane.astype(np.float32)) for plane in np.moveaxis(missing, -1, 0)
         )
         return (
-            np.dstack([plane.resize(self.size[::-1], Image.Resampling.BOX) for plane in planes]) > 0
+            np.dstack([np.asarray(p.resize(self.size[::-1], Image.Resampling.BOX)) for p in planes])
+            > 0
         )

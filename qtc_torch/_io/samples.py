@@ -214,8 +214,8 @@ class Samples:
             for dy, dx in np.ndindex(down, across):
                 y, x = rows * down + dy, columns * across + dx
                 colours += rgb[np.minimum(y, len(rgb) - 1), np.minimum(x, rgb.shape[1] - 1)]
-            for plane in (1, 2):
-                self.planes[plane][rows, columns] = codes(colours / (down * across), plane)
+            for chroma in (1, 2):
+                self.planes[chroma][rows, columns] = codes(colours / (down * across), chroma)
 
     def _touched(self, missing: np.ndarray) -> np.ndarray:
         """The chroma samples that belong to a missing pixel."""
@@ -249,5 +249,5 @@ def woven(fields: "list[np.ndarray] | tuple[np.ndarray, ...]") -> np.ndarray:
 
 
 def grey_as_rgb(grey: np.ndarray) -> np.ndarray:
-    """Three views of one plane. Most masks are grey, and this spares them two thirds of the work."""
+    """Three views of one plane. Most masks are grey, and this spares two thirds of their work."""
     return np.lib.stride_tricks.as_strided(grey, (*grey.shape, 3), (*grey.strides, 0))

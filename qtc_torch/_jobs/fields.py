@@ -49,7 +49,7 @@ class Picture:
 
 @dataclass(frozen=True)
 class Pictures:
-    """Those ``rows`` of every frame. ``as_in_0_1`` reads them as that release's work folders did."""
+    """Those ``rows`` of every frame. ``as_in_0_1`` reads them as that release did."""
 
     clip: Clip
     rows: slice
@@ -66,4 +66,4 @@ def fields_of(clip: DamagedClip) -> tuple[slice, ...]:
 
 def missing_pixels(observed: np.ndarray) -> np.ndarray:
     """``(H, W)``: True where any channel is missing."""
-    return ~observed[..., 0] if observed.shape[-1] == 1 else ~observed.all(-1)
+    return ~observed[..., 0] if observed.shape[-1] == 1 else ~np.asarray(observed.all(-1))

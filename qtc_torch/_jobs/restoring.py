@@ -68,8 +68,8 @@ def restore_file(
     """Restore a file, in memory that does not grow with its length.
 
     The keywords are the flags of ``qtc restore`` and ``qtc clean``, and any option of the method.
-    ``callback`` is given a `Progress` as the job advances. If it raises, the job stops, and the same call
-    resumes.
+    ``callback`` is given a `Progress` as the job advances. If it raises, the job stops, and the
+    same call resumes.
     """
     source = open_source(
         input,

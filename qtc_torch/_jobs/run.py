@@ -82,7 +82,7 @@ class Run:
             f"{self.solver.method.name} on {self.solver.device}"
         )
         shared = self.solver, self.limits, self.ranks, self.outputs.work, tune, self.tell
-        self.jobs = [Job(*survey, *shared) for survey in surveys]
+        self.jobs = [Job(pictures, found, digest, *shared) for pictures, found, digest in surveys]
         own = [*(job.work for job in self.jobs), *(self.found.folders if self.found else ())]
         if jobs_in(self.outputs.work) - {folder.path for folder in own}:
             self._note(
@@ -163,8 +163,8 @@ class Run:
         asked = clip.marks.given or clip.marks.alpha or self.found or self.solver.denoises
         if not (any(self.missing) or asked):
             raise ValueError(
-                "say what is missing: --missing, --observed, --key-colour, --rect or --lost-frames; "
-                "or let qtc clean find it"
+                "say what is missing: --missing, --observed, --key-colour, --rect or --lost-frames"
+                "; or let qtc clean find it"
             )
         if lost := sorted(clip.undecodable):
             named = ", ".join(map(str, lost[:_MOST_NAMED])) + ", …" * (len(lost) > _MOST_NAMED)

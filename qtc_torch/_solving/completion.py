@@ -106,7 +106,7 @@ def reporting(
 def checked(video: Array, observed: Array | None) -> tuple[Tensor, Tensor, Scale]:
     """A user's video and mask as tensors, with their scale; or the reason they cannot be used."""
     frames = as_video(video)
-    if np.ma.is_masked(video):
+    if isinstance(video, np.ndarray) and np.ma.is_masked(video):
         unmasked = as_observed(~np.ma.getmaskarray(video), frames, is_image=video.ndim == 3)
         if observed is None and not frames.is_floating_point():
             mask = unmasked

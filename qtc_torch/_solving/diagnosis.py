@@ -43,9 +43,9 @@ def checks(device: torch.device) -> Iterator[Check]:
     for kind, method, options, limit in _CASES:
         name = f"{kind}, {method} {options.get('route', '')}".strip()
         solve = partial(complete, video, _observed(kind), method, **options)
-        expected, began = solve("cpu", dtype=torch.float64).video, time.perf_counter()
+        expected, began = solve(device="cpu", dtype=torch.float64).video, time.perf_counter()
         try:
-            difference = float(np.sqrt(np.square(solve(device).video - expected).mean()))
+            difference = float(np.sqrt(np.square(solve(device=device).video - expected).mean()))
         except (RuntimeError, FloatingPointError) as error:  # the report is for just such faults
             yield Check(name, None, limit, 0, f"{type(error).__name__}: {error}")
         else:

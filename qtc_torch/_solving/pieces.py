@@ -4,7 +4,7 @@ Deep holes that last are filled first, each through its whole shot. Overlapping 
 the rest. Every finished piece goes to a `Store`, and one that is there is not solved again.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -112,7 +112,7 @@ class Pieces:
         self.store.save(_name(number), list(map(missing_values, result.video, masks)))
 
 
-def stacked(pictures: list[Picture]) -> tuple[Tensor, Tensor]:
+def stacked(pictures: Sequence[Picture]) -> tuple[Tensor, Tensor]:
     masks = torch.broadcast_tensors(*(picture.observed for picture in pictures))
     return torch.stack([picture.pixels for picture in pictures]), torch.stack(masks)
 

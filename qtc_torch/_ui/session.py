@@ -38,7 +38,7 @@ class Session:
         """``keywords`` are for `restore_file`."""
         self.input, self.keywords, self.overwrite = input, keywords, overwrite
         source = open_source(
-            input, **{name: keywords.get(name) for name in _READING}, repairing=True
+            input, **{name: keywords[name] for name in _READING if name in keywords}, repairing=True
         )
         self.seeker, self.white = Seeker(source), source.white()
         # A glob has no name of its own, and goes by its folder's.

@@ -40,7 +40,7 @@ class Tracker:
         self.window = taper[:, None] * taper
 
     def follow(self, places: Places, frames: Tensor) -> Tensor:
-        """``(N, 2)``: the rows and columns by which each place has moved in its one of ``frames``."""
+        """``(N, 2)``: the rows and columns that each place has moved by in its one of ``frames``."""
         still = places.row.new_zeros(len(frames), 2)
         top = len(self.levels) - 1
         shift, cost = self._search(top, places, frames, still, _FIRST_RADIUS)

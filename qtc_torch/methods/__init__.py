@@ -15,7 +15,7 @@ _METHODS = {
 
 
 def names() -> tuple[str, ...]:
-    """Every method: the paper's ten in its order, then ``smooth``, ``qt-nonlocal`` and ``t-ctv``."""
+    """The paper's ten in its order, then ``smooth``, ``qt-nonlocal`` and ``t-ctv``."""
     return tuple(_METHODS)
 
 

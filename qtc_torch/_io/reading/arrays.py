@@ -75,7 +75,7 @@ def read_mask(path: Path, variable: str | None, clip: Model) -> Reader:
 
 
 def _from_indices(path: Path, numbers: np.ndarray, clip: Model) -> Reader:
-    """As MATLAB's ``find`` gives them, from 1 and down the columns; or as NumPy's ``flatnonzero``."""
+    """From MATLAB's ``find``, from 1 and down the columns; or from NumPy's ``flatnonzero``."""
     from_matlab = _is_matlab(path)
     same_kind = clip.form and clip.form.matlab == from_matlab
     axes = clip.form.axes if clip.form and same_kind else "hwct" if from_matlab else "thwc"

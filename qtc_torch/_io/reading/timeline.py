@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
+from typing import cast
 
 import av
 import numpy as np
@@ -61,7 +62,7 @@ class Timeline:
         own = np.where(dts == _NONE, pts, dts)
         keys = np.stack([np.arange(len(pts)), own, places], 1)[(is_key > 0) & (hidden == 0)]
         in_order = container.format.name == "avi" or bool((pts == _NONE).any())
-        broadcast = bool(container.format.flags & av.format.Flags.ts_discont.value)
+        broadcast = bool(container.format.flags & cast(int, av.format.Flags.ts_discont.value))
         stamps = _counted(dts, durations, period) if in_order else pts
         if in_order and pts[0] != _NONE and container.format.name != "avi":
             stamps = stamps + pts[0] - stamps[0]
@@ -71,7 +72,7 @@ class Timeline:
             else np.where(dts == _NONE, dts.max(initial=0, where=np.arange(len(dts)) < 3), dts)
         )
         steps = np.diff(clock)
-        jumps = steps < -max(_LONGEST_OVERLAP / tick, 0 if clock is not pts else 17 * period)
+        jumps = steps < -max(float(_LONGEST_OVERLAP / tick), 0 if clock is not pts else 17 * period)
         if broadcast:
             jumps |= steps > float(_LONGEST_GAP / tick)
         joins, end = [], None

@@ -119,7 +119,7 @@ def _deep_png(channels: np.ndarray, still: Still) -> bytes:
     """Pillow has no 16-bit colour, and PyAV no way to give FFmpeg a profile."""
     height, width, count = channels.shape
     picture = av.VideoFrame(width, height, ("gray16be", "ya16be", "rgb48be", "rgba64be")[count - 1])
-    rows = np.frombuffer(memoryview(picture.planes[0]), ">u2").reshape(height, -1)  # type: ignore[arg-type]
+    rows = np.frombuffer(memoryview(picture.planes[0]), ">u2").reshape(height, -1)
     rows[:, : width * count] = channels.reshape(height, -1)
     chunks = []
     if still.icc_profile:

@@ -146,7 +146,7 @@ class OtherStreams:
             if end > max(start, 0):
                 chapters.append(chapter | {"start": max(start, 0), "end": end})
         if muxer in _WITH_TAGS:
-            self.output.set_chapters(chapters)  # type: ignore[arg-type]
+            self.output.set_chapters(chapters)
         elif chapters or code:
             warnings.warn(
                 f"{muxer} cannot hold the input's {'chapters' if chapters else 'timecode'}",

@@ -86,7 +86,7 @@ class Target:
             self._write(file, iter(frames), count, properties, white)
 
     def try_out(self, first: Frame, properties: Properties, white: float) -> None:
-        """Write one frame and throw it away, so that faults and losses are known before the work."""
+        """Write one frame and throw it away, so that faults and losses show before the work."""
         with self._blamed(), tempfile.TemporaryDirectory() as folder:
             self._write(
                 Path(folder, f"trial{self.suffix}"), iter([first]), 1, properties, white, True
@@ -135,7 +135,7 @@ class Target:
             raise OSError(f"cannot write {self.path}: {error.strerror}") from None
 
     def write_mask(self, masks: Iterable[np.ndarray], count: int, properties: Properties) -> None:
-        """Each ``(H, W)``: boolean in an array file, as `complete` takes it, else black and white."""
+        """Each ``(H, W)``: boolean in an array file, as `complete` takes it, else a picture."""
         frames: Iterable[Frame]
         if self.suffix in (".npy", ".npz"):
             frames = map(Frame, masks)

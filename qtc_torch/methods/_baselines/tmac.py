@@ -3,12 +3,13 @@ unfoldings, and ``tmac-tt`` (Bengua et al. 2017) on tensor-train unfoldings.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from ..._base.devices import on_gpu
 from ..._base.options import option
 from ...linalg._decompose import eigh
 from .._base import Method, Problem, Step, Steps
@@ -42,48 +43,55 @@ class TmacTtOptions(TmacOptions):
 
 
 class _Factors:
-    """One unfolding's ``X Y``. Rank is a mask over rows, so changing it reads nothing back."""
+    """One unfolding's ``X Y``. On a GPU rank is a mask over rows, so that nothing is read back."""
 
     def __init__(self, matrix: Tensor, cap: int, rank: int, generator: torch.Generator) -> None:
         cap = min(cap, *matrix.shape)
         self.spare = torch.randn(
             cap, matrix.shape[1], generator=generator, dtype=torch.float32, device="cpu"
         ).to(matrix)
-        self.y = self.spare
+        self.y = self.spare.clone()
         self.rows = torch.arange(cap, device=matrix.device)
         self.rank = self.rows.new_full((), min(rank, cap))
         self.error = matrix.new_full((), torch.inf)
 
-    def fit(self, matrix: Tensor) -> Tensor:
-        active = (self.rows < self.rank)[:, None]
+    def fit(self, matrix: Tensor) -> tuple[Tensor, Tensor]:
+        """The factors ``X`` and ``Y``."""
         # A QR of X gives the least-squares Y, and leaves leading columns blind to later ones.
-        x = torch.linalg.qr(matrix @ self.y.T).Q * active.T
-        fitted = x.T @ matrix
-        self.y = torch.where(active, fitted, self.spare)
-        return x @ fitted
+        if on_gpu(matrix):
+            active = (self.rows < self.rank)[:, None]
+            x = torch.linalg.qr(matrix @ self.y.T).Q * active.T
+            fitted = x.T @ matrix
+            self.y = torch.where(active, fitted, self.spare)
+            return x, fitted
+        leading = self.y[: int(self.rank)]
+        x = torch.linalg.qr(matrix @ leading.T).Q
+        return x, torch.mm(x.T, matrix, out=leading)
 
 
-def _increase(factors: _Factors, error: Tensor, options: TmacIncOptions) -> Tensor:
+def _increase(factors: _Factors, error: Tensor) -> Tensor:
     stalled = (1 - error / factors.error).abs() < 0.01
+    factors.error = error
     return (factors.rank + stalled).clamp(max=len(factors.rows))
 
 
-def _decrease(factors: _Factors, error: Tensor, options: TmacDecOptions) -> Tensor:
+def _decrease(factors: _Factors, options: TmacDecOptions) -> Tensor:
     cap = len(factors.rows)
     if cap < options.min_rank + 2:
         return factors.rank
-    values, vectors = eigh(factors.y.double() @ factors.y.double().T)
+    values, vectors = eigh((factors.y @ factors.y.T).double())
     ratios = (values[:-1] / values[1:].clamp(min=1e-30))[options.min_rank - 1 :]
     largest, place = ratios.max(0)
     cut = (largest > 10 * (ratios.sum() - largest) / (len(ratios) - 1)) & (factors.rank == cap)
-    factors.y = torch.where(cut, vectors.T.to(factors.y.dtype) @ factors.y, factors.y)
+    if on_gpu(cut) or cut:
+        factors.y = torch.where(cut, vectors.T.to(factors.y.dtype) @ factors.y, factors.y)
     return torch.where(cut, place + options.min_rank, factors.rank)
 
 
 def _tucker(problem: Problem, options: TmacIncOptions | TmacDecOptions) -> Iterator[Step]:
     z = problem.project(problem.mean())
     rising = isinstance(options, TmacIncOptions)
-    adapt: Callable[..., Tensor] = _increase if rising else _decrease
+    known = problem.observed.to(z.dtype)
     share = math.sqrt(float(problem.observed.float().mean())) * 0.5
     generator = torch.Generator().manual_seed(options.seed)
     modes = []
@@ -93,24 +101,30 @@ def _tucker(problem: Problem, options: TmacIncOptions | TmacDecOptions) -> Itera
     while True:
         total = torch.zeros_like(z)
         for axis, factors in enumerate(modes):
-            fitted = fold(factors.fit(unfold(z, axis)), axis, z)
+            x, y = factors.fit(unfold(z, axis))
+            # The last unfolding is the tensor's transpose, and adding a transpose is slow.
+            fitted = fold((y.T @ x.T).T if axis == 2 else x @ y, axis, z)
             total += fitted
-            error = torch.linalg.vector_norm((problem.data - fitted).mul_(problem.observed))
-            factors.rank, factors.error = adapt(factors, error, options), error
-        before, z = z, problem.project(total / len(modes))
+            if isinstance(options, TmacDecOptions):
+                factors.rank = _decrease(factors, options)
+            else:
+                error = torch.linalg.vector_norm(fitted.sub_(z).mul_(known))
+                factors.rank = _increase(factors, error)
+        before, z = z, total.div_(len(modes)).lerp_(z, known)
         yield Step(z, relative(z, z - before))
 
 
 def _tensor_train(problem: Problem, options: TmacTtOptions) -> Steps:
     ket = _KetAugmentation(problem.data)
     z = ket.forward(coarse_fill(problem))
-    augmented = Problem(*(ket.forward(part.expand_as(problem.data)) for part in problem))
+    known = ket.forward(problem.observed.expand_as(problem.data)).to(z.dtype)
     generator = torch.Generator().manual_seed(options.seed)
     splits = [math.prod(ket.modes[:k]) for k in range(1, len(ket.modes))]
     modes = {}
     for rows in splits:
-        values = torch.linalg.svdvals(z.view(rows, -1))
-        rank = max(2, int((values > options.threshold * values[0]).sum()))
+        wide = z.view(rows, -1) if rows**2 <= len(z) else z.view(rows, -1).T
+        squares = torch.linalg.eigvalsh((wide @ wide.T).double())
+        rank = max(2, int((squares > options.threshold**2 * squares[-1]).sum()))
         modes[rows] = _Factors(z.view(rows, -1), rank, rank, generator)
     weights = {rows: min(rows, len(z) // rows) for rows in modes}
 
@@ -118,8 +132,11 @@ def _tensor_train(problem: Problem, options: TmacTtOptions) -> Steps:
         while True:
             total = torch.zeros_like(z)
             for rows, factors in modes.items():
-                total.add_(factors.fit(z.view(rows, -1)).flatten(), alpha=weights[rows])
-            before, z = z, augmented.project(total / sum(weights.values()))
+                if len(factors.rows) == weights[rows]:  # at full rank the fit is exact
+                    total.add_(z, alpha=weights[rows])
+                else:
+                    total.view(rows, -1).addmm_(*factors.fit(z.view(rows, -1)), alpha=weights[rows])
+            before, z = z, total.div_(sum(weights.values())).lerp_(z, known)
             yield Step(ket.backward(z), relative(z, z - before))
 
     return until_settled(iterate(z), options.max_iterations, options.tolerance)

@@ -1,4 +1,4 @@
-"""Low rank in groups of patches that follow motion: for scattered damage and thin, lasting holes."""
+"""Low rank in groups of patches along the motion: for scattered damage and thin, lasting holes."""
 
 from collections.abc import Iterator
 

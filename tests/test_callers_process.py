@@ -99,6 +99,17 @@ def test_nor_solid_damage_nor_the_scores(options, scene):
         assert scores() == expected
 
 
+@pytest.mark.parametrize("kind", ["scratches", "impulses"])
+def test_nor_finding_nor_denoising(kind, scene):
+    worn, _ = qtc.damage.wear(scene(6, 64, 96, pan=1, blur=6), ["dirt", kind])
+    settings = {"overlays": [(5, 5, 30, 20)], "effort": "fast", "noise": 3, "device": "cpu"}
+    expected = qtc.clean(worn, **settings)
+    with odd_defaults():
+        assert expected.found[kind] and np.array_equal(
+            qtc.clean(worn, **settings).video, expected.video
+        )
+
+
 @pytest.mark.parametrize("judge", [qtc.estimate_psnr, qtc.tune])
 def test_estimate_and_tune_take_completes_arguments_and_tile(judge, case):
     shapes = set()

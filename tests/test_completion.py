@@ -114,7 +114,7 @@ def test_a_lost_frame_is_filled_or_warned_of(method, scene, device):
         warnings.simplefilter("always")
         restored = qtc.complete(video, dropped_frames(video.shape, [2]), method, device).video
     warned = any("whole frame" in str(warning.message) for warning in caught)
-    assert warned == (method != "smooth" and not method.startswith("qt-"))
+    assert warned == (method not in ("smooth", "t-ctv") and not method.startswith("qt-"))
     assert warned or qtc.psnr(restored, video) > 40
 
 

@@ -45,6 +45,7 @@ _HOPELESS = -2.5  # odds that those two cannot make up for
 # The odds asked for fall as sure dirt becomes common, counted in each million pixels.
 _SURE, _CLEAN_ODDS, _DIRTY_ODDS = 4.0, 4.0, -0.5
 _CLEAN_COUNT, _DIRTY_COUNT = 3.0, 40.0
+_FAINT = 20.0  # levels
 _SEEN_AGAIN = 0.15  # a match on a path, or in place, that is this close is the thing itself
 
 
@@ -100,11 +101,12 @@ def find_dirt(
     is_scene = flies | (again.in_place < close)
     odds.masked_fill_(is_scene | haunts_a_place(blobs, odds > 0), -torch.inf)
 
-    may_blink = again.loosely_in_place < close
-    common = ((odds > _SURE) & ~may_blink).sum() * 1e6 / found.numel()
+    # These count only in film that is plainly dirty: a light that blinks, and the peaks of grain.
+    doubtful = (again.loosely_in_place < close) | (features["peak"].exp() * sensitivity < _FAINT)
+    common = ((odds > _SURE) & ~doubtful).sum() * 1e6 / found.numel()
     dirtiness = (common / _CLEAN_COUNT).clamp(min=1).log() / math.log(_DIRTY_COUNT / _CLEAN_COUNT)
     needed = _CLEAN_ODDS + dirtiness.clamp(max=1) * (_DIRTY_ODDS - _CLEAN_ODDS)
-    dirt = blobs.mask_of((odds > needed) & ~(may_blink & (dirtiness < 1)))
+    dirt = blobs.mask_of((odds > needed) & ~(doubtful & (dirtiness < 1)))
     # Its soft rim is a pixel wide, and more in a larger frame.
     dirt = dilated(dirt, frames.shape[-2] // _ROWS_A_PIXEL_OF_RIM)
     return dilated(dirt, 1, (-1,)) | dilated(dirt, 1, (-2,))

@@ -25,11 +25,14 @@ def find_dropouts(frames: Tensor, evidence: Evidence, unrest: Tensor, sensitivit
     beside = padded[..., : -2 * _THICKEST, :] + padded[..., 2 * _THICKEST :, :]
     strength = along_rows(least.sub_(beside, alpha=_BESIDE), _SEED_LENGTH)
     strength.sub_(unrest, alpha=_UNREST).mul_(sensitivity)
+    inner = torch.zeros_like(ridge[0, 0, 0], dtype=torch.bool)
+    inner[_SEED_LENGTH:-_SEED_LENGTH] = True  # what comes into view surprises too
+    strength *= inner
     found = eroded(strength > _SURE, _SEED_LENGTH, (-1,))
     common = int(found.count_nonzero()) > _COMMON * len(frames)
     if common:
         # Two frames in a row may lose the same line, and then only one neighbour differs.
-        shared = (ridge > _SURE) & (evidence.disagreement > 0.2 * ridge + 4 * unrest)
+        shared = inner & (ridge > 2 * _SURE) & (evidence.disagreement > 0.2 * ridge + 4 * unrest)
         found = eroded(strength > _SUSPECT, 1, (-1,)) | eroded(shared, _TRAIL_LENGTH, (-1,))
     elif not int(found.count_nonzero()):
         return found

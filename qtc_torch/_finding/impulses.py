@@ -67,7 +67,9 @@ def _census(frames: Tensor) -> Tensor:
         odd &= (now - now.clamp(least, most)).abs().amax(1, keepdim=True) > _FLAT
     saturated, coloured = _is_saturated(now), _split(apart)[1].sum(1, keepdim=True) > _COLOURED**2
     kinds = torch.stack([coloured & ~saturated, ~coloured & ~saturated, saturated]) & odd
-    return (kinds.flatten(1).sum(1) - _BY_CHANCE).clamp(min=0) / flat.sum().clamp(min=500)
+    return (kinds.flatten(1).sum(1, dtype=frames.dtype) - _BY_CHANCE).clamp(
+        min=0
+    ) / flat.sum().clamp(min=500)
 
 
 def _seen_again(frames: Tensor, time: int, reach: int) -> Tensor:
@@ -87,7 +89,7 @@ def _weighed(frame: Tensor, shares: Tensor, seen: Tensor) -> tuple[Tensor, Tenso
     trust = None
     least = frame.new_ones(1, 2, 1, 1) * _LEAST_SPREAD[1] ** 2
     least[:, 0] = _LEAST_SPREAD[0] ** 2
-    saturated = _is_saturated(frame) / (8 * _SATURATED)
+    saturated = _is_saturated(frame).to(frame.dtype) / (8 * _SATURATED)
     for _ in range(_ROUNDS):
         errors = torch.cat(_split(frame - prediction), 1)
         errors = torch.cat([errors[:, :1], errors[:, 1:].mean(1, keepdim=True)], 1)

@@ -111,21 +111,22 @@ def _votes(ridge: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _centres(lines: Lines, height: int) -> Tensor:
-    rows = torch.arange(height, device=lines.column.device) - (height - 1) / 2
+    rows = (
+        torch.arange(height, device=lines.column.device, dtype=lines.column.dtype)
+        - (height - 1) / 2
+    )
     return lines.column[:, None] + lines.slant[:, None] * rows
 
 
 def _strips(frames: Tensor, lines: Lines, side: int) -> Tensor:
     """``(N, H, 4 side + 5)``: across each line in half pixels, less the picture beside it."""
     height, width = frames.shape[-2:]
-    across = torch.arange(-2 * side - 2, 2 * side + 3, device=frames.device) / 2
+    across = torch.arange(-2 * side - 2, 2 * side + 3, device=frames.device).to(frames.dtype) / 2
     places = (_centres(lines, height)[..., None] + across).clamp(0, width - 1.001)
     rows = lines.frame[:, None, None] * height + torch.arange(height, device=frames.device)[:, None]
     grey, index = frames.mean(1), rows * width + places.long()
     strips = grey.take(index).lerp(grey.take(index + 1), places.frac())
-    beside = strips[..., :1].lerp(
-        strips[..., -1:], (across / (2 * side + 2) + 0.5).to(strips.dtype)
-    )
+    beside = strips[..., :1].lerp(strips[..., -1:], across / (2 * side + 2) + 0.5)
     return (strips - beside) * lines.vote.sign()[:, None, None]
 
 

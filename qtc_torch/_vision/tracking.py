@@ -40,7 +40,7 @@ class Tracker:
         self.window = taper[:, None] * taper
 
     def follow(self, places: Places, frames: Tensor) -> Tensor:
-        """``(N, 2)``: the rows and columns that each place has moved by in its one of ``frames``."""
+        """``(N, 2)``: the rows and columns that each place has moved in its one of ``frames``."""
         still = places.row.new_zeros(len(frames), 2)
         top = len(self.levels) - 1
         shift, cost = self._search(top, places, frames, still, _FIRST_RADIUS)
@@ -80,7 +80,7 @@ class Tracker:
 
         steps = torch.arange(-radius, radius + 1, device=picture.device)
         moves = torch.cartesian_prod(steps, steps)
-        cost = cost.flatten(1) + _INERTIA * moves.abs().sum(1)
+        cost = cost.flatten(1) + _INERTIA * moves.abs().sum(1, dtype=cost.dtype)
         # With next to nothing to compare, the guess stands.
         cost = torch.where(overlap.flatten(1) > 2, cost, 1 + moves.abs().sum(1))
         least, best = cost.min(1)

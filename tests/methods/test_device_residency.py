@@ -41,7 +41,7 @@ class Traffic(TorchDispatchMode):
 
 
 def traffic_of(name, iterations=4, **options):
-    """The reads made by some iterations after the first, and every operator that ran."""
+    """The reads made by some iterations after the first, and their operators."""
     method = methods._find(name)
     solve = solve_in_groups if name == "qt-nonlocal" else method.solve
     with FakeTensorMode(), Traffic() as traffic:
@@ -49,7 +49,7 @@ def traffic_of(name, iterations=4, **options):
         problem = Problem(data, torch.empty(3, 24, 26, 1, dtype=torch.bool, device="cuda"))
         steps = solve(problem, method.options(**options))
         next(steps)
-        traffic.reads = 0
+        traffic.reads, traffic.operators = 0, set()
         later = list(islice(steps, iterations))
     assert len(later) == iterations
     assert all(step.estimate.is_cuda and step.change.is_cuda for step in later)
@@ -59,8 +59,7 @@ def traffic_of(name, iterations=4, **options):
 @pytest.fixture(autouse=True)
 def short_warm_start(monkeypatch):
     """Fake tensors never settle, so the solves that come before a loop are cut to one step."""
-    for module in ("_smooth", "_qt_rnns"):
-        monkeypatch.setattr(f"qtc_torch.methods.{module}.final", lambda steps: next(steps).estimate)
+    monkeypatch.setattr("qtc_torch.methods._smooth.final", lambda steps: next(steps).estimate)
 
 
 @pytest.mark.parametrize("name", methods.names())

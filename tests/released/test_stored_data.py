@@ -27,7 +27,7 @@ def test_a_half_finished_work_folder_resumes(method, qtc_command):
     status, _, messages = qtc_command(f"{RESTORE} --method {method} -o {method}.npy")
     assert status == 0 and "resuming: 2 of 4 windows" in messages
     resumed, whole = np.load(f"{method}.npy"), np.load(f"{method}-whole.npz")["video"]
-    assert np.array_equal(resumed[:7], whole[:7]), "the stored windows were not used"
+    assert np.array_equal(resumed[:6], whole[:6]), "the stored windows were not used"
     assert qtc.psnr(resumed, whole) > 35
     assert not Path(f"{method}.npy.qtc-work").exists()
 

@@ -70,7 +70,7 @@ class _Gap:
         for moves, weight in zip(rivals, trust / trust.sum(0), strict=True):
             grid = motion.positions(moves * reach, self.ends)
             # What has left the picture on one side is taken from the other.
-            inside = (grid.abs().amax(-1) <= 1)[:, None] + 1e-3
+            inside = (grid.abs().amax(-1) <= 1)[:, None].to(grid.dtype) + 1e-3
             nearness = inside * (1 - reach.abs())
             moved = motion.sample(self.ends, grid, "bicubic")
             total += weight * (moved * nearness).sum(0) / nearness.sum(0)

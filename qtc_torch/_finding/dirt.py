@@ -44,7 +44,7 @@ _UNSEEN_WEIGHTS = (2.51, 1.21)  # of the distance to a match in place, and in a 
 _HOPELESS = -2.5  # odds that those two cannot make up for
 # The odds asked for fall as sure dirt becomes common, counted in each million pixels.
 _SURE, _CLEAN_ODDS, _DIRTY_ODDS = 4.0, 4.0, -0.5
-_CLEAN_COUNT, _DIRTY_COUNT = 3.0, 40.0
+_CLEAN_COUNT, _DIRTY_COUNT = 3.0, 20.0
 _FAINT = 20.0  # levels
 _SEEN_AGAIN = 0.15  # a match on a path, or in place, that is this close is the thing itself
 
@@ -98,11 +98,11 @@ def find_dirt(
     flies = again.on_a_path.minimum(again.loosely_on_a_path) < close
     # Where a path bends or ends, one match is enough, if the path itself is near.
     flies |= (again.on_either_side < 1.5 * close) & follows(blobs, flies)
-    is_scene = flies | (again.in_place < close)
+    is_scene = flies | (again.loosely_in_place < close)
     odds.masked_fill_(is_scene | haunts_a_place(blobs, odds > 0), -torch.inf)
 
-    # These count only in film that is plainly dirty: a light that blinks, and the peaks of grain.
-    doubtful = (again.loosely_in_place < close) | (features["peak"].exp() * sensitivity < _FAINT)
+    # These count only in film that is plainly dirty: a light that blinks twice, and grain.
+    doubtful = (again.in_place < close) | (features["peak"].exp() * sensitivity < _FAINT)
     common = ((odds > _SURE) & ~doubtful).sum() * 1e6 / found.numel()
     dirtiness = (common / _CLEAN_COUNT).clamp(min=1).log() / math.log(_DIRTY_COUNT / _CLEAN_COUNT)
     needed = _CLEAN_ODDS + dirtiness.clamp(max=1) * (_DIRTY_ODDS - _CLEAN_ODDS)

@@ -18,6 +18,12 @@ _COMMON = 2.0  # sure streaks' pixels in each frame, above which suspects count 
 
 
 def find_dropouts(frames: Tensor, evidence: Evidence, unrest: Tensor, sensitivity: float) -> Tensor:
+    # A sure streak covers two cells of a row, which is quick to rule out.
+    whole = frames.shape[-1] // _SEED_LENGTH * _SEED_LENGTH
+    cells = evidence.wide_excess[..., :whole].unflatten(-1, (-1, _SEED_LENGTH)).mean(-1)
+    pairs = cells[..., 1:].minimum(cells[..., :-1]) * sensitivity > _SURE / 2
+    if not int(pairs.count_nonzero()):
+        return torch.zeros_like(unrest, dtype=torch.bool)
     ridge = _ridge(frames)
     least = -greatest(-ridge.minimum(evidence.wide_excess), 1, (-1,))
     # A blotch, or a limb that the motion missed, surprises in the rows beside it as well.

@@ -53,7 +53,7 @@ def aligned(
     inside = (grid.abs().amax(-1) < 1 + 2 * _OVERHANG / max(size))[:, None]
     inside &= motion.sample(their_trust, grid) > 0.7
     cells = pooled(flow * scale, _COMMOTION_CELL)
-    of_camera = cells.flatten(2).sort(-1).values[..., cells[0, 0].numel() // 2, None, None]
+    of_camera = cells[..., ::2, ::2].flatten(2).quantile(0.5, -1)[..., None, None]
     commotion = greatest((cells - of_camera).abs_().sum(1, keepdim=True), 1)
     commotion = enlarged(commotion, _COMMOTION_CELL * scale, size)
     return Aligned(

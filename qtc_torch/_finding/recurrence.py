@@ -31,7 +31,7 @@ class Recurrence(NamedTuple):
     """For each blob, how unlike it its best match is, as a share of its own contrast.
 
     A strict match has the same tone, and surprises in the same outline. A loose one has the tone,
-    and stands out somewhat; texture offers those by chance, so a path needs four of them.
+    and stands out somewhat; texture offers those by chance, so a path needs four, and a place two.
     """
 
     on_a_path: Tensor
@@ -117,9 +117,11 @@ def _best_matches(templates: _Templates, reach: int, travelled: Tensor) -> Tenso
     others = (time + torch.arange(1, length, device=time.device)[:, None]) % length
     with_the_scene = (travelled[others] - travelled[time]).round().long()
     shifts = torch.cat([with_the_scene, torch.zeros_like(with_the_scene)])
-    in_place, loosely_in_place = (
-        x.amin((0, 2, 3)) for x in templates.distances(others.repeat(2, 1), shifts, _WEAVE)
+    in_place, loosely = (
+        x.amin((2, 3)).view(2, length - 1, -1).amin(0)
+        for x in templates.distances(others.repeat(2, 1), shifts, _WEAVE)
     )
+    in_place, loosely_in_place = in_place.amin(0), loosely.topk(2, 0, largest=False).values[1]
     loose_path = nearer.maximum(further.amin((2, 3)).amax(0))
     return torch.stack(
         [

@@ -12,7 +12,8 @@ from torch import Tensor
 
 from .._io.boxes import Box
 from .._io.marks_file import Drawing
-from .._vision.morphology import dilated
+from .._vision.filters import pooled
+from .._vision.morphology import any_in_cells, dilated
 from .dead_pixels import find_dead_pixels
 from .dirt import find_dirt, suspects
 from .dropouts import find_dropouts
@@ -26,7 +27,7 @@ KINDS = ("dirt", "scratches", "dropouts", "impulses", "dead-pixels")
 LABELS = (*KINDS, "overlays")  #: a found pixel holds its kind's place here, counted from 1
 
 _SMALLEST = 16  # pixels a side
-_ROUGH_DOUBT = 1.5  # tuned: the first pass only keeps the worst dirt from pulling the motion
+_ROUGH_SENSITIVITY, _ROUGH_SIDE = 0.67, 240  # tuned
 
 
 @dataclass(frozen=True)
@@ -108,9 +109,7 @@ class Search:
             trusted &= ~scratches
         if len(frames) < 3 or not (impulses or {"dirt", "dropouts"} & set(self.kinds)):
             return
-        evidence = gather(frames, trusted, rough=True)
-        worst = dilated(suspects(evidence, evidence.unrest(), 1 / _ROUGH_DOUBT)[0], 1)
-        evidence = gather(frames, trusted & ~worst).only(trusted & ~guessed)
+        evidence = gather(frames, trusted & ~_worst_dirt(frames, trusted)).only(trusted & ~guessed)
         unrest = evidence.unrest()
         if impulses:  # those in fine detail, where only other frames can tell
             _mark(labels, lone_surprises(evidence, unrest, sensitivity), "impulses")
@@ -122,6 +121,15 @@ class Search:
                 find_dirt(frames, evidence, unrest, ~known | (labels > 0), sensitivity),
                 "dirt",
             )
+
+
+def _worst_dirt(frames: Tensor, trusted: Tensor) -> Tensor:
+    """A rough first look, which keeps that dirt from pulling the motion of the second."""
+    height, width = frames.shape[-2:]
+    side = max(min(height, width) // _ROUGH_SIDE, 1)
+    evidence = gather(pooled(frames, side), ~any_in_cells(~trusted, side), rough=True)
+    cells = dilated(suspects(evidence, evidence.unrest(), _ROUGH_SENSITIVITY)[0], 1)
+    return cells.repeat_interleave(side, -2).repeat_interleave(side, -1)[..., :height, :width]
 
 
 def _mark(labels: Tensor, found: Tensor, kind: str) -> None:

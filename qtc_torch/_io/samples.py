@@ -125,6 +125,18 @@ class Samples:
         rgb = colour.to_rgb(self._as_stored(), self.matrix, self.full_range)
         return np.ascontiguousarray(turned(rgb, self.turn))
 
+    def cropped(self, rows: slice, columns: slice) -> "Samples":
+        """A view of these pixels. Both slices start on a chroma sample, and step as far in all."""
+
+        def of_chroma(span: slice, step: int) -> slice:
+            return slice(span.start // step, -(-span.stop // step), span.step)
+
+        down, across = self.layout.steps
+        chroma = of_chroma(rows, down), of_chroma(columns, across)
+        regions = [(rows, columns), chroma, chroma, (rows, columns)]
+        planes = tuple(plane[region] for plane, region in zip(self.planes, regions, strict=False))
+        return replace(self, planes=planes, as_decoded=False)
+
     def converted(self, layout: Layout) -> "Samples":
         """YUV at another depth or subsampling; each field keeps its own chroma."""
         if layout == self.layout:

@@ -21,26 +21,25 @@ from .._solving.sampling import FOR_ESTIMATING, FOR_TUNING, sample_tiles
 from .._solving.solver import Solver
 from .._solving.survey import Survey, survey
 from .._solving.windows import lay_out
+from .._vision.regions import bounds
 from .background import prefetched
 from .fields import Picture, Pictures, missing_pixels
 from .progress import Listener, Progress
 from .ranks import Ranks
 from .work_folder import WorkFolder
 
+_SMALLEST_THINNED = 360
+
 
 def surveyed(clip: Pictures, tell: Listener) -> tuple[Survey, str]:
-    """Also a digest of the observed pixels and the mask, whatever files they came from."""
+    """Also a digest of the pixels and the mask."""
     digest = hashlib.sha256()
 
     def digested() -> Iterator[tuple[Tensor, Tensor]]:
         for picture in clip:
-            kept, observed = picture.pixels.numpy(), picture.observed.numpy()
-            if not observed.all():
-                kept = kept.copy()
-                kept[~observed[..., 0] if observed.shape[-1] == 1 else ~observed] = 0
-            digest.update(np.ascontiguousarray(kept).data)
-            digest.update(np.packbits(observed).data)
-            yield picture.pixels, picture.observed
+            for part in _identifying(picture):
+                digest.update(np.ascontiguousarray(part).data)
+            yield picture.thinned(_survey_step(picture)), picture.observed
 
     def counted() -> Iterator[tuple[Tensor, Tensor]]:
         for count, pair in enumerate(prefetched(digested())):
@@ -50,6 +49,26 @@ def surveyed(clip: Pictures, tell: Listener) -> tuple[Survey, str]:
     found = survey(counted())
     digest.update(f"{found.shape} {found.dtype}".encode())
     return found, digest.hexdigest()
+
+
+def _identifying(picture: Picture) -> list[np.ndarray]:
+    samples, observed = picture.frame.samples, picture.observed.numpy()
+    if samples and not picture.as_in_0_1:  # they need no converting
+        colours = f"{samples.layout.name} {samples.matrix} {samples.full_range} {picture.rows}"
+        return [*samples.planes, np.frombuffer(colours.encode(), np.uint8), np.packbits(observed)]
+    kept = picture.pixels.numpy()
+    if not observed.all():
+        kept = kept.copy()
+        kept[~observed[..., 0] if observed.shape[-1] == 1 else ~observed] = 0
+    return [kept, np.packbits(observed)]
+
+
+def _survey_step(picture: Picture) -> int:
+    """Cuts show in a thumbnail. But any float may be infinite, and sparse pixels must all count."""
+    large = min(picture.observed.shape[:2]) >= _SMALLEST_THINNED
+    if not large or picture.as_in_0_1 or picture.frame.dtype.kind == "f":
+        return 1
+    return 4 if picture.observed[::4, ::4].float().mean() > 0.5 else 1
 
 
 def identity_of(digest: str, solver: Solver, limits: Limits, tune: bool) -> dict[str, Any]:
@@ -148,10 +167,11 @@ def restored_frames(jobs: Sequence[Job]) -> Iterator[tuple[Frame, np.ndarray, Fr
         if all(values is None for _, values in fields):
             yield frame, missing, frame
             continue
-        pixels = np.array(first.rgb, order="C")
         solver = jobs[0].solver
+        changed = missing | solver.denoises
+        pixels = np.array(first.rgb_near(bounds(changed, 1, 0, changed.shape)), order="C")
         for picture, values in fields:
             if values is not None:
                 kept = solver.kept(picture.observed)
                 put_missing_values(torch.from_numpy(pixels[picture.rows]), kept, values)
-        yield frame, missing, frame.restored(pixels, missing | solver.denoises)
+        yield frame, missing, frame.restored(pixels, changed)

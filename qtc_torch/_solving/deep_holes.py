@@ -99,7 +99,7 @@ class DeepHoles:
             for number, held in crops.items():
                 zone, chunks = self.holes[number]
                 known = picture.observed[zone.box].all(-1, keepdim=True)
-                held.append((picture.pixels[zone.box].clone(), known))
+                held.append((picture.pixels_near(zone.box)[zone.box].clone(), known))
                 if index == chunks[places[number]][-1]:
                     parts = [torch.stack(part) for part in zip(*held, strict=True)]
                     self.store.save(_name(number, places[number], "crops"), parts)

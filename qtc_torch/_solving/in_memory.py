@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .._base.arrays import put_missing_values
+from .._vision.regions import Region
 from .pieces import Pieces
 from .plan import Plan
 from .solver import Callback, Result, Solver
@@ -16,6 +17,9 @@ from .survey import survey
 class Frame(NamedTuple):
     pixels: Tensor
     observed: Tensor
+
+    def pixels_near(self, region: Region) -> Tensor:
+        return self.pixels
 
 
 def complete_in_pieces(

@@ -17,7 +17,7 @@ from .remembering import Remembered
 from .solver import Callback, Record, Solver
 from .stores import Picture, Store
 from .survey import Survey
-from .tiles import choose_for_window, solve_window
+from .tiles import choose_for_window, reach_of_tiles, solve_window
 from .windows import blended, lay_out
 
 
@@ -89,7 +89,7 @@ class Pieces:
         """Solve a window; or only take from it the parameters that its shot shares."""
         frames, shot = self.windows[number].frames, self.windows[number].shot
         pictures = stream.read(frames)
-        video, observed = stacked(pictures)
+        video, observed = stacked(pictures, near_damage=not self.solver.denoises)
         self.deep.lay_over(frames, video, observed)
         task = video, observed, self.found.scale, self.solver, self.plan
         if not solve:
@@ -112,9 +112,13 @@ class Pieces:
         self.store.save(_name(number), list(map(missing_values, result.video, masks)))
 
 
-def stacked(pictures: Sequence[Picture]) -> tuple[Tensor, Tensor]:
-    masks = torch.broadcast_tensors(*(picture.observed for picture in pictures))
-    return torch.stack([picture.pixels for picture in pictures]), torch.stack(masks)
+def stacked(pictures: Sequence[Picture], near_damage: bool = False) -> tuple[Tensor, Tensor]:
+    """The video and its mask. With ``near_damage``, pixels that no tile reaches may be blank."""
+    observed = torch.stack(torch.broadcast_tensors(*(picture.observed for picture in pictures)))
+    if not near_damage:
+        return torch.stack([picture.pixels for picture in pictures]), observed
+    region = reach_of_tiles(observed)
+    return torch.stack([picture.pixels_near(region) for picture in pictures]), observed
 
 
 def _name(number: int) -> str:

@@ -4,6 +4,8 @@ from typing import Protocol
 
 from torch import Tensor
 
+from .._vision.regions import Region
+
 
 class Picture(Protocol):
     """A frame whose pixels may be made only when they are asked for."""
@@ -15,6 +17,9 @@ class Picture(Protocol):
     @property
     def observed(self) -> Tensor:
         """``(H, W, 1 or 3)``."""
+
+    def pixels_near(self, region: Region) -> Tensor:
+        """As `pixels`, but right inside ``region`` only."""
 
 
 class Store(Protocol):

@@ -27,15 +27,18 @@ class Survey:
 
 
 def survey(frames: Iterable[tuple[Tensor, Tensor]]) -> Survey:
+    """Of each frame and its mask. A frame may be thinned to every few rows and columns."""
     finder, missing = ShotFinder(), []
     deep: list[np.ndarray] = []
     lowest = highest = 0.0
     for frame, observed in frames:
+        step = round(observed.shape[1] / frame.shape[1])
+        sample = observed[::step, ::step]
         # Once a uint8 clip has shown a bright value, no other can change its scale.
         if frame.dtype != torch.uint8 or highest < 128:
-            low, high = observed_range(frame[None], observed[None])
+            low, high = observed_range(frame[None], sample[None])
             lowest, highest = min(lowest, low), max(highest, high)
-        finder.add(frame, observed)
+        finder.add(frame, sample)
         missing.append(1 - int(observed.count_nonzero()) / observed.numel())
         cells = deep_cells(observed[None])[0].cpu().numpy()
         deep.append(deep[-1] if deep and np.array_equal(cells, deep[-1]) else cells)
@@ -43,5 +46,5 @@ def survey(frames: Iterable[tuple[Tensor, Tensor]]) -> Survey:
         raise NothingObservedError(
             "every pixel is marked as missing; are --missing and --observed swapped?"
         )
-    shape = (len(missing), frame.shape[0], frame.shape[1])
+    shape = (len(missing), observed.shape[0], observed.shape[1])
     return Survey(shape, frame.dtype, Scale.of(lowest, highest, frame.dtype), missing, finder, deep)

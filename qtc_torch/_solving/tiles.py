@@ -12,9 +12,9 @@ from torch import Tensor
 
 from .._base.arrays import Scale, overlaid
 from .._base.memory import unless_out_of_memory
-from .._vision.morphology import always
+from .._vision.morphology import always, true_counts
 from .._vision.pyramids import pyramid_fill
-from .._vision.regions import runs
+from .._vision.regions import Region, bounds, runs
 from .plan import Plan
 from .remembering import Remembered
 from .solver import Callback, Record, Result, Solver
@@ -70,6 +70,13 @@ def cover(observed: Tensor, tile: int) -> list[Box]:
     return min(separate, together, key=lambda boxes: sum(len(r) * len(c) + 48**2 for r, c in boxes))
 
 
+def reach_of_tiles(observed: Tensor) -> Region:
+    """All that solving this window can look at. There must be some damage."""
+    damage, size = (~always(observed).all(-1)).cpu().numpy(), observed.shape[1:3]
+    extent = min(span.stop - span.start for span in bounds(damage, 1, 0, size))
+    return bounds(damage, 1, _CONTEXT + extent, size)
+
+
 def crop(x: Tensor, box: Box) -> Tensor:
     rows, columns = box
     return x[:, rows.start : rows.stop, columns.start : columns.stop]
@@ -98,7 +105,7 @@ def _tile_side(observed: Tensor, solver: Solver, plan: Plan) -> int:
 
 def _damaged_frames(observed: Tensor, solver: Solver) -> list[slice]:
     """The stretches that hold damage, with the frames that the method needs around them."""
-    counts = observed.flatten(1).count_nonzero(1).cpu().numpy()
+    counts = true_counts(observed).cpu().numpy()
     context = solver.method.context_frames(solver.options)
     spans = runs(
         (counts < observed[0].numel()) | solver.denoises,

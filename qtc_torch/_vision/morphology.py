@@ -7,6 +7,8 @@ step needs a few passes over bytes, which matters when whole HD windows go throu
 import torch
 from torch import Tensor
 
+from .._base.devices import on_gpu
+
 
 def dilated(mask: Tensor, radius: int, axes: tuple[int, ...] = (-2, -1)) -> Tensor:
     """True within ``radius`` steps, along each of ``axes``, of anything that is True."""
@@ -48,3 +50,10 @@ def always(mask: Tensor) -> Tensor:
 
 def anywhere(mask: Tensor) -> bool:
     return bool(mask.view(torch.uint8).amax())
+
+
+def true_counts(mask: Tensor) -> Tensor:
+    """How many are True in each frame. A CPU counts a whole frame far faster than an axis."""
+    if on_gpu(mask):
+        return mask.flatten(1).count_nonzero(1)
+    return torch.stack([frame.count_nonzero() for frame in mask])

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from .. import __version__
 from . import _clean, _damage, _doctor, _methods, _restore, _score, _ui
-from ._allocator import reuse_memory
+from ._allocator import import_torch, reuse_memory
 from ._console import Parser, guarded
 
 __all__ = ["main"]
@@ -23,6 +23,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     chosen: argparse.Namespace = parser.parse_args(arguments)
-    if "torch" not in sys.modules:
-        reuse_memory()
-    return guarded(lambda: chosen.run(chosen))
+
+    def run() -> int | None:
+        if "torch" not in sys.modules:
+            reuse_memory()
+            import_torch()
+        return chosen.run(chosen)
+
+    return guarded(run)

@@ -5,6 +5,8 @@ This changes the whole process, so the command does it and the library does not.
 
 import contextlib
 import ctypes
+import gc
+import importlib
 import os
 import sys
 
@@ -23,3 +25,13 @@ def reuse_memory() -> None:
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(_M_MMAP_THRESHOLD, _LARGEST_FROM_HEAP)
         mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE)
+
+
+def import_torch() -> None:
+    """Its million objects live as long as the process, so the collector need never walk them."""
+    gc.disable()
+    try:
+        importlib.import_module("torch")
+        gc.freeze()
+    finally:
+        gc.enable()

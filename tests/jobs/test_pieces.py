@@ -1,10 +1,13 @@
 from itertools import pairwise
 
+import av
 import numpy as np
 import pytest
 import torch
 
 import qtc_torch as qtc
+from qtc_torch._io.reading.containers import as_frame
+from qtc_torch._jobs.fields import INTERLACED, WHOLE, Picture
 from qtc_torch._solving.solver import Solver
 from qtc_torch._solving.spans import overlapping
 from qtc_torch._solving.tiles import cover, crop
@@ -88,3 +91,26 @@ def test_running_out_of_device_memory_retries_with_smaller_tiles(scene, monkeypa
     observed = qtc.damage.random_pixels(video.shape, 0.5)
     assert qtc.psnr(qtc.complete(video * observed[..., None], observed, "smooth").video, video) > 40
     assert len(refused) == 2
+
+
+@pytest.mark.parametrize("pixel_format", ["yuv420p", "yuv422p10le", "yuv411p"])
+@pytest.mark.parametrize("interlaced", [False, True])
+@pytest.mark.parametrize("turn", [(False, 1, 1), (True, -1, 1)])
+def test_converting_part_of_a_frame_gives_the_whole_frames_pixels(
+    pixel_format, interlaced, turn, scene
+):
+    decoded = av.VideoFrame.from_ndarray(scene(1, 200, 264)[0], "rgb24").reformat(
+        format=pixel_format
+    )
+    frame = as_frame(decoded, turn, interlaced and not turn[0])
+    mask = np.ones((*frame.size, 1), bool)
+    mask[70:81, 100:111] = False
+    picture = Picture(frame, mask, INTERLACED[1] if frame.samples.interlaced else WHOLE[0], False)
+    region = np.s_[35:90, 93:141]
+    near, whole = picture.pixels_near(region).numpy(), picture.pixels.numpy()
+    assert np.array_equal(near[region], whole[region]) and not near[:, :32].any()
+    assert picture.thinned(4).shape == whole[::4, ::4].shape
+    assert (
+        np.abs(picture.thinned(4).numpy() / whole.max() - whole[::4, ::4] / whole.max()).mean()
+        < 0.04
+    )

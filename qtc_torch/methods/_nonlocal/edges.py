@@ -16,6 +16,7 @@ _CYCLES, _STEPS, _STEP_SIZE = 5, 30, 0.4
 _CHECKERS = 0.05
 _WIDE_STEPS, _WIDE_CHECKERS = 70, 0.01
 _DIRECTION_BLUR, _DIRECTION_TRUST, _ANISOTROPY = 4, 0.4, 7.0
+_NO_LINE = 2e-4  # squared slopes well below this have no direction, as in a sky
 
 
 def continue_edges(frames: Tensor, hidden: Tensor) -> Tensor:
@@ -49,7 +50,7 @@ def continue_structure(frames: Tensor, trust: Tensor, scale: int) -> Tensor:
     xx, yy, xy = (corners[..., 1:, 1:] + corners[..., :-1, :-1]).split(1, 1)
     # With eigenvalues a ≥ b, the diffusivity across the lines is (b / a) to a tuned power.
     gap = ((xx - yy).square() + 4 * xy.square()).sqrt() + 1e-12
-    across = ((xx + yy - gap + 1e-6).clamp(min=0) / (xx + yy + gap + 1e-6)) ** _ANISOTROPY
+    across = ((xx + yy - gap + _NO_LINE).clamp(min=0) / (xx + yy + gap + _NO_LINE)) ** _ANISOTROPY
     held = (1 - across) / (2 * gap)
     diffusivity = torch.cat(
         [1 - held * (gap + xx - yy), 1 - held * (gap - xx + yy), -2 * held * xy], 1

@@ -7,6 +7,7 @@ That one comparison corrects its drift, matches its brightness and says how far 
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..._vision import motion
 from ..._vision.filters import blur, enlarged, pooled, slopes
@@ -15,6 +16,7 @@ from ..._vision.regions import Region
 
 CELL = 4  # pixels that share one displacement and one measure of mismatch
 # Tuned on large holes in four 432×240 clips, and a logo in 720p.
+_FEWEST, _KEYS_A_PIXEL = 3, 12  # and more for each pixel a frame that the scene moves
 _LEAST_ERROR = (1 / 255) ** 2
 _ERROR_UNSEEN = 0.03  # of a key frame that shares nothing with the present one
 _AGEING = 0.06  # each hop through the hole adds this share to the error
@@ -25,13 +27,21 @@ _SHARPNESS = 3  # a higher power of the weights picks one frame, where the plain
 
 
 class KeyFrames:
-    def __init__(self, count: int, like: Tensor, view: Region) -> None:
+    def __init__(self, most: int, like: Tensor, view: Region) -> None:
         """``like`` is one ``(4, H, W)`` frame, and ``view`` the part of it around the hole."""
         self.view, self.corner = (slice(None), *view), (view[0].start, view[1].start)
         self.size = like[self.view].shape[-2:]
-        self.frames = like.new_zeros(count, *like.shape)
-        self.shifts = like.new_zeros(count, 2, *(-(-side // CELL) for side in self.size))
-        self.ages = like.new_full((count, 1, 1, 1), 1e3)
+        self.frames = like.new_zeros(0, *like.shape)
+        self.shifts = like.new_zeros(0, 2, *(-(-side // CELL) for side in self.size))
+        self.ages = like.new_zeros(0, 1, 1, 1)
+        self.most = most
+
+    def make_room(self, hops: Tensor) -> None:
+        """For as many as these coming hops call for: frames of a slow scene differ little."""
+        wanted = min(_FEWEST + int(_KEYS_A_PIXEL * float(hops.abs().mean())), self.most)
+        more = (0, 0, 0, 0, 0, 0, 0, max(wanted - len(self.frames), 0))
+        self.frames, self.shifts = pad(self.frames, more), pad(self.shifts, more)
+        self.ages = pad(self.ages, more, value=1e3)
 
     def step(self, frame: Tensor, hop: Tensor) -> Tensor:
         """Move on to ``frame``, colour and known share, whose cells were ``hop`` away in the last.

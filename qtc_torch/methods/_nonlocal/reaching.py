@@ -27,7 +27,7 @@ _SMOOTHNESS = motion.Smoothness(stiffness=1e-4, sweeps=4, outlier=0.04)
 _RING = 16  # pixels around the hole in which key frames are compared
 _STRUCTURE_ERROR, _DEPTH_POWER = 0.6, 0.5
 _STRUCTURE_CELLS = 9  # from the rim to the middle
-_TEXTURE_GAIN = 1.35
+_TEXTURE_GAIN = 1.42
 _STEADYING, _STEADYING_FRAMES = 0.5, 3.0
 _FAINT, _STRONGEST = 1 / 255, 12 / 255
 _SEAM_FADE = 0.01
@@ -52,6 +52,7 @@ def fill_through_shot(
     for place in reversed(range(count)):
         frames = _with_known_share(chunk(place))
         onward, back = _hops(torch.cat([frames, following]), view)
+        later.make_room(onward)
         shown = [later.step(frames[t], onward[t]) for t in reversed(range(len(frames)))]
         kept[place], following = keep(place, [torch.stack(shown[::-1]), back]), frames[:1]
 
@@ -62,6 +63,7 @@ def fill_through_shot(
         frames = _with_known_share(problem)
         sums, back = kept.pop(place)()
         hops, last_hop = torch.cat([last_hop, back[:-1]]), back[-1:]
+        earlier.make_room(hops)
         sums = sums + torch.stack([earlier.step(*pair) for pair in zip(frames, hops, strict=True)])
         inside = frames[..., view[0], view[1]]
         fill = _merged(inside, sums)

@@ -15,7 +15,7 @@ class Effort(NamedTuple):
     rounds: float  #: as a multiple of the default's
     reach: int  #: frames on each side that may fill a thin, lasting hole
     neighbours: int  #: frames on each side that a passing hole is regressed on
-    keys: int  #: key frames on each side for a deep hole
+    keys: int  #: the most key frames on each side for a deep hole
 
 
 EFFORTS = {

@@ -8,7 +8,7 @@ from scipy import ndimage
 from torch import Tensor
 
 from ..._vision.filters import pooled
-from ..._vision.morphology import any_in_cells, anywhere
+from ..._vision.morphology import any_in_cells, anywhere, true_counts
 from ..._vision.regions import bounds, groups, runs
 from .._base import Choices, Problem
 from .grain import add_grain
@@ -31,7 +31,7 @@ def fill_solid(
 ) -> Iterator[Tensor]:
     """Fill one shot in place. Yields how much each step changed."""
     known = observed[..., 0].clone()
-    counts = known.flatten(1).count_nonzero(1).cpu().numpy()
+    counts = true_counts(known).cpu().numpy()
     seen = counts > 0
     wide = np.zeros((len(video), *(-(-side // CELL) for side in known.shape[1:])), bool)
     averaged = None  # a deep hole takes its grain from its sources

@@ -19,7 +19,7 @@ RUN pip install --no-cache-dir --constraint /opt/qtc/constraints.txt --no-deps \
 COPY LICENSE README.md pyproject.toml /opt/qtc/
 COPY qtc_torch /opt/qtc/qtc_torch
 COPY experiments /opt/qtc/experiments
-RUN pip install --no-cache-dir --constraint /opt/qtc/constraints.txt "/opt/qtc[experiments]" \
+RUN pip install --no-cache-dir --constraint /opt/qtc/constraints.txt "/opt/qtc[experiments,ui]" \
     && rm -rf /opt/qtc/build /opt/qtc/qtc_torch /opt/qtc/qtc_torch.egg-info \
     && useradd --non-unique --uid 1000 --home-dir /tmp qtc \
     && install --directory --owner qtc /data

@@ -4,7 +4,6 @@ x-common: &common
   volumes:
     - "${QTC_DATA:-..}:/data"
   init: true
-  shm_size: 1gb # NCCL passes data between ranks through shared memory
 
 services:
   gpu:

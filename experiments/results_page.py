@@ -1,6 +1,7 @@
-"""Write ``docs/results.md`` from the committed rows: ``python -m experiments.results_page``."""
+"""Write the results pages from the committed rows: ``python -m experiments.results_page``."""
 
 import json
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from itertools import product
@@ -15,8 +16,9 @@ from .cells import Row, checked_row
 from .entries import NONLOCAL_ABLATION, RNNS_ABLATION
 
 FOLDER = Path(__file__).with_name("results")
-PAGE = Path(__file__).parents[1] / "docs" / "results.md"
-_EVERYWHERE = ("tnn", "smooth", "qt-rnns2", "qt-nonlocal")
+DOCS = Path(__file__).parents[1] / "docs"
+_GRID = list(product(paper.CLIPS, paper.SAMPLE_RATES))
+_BY_CLIP = ("tnn", "t-ctv", "smooth", "qt-rnns2", "qt-nonlocal")
 
 
 class Results:
@@ -26,22 +28,52 @@ class Results:
     def psnr(self, clip: str, rate: float, method: str) -> float:
         return self.rows[clip, rate, method]["psnr"]
 
-    def overview(self, rate: float) -> str:
-        def line(name: str, scores: list[float], gain: str = "{:+.2f}") -> list[str]:
-            return [name, *(f"{x:.2f}" for x in scores), gain.format(scores[-1] - scores[-2])]
+    def printed(self, clip: str, rate: float, method: str) -> float | None:
+        cell = paper.printed(self.rows[clip, rate, method])
+        return cell and cell.psnr
 
-        by_clip = {clip: [self.psnr(clip, rate, m) for m in _EVERYWHERE] for clip in paper.CLIPS}
-        means = [fmean(column) for column in zip(*by_clip.values(), strict=True)]
-        body = [line(clip, scores) for clip, scores in by_clip.items()]
-        body.append(line("mean", means, "**{:+.2f}**"))
-        return tables.markdown_table([f"SR {rate}", *_EVERYWHERE, "qt-nonlocal's gain"], body)
+    def means(self) -> str:
+        def mean(method: str, rate: float) -> str:
+            if any((clip, rate, method) not in self.rows for clip in paper.CLIPS):
+                return ""
+            ours = fmean(self.psnr(clip, rate, method) for clip in paper.CLIPS)
+            theirs = list(filter(None, (self.printed(clip, rate, method) for clip in paper.CLIPS)))
+            return f"{ours:.2f}" + (f" ({fmean(theirs):.2f})" if theirs else "")
+
+        rates = paper.SAMPLE_RATES
+        body = [[f"`{m}`", *(mean(m, rate) for rate in rates)] for m in qtc.methods.names()]
+        return tables.markdown_table(["Method", *(f"SR {rate}" for rate in rates)], body)
+
+    def published_schedule(self) -> str:
+        lines = {
+            "QT-RNNS2 as printed": partial(self.printed, "suzie", method="qt-rnns2"),
+            '`qt-rnns2`, `preset="paper"`': partial(self.psnr, "suzie", method="rnns2-paper"),
+            "`smooth`, the warm start": partial(self.psnr, "suzie", method="smooth"),
+            "`qt-rnns2`": partial(self.psnr, "suzie", method="qt-rnns2"),
+            "`t-ctv`": lambda rate: self.rows.get(("suzie", rate, "t-ctv"), {}).get("psnr"),
+            "`qt-nonlocal`": partial(self.psnr, "suzie", method="qt-nonlocal"),
+        }
+        body = [
+            [name, *(f"{x:.2f}" if x else "" for x in map(score, paper.SAMPLE_RATES))]
+            for name, score in lines.items()
+        ]
+        return tables.markdown_table(
+            ["suzie", *(f"SR {rate}" for rate in paper.SAMPLE_RATES)], body
+        )
+
+    def overview(self, rate: float) -> str:
+        body = []
+        for clip in paper.CLIPS:
+            scores = [self.psnr(clip, rate, method) for method in _BY_CLIP]
+            body.append([clip, *(f"{x:.2f}" for x in scores), f"{scores[-1] - scores[-2]:+.2f}"])
+        return tables.markdown_table([f"SR {rate}", *_BY_CLIP, "Its gain on qt-rnns2"], body)
 
     def ablation(self, methods: Sequence[str]) -> str:
         cases = sorted({key[:2] for key in self.rows if key[2] == methods[1]})
         body = []
         for method in methods:
             rows = [self.rows[(*case, method)] for case in cases]
-            body.append([f"`{method}`", *(f"{r['psnr']:.2f} ({r['seconds']:.0f} s)" for r in rows)])
+            body.append([f"`{method}`", *(f"{row['psnr']:.2f}" for row in rows)])
         return tables.markdown_table(["Entry", *(f"{c}, SR {rate}" for c, rate in cases)], body)
 
     def claims(self) -> str:
@@ -49,18 +81,25 @@ class Results:
             return lambda c, sr: all(self.psnr(c, sr, winner) > self.psnr(c, sr, r) for r in rivals)
 
         def reaches_print(clip: str, rate: float, method: str = "qt-rnns2") -> bool:
-            cell = paper.printed(self.rows[clip, rate, "qt-rnns2"])
-            return cell is not None and self.psnr(clip, rate, method) >= cell.psnr
+            return self.psnr(clip, rate, method) >= (
+                self.printed(clip, rate, "qt-rnns2") or math.inf
+            )
 
+        baselines = paper.METHODS[:8]
         suzie = [("suzie", rate) for rate in paper.SAMPLE_RATES]
-        clips = [(clip, rate) for clip in paper.CLIPS for rate in (0.3, 0.1)]
         ablated = [("suzie", 0.3), ("suzie", 0.1)]
         tests: list[tuple[str, Callable[[str, float], bool], list[tuple[str, float]]]] = [
-            ("QT-RNNS2 beats the eight baselines", beats("qt-rnns2", *paper.METHODS[:8]), suzie),
-            ("It does from a zero fill too", beats("cold", *paper.METHODS[:8]), ablated),
-            ("QT-RNNS2 beats TNN on every clip", beats("qt-rnns2", "tnn"), clips),
-            ("QT-RNNS2 reaches its printed PSNR on suzie", reaches_print, suzie),
-            ("It does from a zero fill too", partial(reaches_print, method="cold"), ablated),
+            ("QT-RNNS2 beats the eight baselines", beats("qt-rnns2", *baselines), _GRID),
+            ("QT-RNNS1 does too", beats("qt-rnns1", *baselines), _GRID),
+            ("QT-RNNS2 beats QT-RNNS1", beats("qt-rnns2", "qt-rnns1"), _GRID),
+            ("QT-RNNS2 reaches its printed PSNR", reaches_print, _GRID),
+            ("It does on suzie, the paper's exact data", reaches_print, suzie),
+            (
+                "It does there on the published schedule",
+                partial(reaches_print, method="rnns2-paper"),
+                suzie,
+            ),
+            ("That schedule beats the baselines there", beats("rnns2-paper", *baselines), suzie),
             ("Sparsity helps", beats("cold", "cold-no-sparsity"), ablated),
             ("The logarithm helps", beats("cold", "cold-no-logarithm"), ablated),
             ("Truncation helps", beats("cold", "cold-no-truncation"), ablated),
@@ -73,37 +112,34 @@ class Results:
             body.append([claim, verdict, f"{wins} of {len(cases)}"])
         return tables.markdown_table(["Claim", "Verdict", "Cells"], body)
 
-    def not_run(self) -> str:
-        methods = qtc.methods.names()
-        gaps: dict[tuple[float, str], list[str]] = {}
-        for clip, rate in product(paper.CLIPS, paper.SAMPLE_RATES):
-            if absent := [m for m in methods if (clip, rate, m) not in self.rows]:
-                names = "all" if len(absent) == len(methods) else ", ".join(absent)
-                gaps.setdefault((rate, names), []).append(clip)
-        body = [[", ".join(clips), str(rate), names] for (rate, names), clips in gaps.items()]
-        return tables.markdown_table(["Clips", "SR", "Methods not run"], body)
-
     def in_full(self) -> str:
         keys = product(paper.CLIPS, paper.SAMPLE_RATES, qtc.methods.names())
-        return tables.as_markdown([self.rows[key] for key in keys if key in self.rows], level=3)
+        return tables.as_markdown([self.rows[key] for key in keys if key in self.rows])
 
 
-def render() -> str:
+def render() -> dict[Path, str]:
     path = FOLDER / "rows.jsonl"
     rows = [checked_row(json.loads(line), path) for line in path.read_text().splitlines()]
     results = Results(rows)
     origins = {row["clip"]: paper.origin(row) for row in rows}
-    return Template((FOLDER / "page.template").read_text(encoding="utf-8")).substitute(
+    parts = dict(
         hardware="; ".join(sorted({f"{row['device']}, torch {row['torch']}" for row in rows})),
         origins=tables.markdown_table(["Clip", "Our copy"], [[c, origins[c]] for c in paper.CLIPS]),
         overview="\n\n".join(results.overview(rate) for rate in (0.1, 0.3)),
         claims=results.claims(),
         rnns_ablation=results.ablation(["qt-rnns2", *RNNS_ABLATION]),
         nonlocal_ablation=results.ablation(["qt-nonlocal", *NONLOCAL_ABLATION]),
-        not_run=results.not_run(),
+        means=results.means(),
+        published_schedule=results.published_schedule(),
         tables=results.in_full().rstrip(),
     )
+    templates = {DOCS / f"{file.stem}.md": file for file in FOLDER.glob("*.template")}
+    return {
+        page: Template(file.read_text("utf-8")).substitute(parts)
+        for page, file in templates.items()
+    }
 
 
 if __name__ == "__main__":
-    PAGE.write_text(render(), encoding="utf-8")
+    for page, text in render().items():
+        page.write_text(text, encoding="utf-8")

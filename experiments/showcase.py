@@ -2,38 +2,40 @@
 
 from pathlib import Path
 
-import torch
+import numpy as np
 from matplotlib.figure import Figure
-from torchvision.transforms.v2.functional import resize
 
 import qtc_torch as qtc
-from qtc_torch import damage
 
-from .clips import sample_path
+from .worn_sample import CAPTIONS, LOGO, bunny, with_logo
 
 _PICTURE = Path(__file__).parents[1] / "docs" / "before-after.jpg"
-_FRAMES, _SHOWN = slice(30, 50), 10
+_FRAMES, _SHOWN = 12, 5
 
 
 def main() -> None:
-    full = qtc.read_video(sample_path("bunny"), frames=_FRAMES)
-    truth = resize(full.movedim(-1, 1), [216, 384]).movedim(1, -1)
-    shape = truth.shape
+    truth = bunny()[:_FRAMES]
+    observed = qtc.damage.random_pixels(truth.shape, 0.1)
+    sampled = truth * observed[..., None]
+    worn, _ = qtc.damage.wear(truth, ["dirt", "scratches"])
+    titled, _ = qtc.damage.wear(with_logo(truth), "captions")
+    beside_logo = np.ones(truth.shape[1:3], bool)
+    beside_logo[LOGO[1] : LOGO[1] + LOGO[3], LOGO[0] : LOGO[0] + LOGO[2]] = False
     cases = {
-        "90 % of pixels lost": damage.random_pixels(shape, 0.1),
-        "lost blocks and scratches": damage.lost_blocks(shape, 0.2) & damage.scratches(shape, 4),
+        "90 % of the pixels lost": (sampled, qtc.complete(sampled, observed, "qt-nonlocal")),
+        "dirt and scratches, with no mask": (worn, qtc.clean(worn)),
+        "a logo and subtitles": (
+            titled,
+            qtc.clean(titled, beside_logo, find=(), overlays=[CAPTIONS]),
+        ),
     }
-    figure = Figure((12, 5.1), layout="constrained")
-    for axes, (kind, mask) in zip(figure.subplots(2, 3), cases.items(), strict=True):
-        observed = torch.from_numpy(mask)
-        damaged = truth * observed[..., None]
-        panels = {kind: damaged}
-        for method in ("qt-rnns2", "qt-nonlocal"):
-            video = qtc.complete(damaged, observed, method).video
-            panels[f"{method}, {qtc.psnr(video, truth):.1f} dB"] = video
-        for axis, (title, video) in zip(axes, panels.items(), strict=True):
+    figure = Figure((13, 5.3), layout="constrained")
+    for axes, (title, (damaged, result)) in zip(
+        figure.subplots(2, 3).T, cases.items(), strict=True
+    ):
+        axes[0].set_title(title)
+        for axis, video in zip(axes, (damaged, result.video), strict=True):
             axis.imshow(video[_SHOWN])
-            axis.set_title(title)
             axis.axis("off")
     figure.savefig(_PICTURE, dpi=100, pil_kwargs={"quality": 90})
 

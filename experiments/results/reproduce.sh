@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Rebuilds rows.jsonl and docs/results.md. Usage: reproduce.sh CLIP_FOLDER [OUT_FOLDER]
+# Rebuilds rows.jsonl and the results pages. Usage: reproduce.sh CLIP_FOLDER [OUT_FOLDER]
 set -euo pipefail
 data=$1 out=${2:-out} here=$(dirname "$0")
 run() {
@@ -8,9 +8,10 @@ run() {
 }
 mkdir -p "$out"
 {
-    run --clips suzie --sample-rates 0.5 0.3 0.2 0.1 --methods all
-    run --clips bus akiyo stefan tempete waterfall container grandma --sample-rates 0.3 0.1 \
-        --methods tnn qt-rnns2 smooth qt-nonlocal
+    run --paper
+    run --paper --methods smooth qt-nonlocal
+    run --paper --sample-rates 0.3 0.1 --methods t-ctv
+    run --paper --clips suzie --methods rnns2-paper
     run --clips suzie --sample-rates 0.3 0.1 --methods cold cold-no-sparsity cold-no-truncation \
         cold-three-rounds cold-no-logarithm cold-real-channels
     run --clips suzie bus --sample-rates 0.1 \

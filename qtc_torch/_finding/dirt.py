@@ -44,7 +44,7 @@ _UNSEEN_WEIGHTS = (2.51, 1.21)  # of the distance to a match in place, and in a 
 _HOPELESS = -2.5  # odds that those two cannot make up for
 # The odds asked for fall as sure dirt becomes common, counted in each million pixels.
 _SURE, _CLEAN_ODDS, _DIRTY_ODDS = 4.0, 4.0, -0.5
-_CLEAN_COUNT, _DIRTY_COUNT = 3.0, 20.0
+_CLEAN_COUNT, _DIRTY_COUNT = 3.0, 30.0
 _FAINT = 20.0  # levels
 _SEEN_AGAIN = 0.15  # a match on a path, or in place, that is this close is the thing itself
 

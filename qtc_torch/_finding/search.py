@@ -27,7 +27,7 @@ KINDS = ("dirt", "scratches", "dropouts", "impulses", "dead-pixels")
 LABELS = (*KINDS, "overlays")  #: a found pixel holds its kind's place here, counted from 1
 
 _SMALLEST = 16  # pixels a side
-_ROUGH_SENSITIVITY, _ROUGH_SIDE = 0.67, 240  # tuned
+_ROUGH_SENSITIVITY, _ROUGH_SIDE = 0.67, 360  # tuned
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ from .footage import pooled_psnr
 from .measuring import Bench, show
 
 _CASES = [
-    *((sigma, 1.0, noise) for sigma in (10, 20, 40) for noise in (sigma, "auto")),
+    *((sigma, 1.0, sigma) for sigma in (10, 20, 40)),
+    (10, 1.0, "auto"),  # weak noise is the hardest to tell from texture
     *((15, 0.3, noise) for noise in (None, 15)),
 ]
 

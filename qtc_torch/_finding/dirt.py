@@ -42,11 +42,11 @@ _WEIGHTS = {
 }
 _UNSEEN_WEIGHTS = (2.51, 1.21)  # of the distance to a match in place, and in a frame beside
 _HOPELESS = -2.5  # odds that those two cannot make up for
-# The odds asked for fall as sure dirt becomes common, counted in each million pixels.
-_SURE, _CLEAN_ODDS, _DIRTY_ODDS = 4.0, 4.0, -0.5
-_CLEAN_COUNT, _DIRTY_COUNT = 3.0, 30.0
+# The odds asked for fall as sure dirt becomes common, counted in each frame of 352×288.
+_SURE, _CLEAN_ODDS, _DIRTY_ODDS = 4.0, 6.0, -0.5
+_CLEAN_COUNT, _DIRTY_COUNT, _SPECK = 0.8, 2.5, 20
 _FAINT = 20.0  # levels
-_SEEN_AGAIN = 0.15  # a match on a path, or in place, that is this close is the thing itself
+_SEEN_AGAIN = 0.1  # a match on a path, or in place, that is this close is the thing itself
 
 
 def suspects(evidence: Evidence, unrest: Tensor, sensitivity: float) -> tuple[Tensor, Tensor]:
@@ -83,33 +83,39 @@ def find_dirt(
         "unrest": (blobs.mean(blobs.at_pixels(unrest)) + 0.3).log(),
         "at an end": (frame == 0) | (frame == len(frames) - 1),
     }
-    odds = _BIAS + torch.stack([weight * features[name] for name, weight in _WEIGHTS.items()]).sum(
-        0
-    )
+    terms = [weight * features[name] for name, weight in _WEIGHTS.items()]
+    odds = _BIAS + torch.stack(terms).sum(0)
     odds -= like_a_limb(blobs, features["sharpness"].exp(), evidence.commotion)
     odds -= coming_into_view(blobs)
 
     again = recurrence(blobs, odds > _HOPELESS, frames.mean(1, keepdim=True), evidence)
-    for weight, distance in zip(
-        _UNSEEN_WEIGHTS, (again.in_place, again.on_either_side), strict=True
-    ):
+    unseen = again.in_place, again.on_either_side
+    for weight, distance in zip(_UNSEEN_WEIGHTS, unseen, strict=True):
         odds += weight * (distance.clamp(0, 1.5) + 0.03).log()
     close = _SEEN_AGAIN / sensitivity
     flies = again.on_a_path.minimum(again.loosely_on_a_path) < close
     # Where a path bends or ends, one match is enough, if the path itself is near.
-    flies |= (again.on_either_side < 1.5 * close) & follows(blobs, flies)
+    flies |= (again.on_either_side < 2.5 * close) & follows(blobs, flies)
     is_scene = flies | (again.loosely_in_place < close)
     odds.masked_fill_(is_scene | haunts_a_place(blobs, odds > 0), -torch.inf)
 
     # These count only in film that is plainly dirty: a light that blinks twice, and grain.
     doubtful = (again.in_place < close) | (features["peak"].exp() * sensitivity < _FAINT)
-    common = ((odds > _SURE) & ~doubtful).sum() * 1e6 / found.numel()
-    dirtiness = (common / _CLEAN_COUNT).clamp(min=1).log() / math.log(_DIRTY_COUNT / _CLEAN_COUNT)
-    needed = _CLEAN_ODDS + dirtiness.clamp(max=1) * (_DIRTY_ODDS - _CLEAN_ODDS)
+    dirtiness = _dirtiness(blobs, odds.masked_fill(doubtful, -torch.inf))
+    needed = _CLEAN_ODDS + dirtiness * (_DIRTY_ODDS - _CLEAN_ODDS)
     dirt = blobs.mask_of((odds > needed) & ~(doubtful & (dirtiness < 1)))
     # Its soft rim is a pixel wide, and more in a larger frame.
     dirt = dilated(dirt, frames.shape[-2] // _ROWS_A_PIXEL_OF_RIM)
     return dilated(dirt, 1, (-1,)) | dilated(dirt, 1, (-2,))
+
+
+def _dirtiness(blobs: Blobs, odds: Tensor) -> Tensor:
+    """From 0 to 1. Most dust is small, so a large blob must be surer: it may be a falling leaf."""
+    length, _, height, width = blobs.shape
+    scale = math.sqrt(height * width / (352 * 288))
+    sure = (odds > _CLEAN_ODDS) | ((odds > _SURE) & (blobs.areas < _SPECK * max(scale, 1)))
+    count = sure.sum(dtype=odds.dtype) / (length * scale)
+    return ((count / _CLEAN_COUNT).log() / math.log(_DIRTY_COUNT / _CLEAN_COUNT)).clamp(0, 1)
 
 
 def _appearance(blobs: Blobs, marked: Tensor, evidence: Evidence) -> dict[str, Tensor]:

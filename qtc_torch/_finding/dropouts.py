@@ -11,8 +11,8 @@ from .evidence import Evidence
 # Tuned on dropouts over suzie, container, bus and stefan, and on all eight clips left clean.
 _THICKEST = 3
 _SEED_LENGTH, _TRAIL_LENGTH = 8, 5
-_SURE, _SUSPECT, _TRAIL = 30.0, 9.0, 3.5  # levels
-_UNREST, _BESIDE = 0.8, 0.5
+_SURE, _SUSPECT, _TRAIL = 30.0, 11.0, 4.5  # levels
+_UNREST, _BESIDE = 1.2, 0.5
 _LONGEST_TRAIL = 48  # steps of two pixels
 _COMMON = 2.0  # sure streaks' pixels in each frame, above which suspects count too
 

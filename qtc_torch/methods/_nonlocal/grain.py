@@ -17,7 +17,7 @@ from ..._vision.tracking import unravelled
 _VISIBLE = 2.5 / 255  # RMS
 _INCOHERENT = 0.75  # grain is at least this share of the detail in its block
 _EVEN = 1.7  # and at most this many times the detail in the flattest blocks
-_AMOUNT = 0.8  # the fill has the rest
+_AMOUNT = 0.75  # the fill has the rest
 _BLOCK, _CROP, _PAIRS = 8, 192, 3
 _FEWEST_BLOCKS, _QUIET = 16, 0.3
 

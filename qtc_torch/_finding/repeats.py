@@ -7,6 +7,7 @@ from .._vision.filters import pooled
 
 # Tuned on three early films, two of which nearly repeat frames.
 _LIKENESS = 0.4  # of the usual change, both on average and where it is greatest
+_SLIGHT = 16.0  # levels, in any 4×4 pixels
 _NEARBY = 3
 _LONGEST = 3
 
@@ -25,6 +26,8 @@ def first_showings(grey: Tensor) -> np.ndarray:
             n for n in range(gap - _NEARBY, gap + _NEARBY + 1) if n != gap and 0 <= n < len(mean)
         ]
         alike = all(x[gap] < _LIKENESS * np.quantile(x[nearby], 0.7) for x in (mean, peak))
-        if alike and gap + 1 - first[gap] < _LONGEST:
+        # Beside a flash or a lost frame, any change is small against the usual one.
+        slight = peak[gap] < max(_SLIGHT, _LIKENESS * np.median(peak[nearby]))
+        if alike and slight and gap + 1 - first[gap] < _LONGEST:
             first[gap + 1] = first[gap]
     return first

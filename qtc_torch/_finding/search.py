@@ -43,7 +43,10 @@ class Search:
         """Check what a user asked for."""
         if isinstance(find, str):
             find = find.replace(",", " ").split()
-        names = {str(name).replace("_", "-") for name in (KINDS if find is None else find)}
+        names = {
+            str(name).strip().lower().replace("_", "-")
+            for name in (KINDS if find is None else find)
+        }
         if unknown := sorted(names - {*KINDS, "all", "none"}):
             raise ValueError(f"cannot find {unknown[0]!r}; the kinds are {', '.join(KINDS)}")
         if not isinstance(sensitivity, numbers.Real) or not 0 < float(sensitivity) < math.inf:

@@ -49,6 +49,7 @@ def serve(session: Session, port: int, open_browser: bool, say: Callable[[str], 
     if open_browser:
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
     with listener, warnings.catch_warnings(), contextlib.suppress(KeyboardInterrupt):
+        warnings.simplefilter("always", UserWarning)  # each run shows its own
         warnings.showwarning = lambda message, *_, **__: session.runner.note(f"warning: {message}")
         try:
             uvicorn.Server(config).run([listener])

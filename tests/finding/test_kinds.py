@@ -59,6 +59,14 @@ def test_dirt_goes_from_frames_that_nearly_repeat(scene):
     assert np.abs(result.video.astype(int) - video[order]).max() < 25
 
 
+def test_frames_beside_a_lost_one_are_not_taken_for_repeats(scene):
+    video = scene(12, 64, 80, blur=4)
+    worn, observed = video.copy(), qtc.damage.dropped_frames(video.shape, [6])
+    worn[4, 20:24, 30:34] = np.minimum(worn[4, 20:24, 30:34], 215) + 40
+    kept = qtc.clean(worn, observed).observed
+    assert not kept[4, 20:24, 30:34].any() and kept[[3, 5]].all()
+
+
 def test_salt_and_pepper_leaves_grey_film_grey(carphone):
     grey = np.repeat(carphone[:6, ..., 1:2], 3, -1)
     draws = np.random.default_rng(0).random((*grey.shape[:3], 1))

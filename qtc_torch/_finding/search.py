@@ -13,7 +13,7 @@ from torch import Tensor
 from .._io.boxes import Box
 from .._io.marks_file import Drawing
 from .._vision.filters import pooled
-from .._vision.morphology import any_in_cells, dilated
+from .._vision.morphology import any_in_cells, anywhere, dilated, true_counts
 from .dead_pixels import find_dead_pixels
 from .dirt import find_dirt, suspects
 from .dropouts import find_dropouts
@@ -80,10 +80,8 @@ class Search:
             span = slice(start, None if box.stop is None else max(box.stop - first, 0))
             if len(frames[span]):
                 _mark(labels[span], find_overlay(frames[span], box, self.sensitivity), "overlays")
-        if self.kinds and min(frames.shape[-2:]) >= _SMALLEST:
-            originals, shown = np.unique(
-                first_showings(frames.mean(1, keepdim=True)), return_inverse=True
-            )
+        if self.kinds and min(frames.shape[-2:]) >= _SMALLEST and anywhere(known):
+            originals, shown = _pictures(frames, known)
             if len(originals) == len(frames):
                 self._find(frames, known, labels)
             else:
@@ -124,6 +122,15 @@ class Search:
                 find_dirt(frames, evidence, unrest, ~known | (labels > 0), sensitivity),
                 "dirt",
             )
+
+
+def _pictures(frames: Tensor, known: Tensor) -> tuple[np.ndarray, np.ndarray]:
+    """The frames that are neither repeats nor lost; and for every frame, its place among those."""
+    seen = np.flatnonzero(true_counts(known).cpu().numpy())
+    grey = frames.mean(1, keepdim=True).index_select(0, torch.from_numpy(seen).to(frames.device))
+    originals = seen[np.unique(first_showings(grey))]
+    places = np.searchsorted(originals, np.arange(len(frames)), "right") - 1
+    return originals, places.clip(0)
 
 
 def _worst_dirt(frames: Tensor, trusted: Tensor) -> Tensor:

@@ -59,12 +59,14 @@ def test_dirt_goes_from_frames_that_nearly_repeat(scene):
     assert np.abs(result.video.astype(int) - video[order]).max() < 25
 
 
-def test_frames_beside_a_lost_one_are_not_taken_for_repeats(scene):
+@pytest.mark.parametrize("lost", [[6], []], ids=["lost", "flash"])
+def test_frames_near_an_odd_one_are_not_taken_for_repeats(lost, scene):
     video = scene(12, 64, 80, blur=4)
-    worn, observed = video.copy(), qtc.damage.dropped_frames(video.shape, [6])
-    worn[4, 20:24, 30:34] = np.minimum(worn[4, 20:24, 30:34], 215) + 40
+    worn, observed = video.copy(), qtc.damage.dropped_frames(video.shape, lost)
+    worn[6] = np.minimum(worn[6] * 1.6 + 60, 255)
+    worn[3, 20:24, 30:34] = np.minimum(worn[3, 20:24, 30:34], 215) + 40
     kept = qtc.clean(worn, observed).observed
-    assert not kept[4, 20:24, 30:34].any() and kept[[3, 5]].all()
+    assert not kept[3, 20:24, 30:34].any() and kept[[2, 4, 5]].all()
 
 
 def test_salt_and_pepper_leaves_grey_film_grey(carphone):

@@ -45,7 +45,7 @@ class Results:
         return tables.markdown_table(["Method", *(f"SR {rate}" for rate in rates)], body)
 
     def published_schedule(self) -> str:
-        lines = {
+        lines: dict[str, Callable[[float], float | None]] = {
             "QT-RNNS2 as printed": partial(self.printed, "suzie", method="qt-rnns2"),
             '`qt-rnns2`, `preset="paper"`': partial(self.psnr, "suzie", method="rnns2-paper"),
             "`smooth`, the warm start": partial(self.psnr, "suzie", method="smooth"),
@@ -122,17 +122,19 @@ def render() -> dict[Path, str]:
     rows = [checked_row(json.loads(line), path) for line in path.read_text().splitlines()]
     results = Results(rows)
     origins = {row["clip"]: paper.origin(row) for row in rows}
-    parts = dict(
-        hardware="; ".join(sorted({f"{row['device']}, torch {row['torch']}" for row in rows})),
-        origins=tables.markdown_table(["Clip", "Our copy"], [[c, origins[c]] for c in paper.CLIPS]),
-        overview="\n\n".join(results.overview(rate) for rate in (0.1, 0.3)),
-        claims=results.claims(),
-        rnns_ablation=results.ablation(["qt-rnns2", *RNNS_ABLATION]),
-        nonlocal_ablation=results.ablation(["qt-nonlocal", *NONLOCAL_ABLATION]),
-        means=results.means(),
-        published_schedule=results.published_schedule(),
-        tables=results.in_full().rstrip(),
-    )
+    parts = {
+        "hardware": "; ".join(sorted({f"{row['device']}, torch {row['torch']}" for row in rows})),
+        "origins": tables.markdown_table(
+            ["Clip", "Our copy"], [[c, origins[c]] for c in paper.CLIPS]
+        ),
+        "overview": "\n\n".join(results.overview(rate) for rate in (0.1, 0.3)),
+        "claims": results.claims(),
+        "rnns_ablation": results.ablation(["qt-rnns2", *RNNS_ABLATION]),
+        "nonlocal_ablation": results.ablation(["qt-nonlocal", *NONLOCAL_ABLATION]),
+        "means": results.means(),
+        "published_schedule": results.published_schedule(),
+        "tables": results.in_full().rstrip(),
+    }
     templates = {DOCS / f"{file.stem}.md": file for file in FOLDER.glob("*.template")}
     return {
         page: Template(file.read_text("utf-8")).substitute(parts)

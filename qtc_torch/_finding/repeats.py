@@ -1,5 +1,7 @@
 """Frames that a transfer shows twice or three times, dirt and all."""
 
+from statistics import median_low
+
 import numpy as np
 from torch import Tensor
 
@@ -27,7 +29,7 @@ def first_showings(grey: Tensor) -> np.ndarray:
         ]
         alike = all(x[gap] < _LIKENESS * np.quantile(x[nearby], 0.7) for x in (mean, peak))
         # Beside a flash or a lost frame, any change is small against the usual one.
-        slight = peak[gap] < max(_SLIGHT, _LIKENESS * np.median(peak[nearby]))
+        slight = peak[gap] < max(_SLIGHT, _LIKENESS * median_low(peak[nearby]))
         if alike and slight and gap + 1 - first[gap] < _LONGEST:
             first[gap + 1] = first[gap]
     return first

@@ -9,6 +9,7 @@ import qtc_torch as qtc
 from experiments import clips
 from experiments.benchmarks.footage import pooled_psnr
 from experiments.benchmarks.launches import as_on_a_gpu
+from qtc_torch._finding.repeats import first_showings
 from qtc_torch._finding.search import Search
 from qtc_torch._vision.blobs import Blobs
 
@@ -59,11 +60,24 @@ def test_dirt_goes_from_frames_that_nearly_repeat(scene):
     assert np.abs(result.video.astype(int) - video[order]).max() < 25
 
 
-@pytest.mark.parametrize("lost", [[6], []], ids=["lost", "flash"])
-def test_frames_near_an_odd_one_are_not_taken_for_repeats(lost, scene):
+def test_frames_beside_a_flash_are_not_taken_for_repeats():
+    levels = torch.tensor([0.0, 20, 40, 60, 250, 80, 100, 100, 120])
+    assert first_showings(levels.view(-1, 1, 1, 1).expand(-1, 1, 8, 8)).tolist() == [
+        0,
+        1,
+        2,
+        3,
+        4,
+        5,
+        6,
+        6,
+        8,
+    ]
+
+
+def test_a_lost_frame_does_not_hide_the_dirt_near_it(scene):
     video = scene(12, 64, 80, blur=4)
-    worn, observed = video.copy(), qtc.damage.dropped_frames(video.shape, lost)
-    worn[6] = np.minimum(worn[6] * 1.6 + 60, 255)
+    worn, observed = video.copy(), qtc.damage.dropped_frames(video.shape, [6])
     worn[3, 20:24, 30:34] = np.minimum(worn[3, 20:24, 30:34], 215) + 40
     kept = qtc.clean(worn, observed).observed
     assert not kept[3, 20:24, 30:34].any() and kept[[2, 4, 5]].all()

@@ -17,6 +17,7 @@ from .refiner import Refiner
 from .schedule import EFFORTS, SIDE, NonlocalOptions, plan
 
 SMALLEST = 2 * SIDE  # holds a patch and the widest search around it
+_WORTH_IT = 0.25  # tuned: the groups that follow mend a wrong edge better than a missing one
 _TRIAL_SHIFTS = ((-11, 3), (11, -3))  # tuned: clear of a line of text, and still beside it
 
 
@@ -65,10 +66,10 @@ def polish(problem: Problem, start: Tensor, options: NonlocalOptions) -> Iterato
 
 
 def _with_edges(smooth: Tensor, hidden: Tensor) -> Tensor:
-    """Edges carried through the ``hidden`` pixels, as far as that helps beside them.
+    """Edges carried through the ``hidden`` pixels, if that helps beside them.
 
     The hole's shape is moved onto known pixels of one frame, and both fills are tried there. The
-    blend that fits those best, by least squares, is then used.
+    edges are used if they have a fair share in the blend that fits best, by least squares.
     """
     middle = smooth[len(smooth) // 2].expand(len(_TRIAL_SHIFTS), -1, -1, -1)
     withheld = torch.stack([hidden.roll(shift, (0, 1)) for shift in _TRIAL_SHIFTS])[..., None]
@@ -79,7 +80,7 @@ def _with_edges(smooth: Tensor, hidden: Tensor) -> Tensor:
     diffused, tried = continue_edges(frames, free).movedim(1, -1).split([len(smooth), len(plain)])
     change = (tried - plain) * ~hidden[..., None]
     share = (change * (middle - plain)).sum() / (change.square().sum() + 1e-12)
-    return smooth.lerp(diffused, share.clamp(0, 1))
+    return torch.where(share > _WORTH_IT, diffused, smooth)
 
 
 def enlarged(problem: Problem, estimate: Tensor) -> tuple[Problem, Tensor]:

@@ -64,9 +64,11 @@ class Results:
     def overview(self, rate: float) -> str:
         body = []
         for clip in paper.CLIPS:
-            scores = [self.psnr(clip, rate, method) for method in _BY_CLIP]
-            body.append([clip, *(f"{x:.2f}" for x in scores), f"{scores[-1] - scores[-2]:+.2f}"])
-        return tables.markdown_table([f"SR {rate}", *_BY_CLIP, "Its gain on qt-rnns2"], body)
+            rows = [self.rows.get((clip, rate, method)) for method in _BY_CLIP]
+            gain = self.psnr(clip, rate, "qt-nonlocal") - self.psnr(clip, rate, "qt-rnns2")
+            scores = (f"{row['psnr']:.2f}" if row else "not run" for row in rows)
+            body.append([clip, *scores, f"{gain:+.2f}"])
+        return tables.markdown_table([f"SR {rate}", *_BY_CLIP, "qt-nonlocal less qt-rnns2"], body)
 
     def ablation(self, methods: Sequence[str]) -> str:
         cases = sorted({key[:2] for key in self.rows if key[2] == methods[1]})

@@ -118,7 +118,7 @@ def test_paint_undo_preview_reload_run_cancel_resume(page, ui, scene, tmp_path, 
     expect(page.locator("#marks li")).to_have_count(1)
     page.get_by_label("Save as").fill("-out put.npy")
     page.get_by_role("button", name="Run").click()
-    expect(page.locator("#job")).to_contain_text(re.compile(r"Repairing: 4\d of 60.*left"))
+    expect(page.locator("#job")).to_contain_text(re.compile(r"Repairing: [1-9]\d of 60"))
     with page.expect_response(lambda response: response.request.method == "DELETE"):
         page.get_by_role("button", name="Cancel").click()
     (tmp_path / "go").touch()

@@ -5,11 +5,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from .. import __version__
 from .._base.memory import planning_memory
 from .._finding.findings import Findings, stretch_length
 from .._finding.search import Search
@@ -17,7 +15,7 @@ from .._io.marks import DamagedClip
 from .._solving.plan import Limits
 from .background import prefetched
 from .fields import Pictures, fields_of
-from .job import surveyed
+from .job import open_work, surveyed
 from .progress import Listener, Progress
 from .ranks import Ranks
 from .work_folder import WorkFolder
@@ -30,10 +28,6 @@ class Found:
     clip: DamagedClip
     fields: list[tuple[slice, Findings]]
     folders: list[WorkFolder]
-
-    @property
-    def length(self) -> int:
-        return self.fields[0][1].shape[0]
 
     def __iter__(self) -> Iterator[np.ndarray]:
         """Each frame's ``(H, W)`` labels, less what the user has said to keep."""
@@ -70,13 +64,8 @@ def find_damage(
             "first": clip.source.start,
             "search": dataclasses.asdict(search),
         }
-        if any(other != identity for other in ranks.gather(identity)):
-            raise ValueError("the ranks were given different input or options")
-        folder = WorkFolder(work, identity)
         longest = stretch_length(survey.shape, limits.memory or planning_memory(ranks.device))
-        settings = ranks.broadcast(partial(_settings, folder, longest))
-        if folder.settings() is None:
-            raise ValueError(f"every rank must see the work folder {work}: use shared storage")
+        folder, settings = open_work(work, identity, ranks, {"stretch": longest}.copy)
         findings = Findings(
             survey, search, settings["stretch"], ranks.device, folder, clip.source.start
         )
@@ -95,13 +84,6 @@ def find_damage(
         found.fields.append((rows, findings))
         found.folders.append(folder)
     return found
-
-
-def _settings(folder: WorkFolder, longest: int) -> dict[str, Any]:
-    """Stored, because the length follows the free memory, and a resumed job must keep its own."""
-    if folder.settings() is None:
-        folder.begin({"stretch": longest, "release": __version__})
-    return folder.settings() or {}
 
 
 def _searched(tell: Listener, total: int, done: int) -> None:

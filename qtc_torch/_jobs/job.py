@@ -2,7 +2,7 @@
 
 import dataclasses
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -81,6 +81,28 @@ def identity_of(digest: str, solver: Solver, limits: Limits, tune: bool) -> dict
     }
 
 
+def open_work(
+    root: Path, identity: dict[str, Any], ranks: Ranks, decide: Callable[[], dict[str, Any]]
+) -> tuple[WorkFolder, dict[str, Any]]:
+    """The folder that all ranks share, and its settings, which rank 0 decides if it is new.
+
+    They are stored because they follow the free memory, and a resumed job must keep its own.
+    """
+    if any(other != identity for other in ranks.gather(identity)):
+        raise ValueError("the ranks were given different input or options")
+    folder = WorkFolder(root, identity)
+
+    def begin() -> dict[str, Any]:
+        settings = decide() | {"release": __version__}
+        folder.begin(settings)
+        return settings
+
+    settings = ranks.broadcast(lambda: folder.settings() or begin())
+    if folder.settings() is None:
+        raise ValueError(f"every rank must see the work folder {root}: use shared storage")
+    return folder, settings
+
+
 class Job:
     def __init__(
         self,
@@ -97,13 +119,7 @@ class Job:
         self.clip, self.found, self.solver, self.ranks = clip, found, solver, ranks
         self.tell, self._done = tell, 0.0
         identity = identity_of(digest, solver, limits, tune)
-        if any(other != identity for other in ranks.gather(identity)):
-            raise ValueError("the ranks were given different input or options")
-        self.work = WorkFolder(work, identity)
-        # Stored, because a plan follows the free memory, and a resumed job must keep its own.
-        settings = ranks.broadcast(lambda: self.work.settings() or self._begin(limits, tune))
-        if self.work.settings() is None:
-            raise ValueError(f"every rank must see the work folder {work}: use shared storage")
+        self.work, settings = open_work(work, identity, ranks, lambda: self._settings(limits, tune))
         plan = Plan(settings["window"], settings["tile"], limits.tile is not None)
         self.solver = solver.changed(settings["options"])
         self.pieces = Pieces(found, self.solver, plan, self.work, advance=self._restoring)
@@ -141,7 +157,7 @@ class Job:
     def _following(self, frames: float) -> None:
         self.tell(Progress("following", frames, self.found.shape[0]))
 
-    def _begin(self, limits: Limits, tune: bool) -> dict[str, Any]:
+    def _settings(self, limits: Limits, tune: bool) -> dict[str, Any]:
         plan, solver = (
             make_plan(self.found.shape, self.found.dtype, self.solver, limits),
             self.solver,
@@ -149,14 +165,7 @@ class Job:
         lay_out(self.found.finder, plan.window)  # refuses a hopeless clip before a folder is made
         for sample in sample_tiles(self._pictures(), self.found, plan, FOR_TUNING) if tune else ():
             solver = tuned([sample], self.found.scale, solver)
-        settings = {
-            "window": plan.window,
-            "tile": plan.tile,
-            "options": non_default(solver.options),
-            "release": __version__,
-        }
-        self.work.begin(settings)
-        return settings
+        return {"window": plan.window, "tile": plan.tile, "options": non_default(solver.options)}
 
 
 def restored_frames(jobs: Sequence[Job]) -> Iterator[tuple[Frame, np.ndarray, Frame]]:

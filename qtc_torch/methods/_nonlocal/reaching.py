@@ -77,9 +77,7 @@ def fill_through_shot(
 
 class _Fill(NamedTuple):
     picture: Tensor
-    confidence: (
-        Tensor  #: the key frames' share in the picture; the continued structure has the rest
-    )
+    confidence: Tensor  #: the key frames' share; the continued structure has the rest
 
 
 class _Texture:

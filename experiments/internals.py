@@ -4,9 +4,10 @@ Everything else here solves and scores through the public interface, as a user w
 """
 
 from qtc_torch._base import devices
-from qtc_torch._base.devices import device_name, resolve_device, synchronize
+from qtc_torch._base.devices import device_name, has_fast_bfloat16, resolve_device, synchronize
 from qtc_torch._base.levels import white_level
 from qtc_torch._finding.alignment import both_ways
+from qtc_torch._finding.damage import in_their_shots
 from qtc_torch._finding.evidence import (
     MEDIAN_RESIDUAL,
     REACH,
@@ -14,9 +15,11 @@ from qtc_torch._finding.evidence import (
     Surroundings,
     gather,
 )
+from qtc_torch._finding.finding import Finding
 from qtc_torch._finding.lettering import lettering_evidence
-from qtc_torch._finding.network import DESIGNS, UNet
-from qtc_torch._finding.search import Finding, Search
+from qtc_torch._finding.network import trained, untrained
+from qtc_torch._finding.odds import Picture, judged
+from qtc_torch._finding.search import Search
 from qtc_torch._finding.views import View, compressed, rows_pooled
 from qtc_torch._io.frames import quantised
 from qtc_torch._io.reading import arrays, images, opening

@@ -29,7 +29,7 @@ _CONTENDERS: dict[str, dict[str, Any]] = {
 _STAGES = {
     "validate": "choosing the time weight",
     "smooth_fill": "the smooth fill",
-    "_best_beta_step": "choosing β on the grey clip",
+    "_best_rung": "choosing β on the grey clip",
     "_algorithm_3": "the ADMM loop",
     "complete": "all",
 }

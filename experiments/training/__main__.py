@@ -1,6 +1,7 @@
 """Train the networks that find damage, and write their weights into the package."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import torch
@@ -8,32 +9,26 @@ from tqdm import tqdm
 
 import qtc_torch
 
-from ..internals import resolve_device
-from . import lettered_shots, worn_shots
-from .loop import Batches, Recipe, train, validation_loss, validation_set
+from ..internals import resolve_device, trained
+from . import lettered_shots, verdicts, worn_shots
+from .loop import Recipe, export, train, validation_loss, validation_set
 
+_DRAFT = Recipe("spots", worn_shots.spots, shots=4000, steps=8, crops=12, crop=(80, 80), pool=800)
 RECIPES = {
-    "finder": Recipe(
-        worn_shots.examples,
-        shots=3700,
-        batches={"spots": Batches(8, 12, (80, 80)), "lines": Batches(2, 16, (32, 96))},
-        pool=300,
-        mirrored=True,
-    ),
+    "draft": _DRAFT,
+    "spots": _DRAFT._replace(examples=partial(worn_shots.spots, hard=True), shots=900, pace=0.4),
+    "lines": Recipe("lines", worn_shots.lines, 1250, steps=8, crops=20, crop=(24, 96), pool=1000),
     "lettering": Recipe(
-        lettered_shots.examples,
-        shots=4200,
-        batches={"lettering": Batches(2, 16, (64, 96))},
-        pool=1500,
-        mirrored=False,
+        "lettering", lettered_shots.examples, 4200, 2, 16, (64, 96), pool=1500, mirrored=False
     ),
 }
+_PARTS = ("draft", "spots", "lines", "verdict", "lettering")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.training", description=__doc__)
     add = parser.add_argument
-    add("--only", choices=RECIPES, help="train one of the two (default: both)")
+    add("--only", choices=_PARTS, help="train one part (default: all, in this order)")
     add("--shots", type=int, help="generated shots to learn from (default: as shipped)")
     add("--seed", type=int, default=0)
     add("--device", default="auto")
@@ -46,18 +41,35 @@ def main() -> None:
     device = resolve_device(arguments.device)
     for folder in (arguments.checkpoints, arguments.weights):
         folder.mkdir(parents=True, exist_ok=True)
-    for title in [arguments.only] if arguments.only else RECIPES:
-        recipe = RECIPES[title]._replace(shots=arguments.shots or RECIPES[title].shots)
-        held_out = validation_set(recipe, arguments.seed)
-        checkpoint = arguments.checkpoints / f"{title}.pt"
-        for done, learners in train(recipe, arguments.seed, checkpoint, device, arguments.workers):
-            for name, learner in learners.items():
-                loss = validation_loss(learner, [shot[name] for shot in held_out])
-                tqdm.write(f"{name}: validation loss {loss:.4f} after {done} shots")
-                finished = done == recipe.shots
-                learner.export(
-                    (arguments.weights if finished else arguments.checkpoints) / f"{name}.npz"
-                )
+    for part in [arguments.only] if arguments.only else _PARTS:
+        if part == "verdict":
+            _train_verdict(arguments)
+        else:
+            _train_by_recipe(part, arguments, device)
+
+
+def _train_by_recipe(name: str, arguments: argparse.Namespace, device: torch.device) -> None:
+    recipe = RECIPES[name]._replace(shots=arguments.shots or RECIPES[name].shots)
+    held_out = validation_set(recipe, arguments.seed)
+    checkpoint = arguments.checkpoints / f"{name}.pt"
+    # The spots are learnt in two stages, and the second starts from the first's draft.
+    start = trained(arguments.checkpoints / "draft", "spots", device) if name == "spots" else None
+    folder = arguments.checkpoints / "draft" if name == "draft" else arguments.weights
+    for done, learner in train(
+        recipe, arguments.seed, checkpoint, device, arguments.workers, start
+    ):
+        loss = validation_loss(learner, held_out)
+        tqdm.write(f"{name}: validation loss {loss:.4f} after {done} shots")
+    folder.mkdir(exist_ok=True)
+    export(learner.network, folder / f"{recipe.network}.npz")
+
+
+def _train_verdict(arguments: argparse.Namespace) -> None:
+    shots, seed, weights = arguments.shots or verdicts.SHOTS, arguments.seed, arguments.weights
+    cases = verdicts.collected(seed, shots, weights, arguments.checkpoints, arguments.workers)
+    network, loss = verdicts.fitted(list(cases), seed)
+    tqdm.write(f"verdict: validation loss {loss:.4f} after {shots} shots")
+    export(network, weights / "verdict.npz", torch.float32)
 
 
 if __name__ == "__main__":

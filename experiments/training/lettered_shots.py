@@ -17,7 +17,7 @@ _CLEAR_MOTION = 0.6  # pixels a frame; below it a sign cannot be told from a sub
 _PLAIN_TO_SEE = 25 / 255
 
 
-def examples(seed: int, number: int) -> dict[str, Examples]:
+def examples(seed: int, number: int) -> Examples:
     dice = Dice(seed, number, 4)
     frames, opacity, change = lettered_shot(dice, seed, number)
     covered = opacity > _COVERED
@@ -29,7 +29,7 @@ def examples(seed: int, number: int) -> dict[str, Examples]:
     evidence = [
         lettering_evidence(own, single[:t][::-1], single[t + 1 :]) for t, own in enumerate(single)
     ]
-    return {"lettering": Examples.of(torch.cat(evidence), covered, weights)}
+    return Examples.of(torch.cat(evidence), covered, weights)
 
 
 def lettered_shot(dice: Dice, seed: int, number: int) -> tuple[Tensor, Tensor, Tensor]:

@@ -1,19 +1,23 @@
 """The training loop: generate a shot, take a few steps, and keep a checkpoint."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
+from torch.utils.data import DataLoader, Dataset
 from tqdm import tqdm
 
-from ..internals import DESIGNS, UNet, staged
+from ..internals import has_fast_bfloat16, staged, untrained
 from .dice import Dice
 from .examples import Examples, Pool
 from .optimiser import Muon
+
+T = TypeVar("T")
 
 _KERNEL_RATE, _OTHER_RATE = 0.008, 0.005  # tuned
 _WARM_UP, _COOL_DOWN = 0.02, 0.6  # shares of the run
@@ -21,29 +25,25 @@ _VALIDATION, _CHECKPOINT_EVERY = 32, 250  # shots
 _RARITY = -4.0  # the log odds of damage that a network starts with
 
 
-class Batches(NamedTuple):
-    """What one network is given for each new shot."""
-
-    steps: int
-    crops: int
-    crop: tuple[int, int]
-
-
 class Recipe(NamedTuple):
-    examples: Callable[[int, int], dict[str, Examples]]  #: from a seed and the shot's number
+    network: str
+    examples: Callable[[int, int], Examples]  #: from a seed and the shot's number
     shots: int
-    batches: dict[str, Batches]
-    pool: int  #: the newest shots that batches are drawn from; too few are learnt by heart
-    mirrored: bool  #: whether a crop may be flipped
+    steps: int  #: for each new shot
+    crops: int  #: in a step
+    crop: tuple[int, int]
+    pool: int  #: the newest shots that crops are drawn from; too few are learnt by heart
+    mirrored: bool = True  #: whether a crop may be flipped
+    pace: float = 1.0  #: of learning, as a share of the usual
 
 
 class Learner:
     """One network, with its optimisers and its pool."""
 
-    def __init__(self, name: str, recipe: Recipe, device: torch.device) -> None:
-        self.batches, self.device = recipe.batches[name], device
-        self.pool = Pool(recipe.pool, self.batches.crop, recipe.mirrored)
-        self.network = UNet(DESIGNS[name]).to(device).to(memory_format=torch.channels_last)
+    def __init__(self, recipe: Recipe, device: torch.device) -> None:
+        self.recipe, self.device = recipe, device
+        self.pool = Pool(recipe.pool, recipe.crop, recipe.mirrored)
+        self.network = untrained(recipe.network).to(device).to(memory_format=torch.channels_last)
         torch.nn.init.constant_(self.network.get_parameter("head.bias"), _RARITY)
         kernels: list[Tensor] = []
         others: list[Tensor] = []
@@ -52,11 +52,11 @@ class Learner:
         self.optimisers = [Muon(kernels, _KERNEL_RATE), torch.optim.Adam(others, _OTHER_RATE)]
 
     def learn(self, dice: Dice, progress: float) -> None:
-        pace = min(progress / _WARM_UP, 1, (1 - progress) / _COOL_DOWN + 0.01)
+        pace = self.recipe.pace * min(progress / _WARM_UP, 1, (1 - progress) / _COOL_DOWN + 0.01)
         for optimiser in self.optimisers:
             optimiser.param_groups[0]["lr"] = pace * optimiser.defaults["lr"]
-        for _ in range(self.batches.steps):
-            batch, places = self.pool.draw(self.batches.crops, dice)
+        for _ in range(self.recipe.steps):
+            batch, places = self.pool.draw(self.recipe.crops, dice)
             losses = self.losses(batch)
             self.network.zero_grad()
             losses.mean().backward()
@@ -68,7 +68,9 @@ class Learner:
     def losses(self, examples: Examples) -> Tensor:
         """Each frame's weighted cross-entropy."""
         inputs, weights = examples.on(self.device)
-        surprise = softplus(-weights.sign() * self.network(inputs))
+        with torch.autocast("cpu", enabled=has_fast_bfloat16(self.device)):
+            odds = self.network(inputs)
+        surprise = softplus(-weights.sign() * odds)
         return (weights.abs() * surprise).sum(1).mean((1, 2))
 
     def state(self) -> dict[str, Any]:
@@ -86,51 +88,48 @@ class Learner:
         for losses, saved in zip(self.pool.losses, state["losses"].numpy(), strict=True):
             losses[:] = saved
 
-    def export(self, file: Path) -> None:
-        weights = self.network.state_dict()
-        arrays = {key: value.half().cpu().contiguous().numpy() for key, value in weights.items()}
-        with staged(file, overwrite=True) as temporary:
-            np.savez_compressed(temporary, **arrays)
+
+def export(network: torch.nn.Module, file: Path, dtype: torch.dtype = torch.float16) -> None:
+    weights = network.state_dict()
+    arrays = {key: value.to("cpu", dtype).contiguous().numpy() for key, value in weights.items()}
+    with staged(file, overwrite=True) as temporary:
+        np.savez_compressed(temporary, **arrays)
 
 
 def train(
-    recipe: Recipe, seed: int, checkpoint: Path, device: torch.device, workers: int = 0
-) -> Iterator[tuple[int, dict[str, Learner]]]:
+    recipe: Recipe,
+    seed: int,
+    checkpoint: Path,
+    device: torch.device,
+    workers: int = 0,
+    start: torch.nn.Module | None = None,
+) -> Iterator[tuple[int, Learner]]:
     """Pause at each checkpoint, with the number of shots done. A stopped run carries on exactly."""
     torch.manual_seed(seed)
-    learners = {name: Learner(name, recipe, device) for name in recipe.batches}
+    learner = Learner(recipe, device)
+    if start is not None:
+        learner.network.load_state_dict(start.state_dict())
     saved: dict[str, Any] = torch.load(checkpoint, "cpu") if checkpoint.exists() else {"done": 0}
     if saved.setdefault("run", (seed, recipe.shots)) != (seed, recipe.shots):
         raise ValueError(f"{checkpoint} is from another seed or length: delete it to start again")
     numbers = range(max(saved["done"] - recipe.pool, 0), recipe.shots)
-    # A forked worker would wait for ever on the threads of FFmpeg that it did not inherit.
-    shots: Any = torch.utils.data.DataLoader(
-        _Shots(recipe, seed),
-        None,
-        sampler=numbers,
-        num_workers=workers,
-        multiprocessing_context="spawn" if workers else None,
-    )
+    shots = generated(partial(recipe.examples, seed), numbers, workers)
     bar = tqdm(
         shots, checkpoint.stem, recipe.shots, initial=numbers.start, unit="shot", disable=None
     )
     for done, shot in enumerate(bar, numbers.start + 1):
-        for name, learner in learners.items():
-            learner.pool.add(Examples(*(part.clone() for part in shot[name])))
-            if done == saved["done"]:
-                learner.restore(saved[name])
-            elif done > saved["done"]:
-                learner.learn(Dice(seed, done, 3), done / recipe.shots)
+        learner.pool.add(Examples(*(part.clone() for part in shot)))
+        if done == saved["done"]:
+            learner.restore(saved)
+        elif done > saved["done"]:
+            learner.learn(Dice(seed, done, 3), done / recipe.shots)
         if done == recipe.shots or (done > saved["done"] and done % _CHECKPOINT_EVERY == 0):
-            states = {name: learner.state() for name, learner in learners.items()}
             with staged(checkpoint, overwrite=True) as temporary:
-                torch.save({"done": done, "run": saved["run"], **states}, temporary)
-            yield done, learners
+                torch.save({"done": done, "run": saved["run"], **learner.state()}, temporary)
+            yield done, learner
 
 
-def validation_set(
-    recipe: Recipe, seed: int, shots: int = _VALIDATION
-) -> list[dict[str, Examples]]:
+def validation_set(recipe: Recipe, seed: int, shots: int = _VALIDATION) -> list[Examples]:
     """From another seed, so that it shares not even a texture with the training."""
     return [recipe.examples(seed + 1, number) for number in range(shots)]
 
@@ -140,9 +139,18 @@ def validation_loss(learner: Learner, shots: list[Examples]) -> float:
     return float(torch.cat([learner.losses(shot) for shot in shots]).mean())
 
 
-class _Shots(torch.utils.data.Dataset):
-    def __init__(self, recipe: Recipe, seed: int) -> None:
-        self.recipe, self.seed = recipe, seed
+def generated(make: Callable[[int], T], numbers: Sequence[int], workers: int) -> Iterable[T]:
+    """What ``make`` gives for each number, in order, from that many processes or from this one."""
+    # A forked worker would wait for ever on the threads of FFmpeg that it did not inherit.
+    context = "spawn" if workers else None
+    return DataLoader(
+        _Shots(make), None, sampler=numbers, num_workers=workers, multiprocessing_context=context
+    )
 
-    def __getitem__(self, number: int) -> dict[str, Examples]:
-        return self.recipe.examples(self.seed, number)
+
+class _Shots(Dataset):
+    def __init__(self, make: Callable[[int], Any]) -> None:
+        self.make = make
+
+    def __getitem__(self, number: int) -> Any:
+        return self.make(number)

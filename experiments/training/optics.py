@@ -34,6 +34,14 @@ def weaving(pictures: Tensor, dice: Dice) -> Tensor:
     return warp(pictures, shifts.expand(-1, -1, height, width), outside="reflection")
 
 
+def shimmering(pictures: Tensor, dice: Dice) -> Tensor:
+    """Crisp detail that no flow quite follows, as aliasing, leaves or a crowd give."""
+    frames, _, height, width = pictures.shape
+    shifts = dice.scale(0.05, 0.5) * dice.field(frames, 2, (height, width), dice.scale(2, 14))
+    moved = warp(pictures, shifts, outside="reflection")
+    return (moved + dice.between(0, 1.5) * (moved - defocused(moved, 0.8))).clamp_(0, 1)
+
+
 def photographed(pictures: Tensor, dice: Dice) -> Tensor:
     """Through a lens onto film or a sensor: focus, tone, flicker and grain."""
     frames, _, height, width = pictures.shape

@@ -5,6 +5,7 @@ gaps in foliage. A network that has not seen them erases them.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,17 +30,19 @@ class Shape(NamedTuple):
 class Shot:
     """``pictures`` is ``(T, 3, H, W)``, from 0 to 1."""
 
-    def __init__(self, dice: Dice, shape: Shape, seed: int, number: int, lettered: bool) -> None:
+    def __init__(
+        self, dice: Dice, shape: Shape, seed: int, number: int, lettered: bool, haste: float = 1
+    ) -> None:
         self.dice, self.shape, self.size = dice, shape, (shape.height, shape.width)
         self._seed, self._number, self._lettered = seed, number, lettered
         self.time = torch.arange(shape.frames) - (shape.frames - 1) / 2
         #: a game or a screen: no lens, and motion by whole pixels
         self.drawn = dice.chance(0.1)
-        self.pace = dice.pick((0.2, 0.4, 0.7, 1))
+        self.pace = haste * dice.pick((0.2, 0.4, 0.7, 1))
         self.camera = self._path(0 if dice.chance(0.35) else self.pace * dice.scale(0.3, 10))
         self.pictures = self._layer(self._texture(), self.camera, dice.chance(0.12))
         if dice.chance(0.3):
-            self._add_uprights()
+            self._add_uprights(self.camera)
         for _ in range(dice.pick((0, 0, 1, 1, 1, 2, 2, 3))):
             self._add_layer()
         for add, probability in (
@@ -57,6 +60,52 @@ class Shot:
         """A still ``(1, 4, H, W)``, with its opacity last, that moves as the camera does."""
         layer = self._layer(picture, self.camera, deforms=False)
         self.pictures = torch.lerp(self.pictures, layer[:, :3], layer[:, 3:])
+
+    def add_passing_uprights(self) -> None:
+        """A tram's window frames, or nearby poles, which move as nothing behind them does."""
+        sideways = torch.tensor([self.dice.sign() * self.dice.scale(2.5, 16), 0.0])
+        self._add_uprights(self.camera + self.time[:, None] * sideways)
+        self.pictures.clamp_(0, 1)
+
+    def add_level_lines(self) -> None:
+        """Wires, ledges and road markings: thin and level as a dropout, but part of the scene."""
+        dice, (_, height, width) = self.dice, self.shape
+        path = self.camera * dice.chance(0.85)  # or they lie along the frame's own edge
+        rows = torch.arange(height)[:, None] + path[:, 1, None, None, None]
+        columns = torch.arange(width) + path[:, 0, None, None, None]
+        for _ in range(int(dice.scale(2, 14))):
+            lean = dice.sign() * dice.scale(0.001, 0.2) * dice.chance(0.8)
+            offset = (rows - lean * columns - dice.between(0, height)) / dice.scale(0.4, 2)
+            extent = (dice.scale(6, 200) - (columns - dice.between(0, width)).abs()).clamp(0, 1)
+            opacity = dice.scale(0.25, 1) * extent * (1.5 - offset.abs()).clamp(0, 1)
+            self.pictures = torch.lerp(self.pictures, dice.colour(0.05).round(), opacity)
+
+    def add_display(self) -> None:
+        """A game's gauges or a station's logo, which hold still while the scene moves."""
+        dice, texture = self.dice, self._texture()[..., : self.size[0], : self.size[1]]
+        edges = (texture - defocused(texture, dice.scale(1, 3))).mean(1, keepdim=True)
+        region = dice.field(1, 1, self.size, 60) > dice.between(0, 0.8)
+        opacity = (edges / (edges.std() + 1e-3) - 1).clamp(0, 1) * region * dice.between(0.5, 1)
+        self.pictures = torch.lerp(self.pictures, dice.colour(0.1).round(), opacity)
+
+    def add_flashing_lamps(self) -> None:
+        """Each shows in one frame at a time, as dirt does, but keeps to its place."""
+        self._add_switching((2, 3, 4, 5), lit=0.2)
+
+    def add_pointer(self) -> None:
+        """Or an insect: it moves by fits and starts, along no smooth path."""
+        dice, canvases = self.dice, self._canvases()
+        corners = dice.generator.normal(0, dice.scale(4, 14), (dice.whole(3, 7), 2))
+        colour, rim, place = self._colour(), self._colour(), self._place()
+        speed, heading = dice.scale(4, 30), dice.between(0, math.tau)
+        for canvas in canvases:
+            ImageDraw.Draw(canvas).polygon((2 * place + corners).flatten().tolist(), colour, rim, 2)
+            heading += dice.between(-1, 1)
+            step = speed * dice.scale(0.25, 1.5) * np.array([math.cos(heading), math.sin(heading)])
+            if not ((place + step > 0) & (place + step < self.size[::-1])).all():
+                step, heading = -step, heading + math.pi
+            place = place + step.round()
+        self._lay_over(canvases, 0 if self.drawn else dice.scale(0.3, 1.2))
 
     def _texture(self) -> Tensor:
         dice = self.dice
@@ -120,11 +169,11 @@ class Shot:
             self.pictures = defocused(self.pictures, dice.scale(0.7, 3))
         self.pictures = torch.lerp(self.pictures, layer[:, :3], layer[:, 3:])
 
-    def _add_uprights(self) -> None:
+    def _add_uprights(self, path: Tensor) -> None:
         """Door frames, panelling and poles: thin and long as a scratch, but part of the scene."""
         dice, (_, height, width) = self.dice, self.shape
-        rows = torch.arange(height)[:, None] + self.camera[:, 1, None, None, None]
-        columns = torch.arange(width) + self.camera[:, 0, None, None, None]
+        rows = torch.arange(height)[:, None] + path[:, 1, None, None, None]
+        columns = torch.arange(width) + path[:, 0, None, None, None]
         lean = dice.sign() * dice.scale(0.001, 0.04)
         for _ in range(int(dice.scale(1, 9))):
             offset = (columns - lean * rows - dice.between(0, width)) / dice.scale(0.5, 2.5)
@@ -194,16 +243,18 @@ class Shot:
                     draw.polygon((at + corners).flatten().tolist(), colour, rim, 2)
         self._lay_over(canvases, 0 if self.drawn else dice.scale(0.3, 1.5))
 
-    def _add_switching(self) -> None:
+    def _add_switching(
+        self, periods: Sequence[int] = (2, 4, 6, 8, 40, 40), lit: float = 0.5
+    ) -> None:
         """Lamps and carets that blink, and marks that come or go and stay so."""
         dice, canvases = self.dice, self._canvases()
         for _ in range(dice.whole(1, 10)):
             path, colour = 2 * (self._place() - self.camera.numpy()), self._colour()
             extent = np.array([dice.scale(1.5, 16), dice.scale(2, 16)])
-            period, phase = dice.pick((2, 4, 6, 8, 40, 40)), dice.whole(0, 40)
+            period, phase = dice.pick(periods), dice.whole(0, 40)
             is_round = dice.chance(0.5)
             for frame, (canvas, at) in enumerate(zip(canvases, path, strict=True)):
-                if (frame + phase) % period < period / 2:
+                if (frame + phase) % period < lit * period:
                     draw = ImageDraw.Draw(canvas)
                     paint = draw.ellipse if is_round else draw.rectangle
                     paint([*(at - extent), *(at + extent)], colour)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 import torch
@@ -12,26 +13,30 @@ from torch import Tensor
 from .dice import Dice
 from .optics import defocused
 
+Damage = Callable[[Tensor, Dice], Tensor]
+
 _OUTLINES = 6000
 _FINE = 3  # outlines are drawn this many times too large
 
 
-def dirt(pictures: Tensor, dice: Dice) -> Tensor:
+def dirt(pictures: Tensor, dice: Dice, amount: float = 1) -> Tensor:
     """Dust, hair and blotches: from one in the shot to hundreds, and from faint to opaque."""
     frames, _, height, width = pictures.shape
-    count = frames * (dice.scale(12, 110) if dice.chance(0.75) else dice.scale(0.5, 12))
+    count = amount * frames * (dice.scale(12, 110) if dice.chance(0.75) else dice.scale(0.5, 12))
     focus, faintest, dark_share = dice.between(0, 1), dice.scale(0.06, 0.6), dice.between(-0.1, 1.1)
+    softness = 0 if dice.chance(0.15) else 1  # dirt on the scanner's glass is crisp
     enlargement = 1 if dice.chance(0.85) else dice.between(1.3, 2.6)
     worn = pictures.numpy().copy()
     for _ in range(math.ceil(count / enlargement**2)):
         outline = _outline(dice.whole(0, _OUTLINES))
+        if count < 4 * frames and dice.chance(0.3):
+            outline = _blot(dice)
         if enlargement > 1:
             outline = ndimage.zoom(outline, enlargement, order=1)
-        outline = ndimage.gaussian_filter(
-            outline, enlargement * (0.2 + 1.2 * focus * dice.scale(0.5, 1.3))
-        )
+        spread = softness * enlargement * (0.2 + 1.2 * focus * dice.scale(0.5, 1.3))
+        outline = ndimage.gaussian_filter(outline, spread)
         tone = dice.between(0, 0.15) if dice.chance(dark_share) else dice.between(0.8, 1)
-        colour = (tone + 0.25 * dice.chance(0.08) * dice.normal(3, 1, 1)).clamp(0, 1).numpy()
+        colour = (tone + 0.4 * dice.chance(0.08) * dice.normal(3, 1, 1)).clamp(0, 1).numpy()
         top, left = (dice.whole(0, side - 1) - len(outline) // 2 for side in (height, width))
         place = worn[
             dice.whole(0, frames - 1),
@@ -52,7 +57,7 @@ def dropouts(pictures: Tensor, dice: Dice) -> Tensor:
     frames, _, height, width = pictures.shape
     worn, columns = pictures.clone(), torch.arange(width)
     for _ in range(math.ceil(dice.scale(4, 50))):
-        lasts = dice.chance(0.08)
+        lasts = dice.chance(0.1)
         row, rows = dice.whole(0, height - 1), dice.pick((1, 1, 1, 2, 2, 3, 4))
         left, length = dice.whole(-40, width - 8), dice.scale(40 if lasts else 8, 300)
         tone = dice.pick((0.05, 0.9, 0.95, 1, dice.between(0, 1)))
@@ -68,24 +73,7 @@ def dropouts(pictures: Tensor, dice: Dice) -> Tensor:
     return pictures + defocused(worn - pictures, dice.scale(0.1, 0.6))
 
 
-def dead_pixels(pictures: Tensor, dice: Dice) -> Tensor:
-    """Stuck points of a sensor, sharp or spread by demosaicing."""
-    _, _, height, width = pictures.shape
-    opacity, colour = torch.zeros(1, 1, height, width), torch.zeros(1, 3, height, width)
-    for _ in range(dice.whole(6, 40)):
-        top, left, side = dice.whole(0, height - 1), dice.whole(0, width - 1), dice.pick((1, 1, 2))
-        place = (..., slice(top, top + side), slice(left, left + side))
-        opacity[place] = 1
-        colour[place] = dice.pick(
-            (torch.ones(1), torch.zeros(1), *[dice.uniform(3, 1, 1).round()] * 2)
-        )
-    if dice.chance(0.4):
-        return torch.lerp(pictures, colour, opacity)
-    change = defocused(opacity * (colour - pictures), dice.between(0.4, 0.8))
-    return (pictures + dice.between(1, 2.5) * change).clamp(0, 1)
-
-
-def scratches(pictures: Tensor, dice: Dice) -> Tensor:
+def scratches(pictures: Tensor, dice: Dice, faintest: float = 0.07) -> Tensor:
     """Lines down the film: faint or strong, whole or broken, brief or lasting, still or not."""
     frames, _, height, width = pictures.shape
     rows, time = torch.arange(height)[:, None], torch.arange(frames).view(-1, 1, 1, 1)
@@ -95,10 +83,11 @@ def scratches(pictures: Tensor, dice: Dice) -> Tensor:
         centre = centre + dice.sign() * dice.scale(0.001, 0.03) * (rows - height / 2)
         centre = centre + dice.chance(0.3) * 0.5 * dice.field(frames, 1, (height, 1), 80)
         offset = (torch.arange(width) - centre) / dice.scale(0.4, 1.8)
-        profile = (-0.5 * offset.square()).clamp_(min=-20).exp_()
+        profile = (-0.5 * offset.square().pow_(dice.pick((1, 1, 1, 3)))).clamp_(min=-20).exp_()
         varying = dice.field(frames if dice.chance(0.85) else 1, 1, (height, 1), dice.scale(8, 90))
-        strength = dice.scale(0.06, 0.85) * (1 + dice.between(0, 1.2) * varying).clamp(0, 1.5)
-        if dice.chance(0.25):
+        unevenness = max(dice.between(-0.3, 1.1), 0)
+        strength = dice.scale(faintest, 1) * (1 + unevenness * varying).clamp(0, 1.5)
+        if dice.chance(0.15):
             strength = strength * ((time - dice.whole(0, frames - 1)).abs() <= dice.whole(0, 3))
         if dice.chance(0.2):
             strength = (
@@ -108,6 +97,20 @@ def scratches(pictures: Tensor, dice: Dice) -> Tensor:
         colour = (tone + dice.chance(0.12) * 0.3 * dice.normal(3, 1, 1)).clamp(0, 1)
         pictures = torch.lerp(pictures, colour, (strength * profile).clamp_(max=1))
     return pictures
+
+
+def _blot(dice: Dice) -> np.ndarray:
+    """A drop, a punched hole or a scrap of tape. Without these, all that is regular is scene."""
+    radii = dice.scale(1.5, 14) * np.array([1, dice.scale(0.4, 1)])
+    reach = math.ceil(radii[0] + 4)
+    y, x = np.mgrid[-reach : reach + 1, -reach : reach + 1]
+    angle = dice.between(0, math.pi) * dice.chance(0.5)
+    along, across = (
+        x * math.cos(angle) + y * math.sin(angle),
+        y * math.cos(angle) - x * math.sin(angle),
+    )
+    distance = np.linalg.norm([along / radii[0], across / radii[1]], dice.pick((2, 2, np.inf)), 0)
+    return ((1 - distance) * radii[1] * dice.scale(0.3, 8) + 0.5).clip(0, 1).astype(np.float32)
 
 
 @functools.cache

@@ -1,5 +1,8 @@
 """Examples for the networks that find dirt and scratches: a worn shot's evidence, and the truth."""
 
+from collections.abc import Mapping
+from functools import partial
+
 import torch
 from torch import Tensor
 
@@ -22,45 +25,67 @@ from .examples import Examples
 from .scenes import Shape, Shot
 
 _SHAPE = Shape(8, 256, 128)
-_KINDS = ((wear.scratches, 0.5), (wear.dirt, 0.88), (wear.dropouts, 0.18), (wear.dead_pixels, 0.15))
+# Each kind's chance of being in a shot.
+_FOR_SPOTS: dict[wear.Damage, float] = {wear.scratches: 0.5, wear.dirt: 0.88, wear.dropouts: 0.18}
+_FOR_LINES: dict[wear.Damage, float] = {
+    wear.scratches: 0.7,
+    partial(wear.scratches, faintest=0.3): 0.45,
+    partial(wear.dirt, amount=0.5): 0.4,
+}
 
 # In 8-bit levels. Damage fainter than `_VISIBLE` is neither asked for nor held against a network.
-_VISIBLE, _EDGE, _TRACE = 7.0, 4.0, 1.5
+_DEEP, _VISIBLE, _EDGE, _TRACE = 25.0, 7.0, 4.0, 1.5
 _EDGE_SHARE = 0.2  # of the damage's peak nearby
 _HARMFUL, _HARM_WEIGHT = 18.0, 2.0  # a false alarm that would change this much counts so many times
 
 
-def examples(seed: int, number: int) -> dict[str, Examples]:
-    dice = Dice(seed, number)
-    worn, (scratches, dirt, dropouts, dead) = worn_shot(dice, seed, number)
-    spots, lines = _evidence(worn, dice)
+def spots(seed: int, number: int, hard: bool = False) -> Examples:
+    """A ``hard`` shot holds more that only looks like damage, and its strong damage counts more."""
+    dice = Dice(seed, number, *[6] * hard)
+    shot = Shot(dice, _SHAPE, seed, number, lettered=True, haste=dice.pick((1, 1, 1, 1, 1.8)))
+    if hard:
+        add_look_alikes(shot)
+    worn, (scratches, dirt, dropouts) = photographed_and_worn(shot, _FOR_SPOTS)
+    evidence, _ = _evidence(worn, dice)
 
     brief = dirt.maximum(dropouts)
-    is_brief, is_dead = _shows(brief), _shows(dead)
-    clean = torch.stack([scratches, brief, dead]).amax(0) < _TRACE
-    harmful = spots[:, MEDIAN_RESIDUAL, None].abs() > compressed(torch.tensor(_HARMFUL / 255))
+    is_brief, clean = _shows(brief), scratches.maximum(brief) < _TRACE
+    harmful = evidence[:, MEDIAN_RESIDUAL, None].abs() > compressed(torch.tensor(_HARMFUL / 255))
     # A speck counts for more than its few pixels, and a faint pixel for less.
-    smallness = (0.9 / blur(is_brief.float(), 6).clamp(min=0.15) - 0.5) * (brief / 12).clamp(
-        0.5, 1.3
-    )
-    weights = [
-        is_brief * smallness + clean * (1 + _HARM_WEIGHT * harmful),
-        0.3 * is_brief,
-        6 * is_dead + (dead < _TRACE),
-    ]
-    truth = torch.cat([is_brief, dropouts > dirt, is_dead], 1)
-
-    line = rows_pooled(scratches)
-    is_line = _shows(line)
-    return {
-        "spots": Examples.of(spots, truth, torch.cat(weights, 1)),
-        "lines": Examples.of(lines, is_line, is_line + 2 * (line < _TRACE)),
-    }
+    smallness = 0.85 / blur(is_brief.float(), 6).clamp(min=0.17)
+    depth = (brief / 12).clamp(0.5, 1.25) + hard * (brief / 40 - 0.5).clamp(0, 1.25)
+    weights = [is_brief * smallness * depth + clean * (1 + _HARM_WEIGHT * harmful), 0.3 * is_brief]
+    truth = torch.cat([is_brief, dropouts > dirt], 1)
+    return Examples.of(evidence, truth, torch.cat(weights, 1))
 
 
-def worn_shot(dice: Dice, seed: int, number: int) -> tuple[Tensor, list[Tensor]]:
-    """The frames, and how many levels each of `_KINDS` changed each pixel."""
+def lines(seed: int, number: int) -> Examples:
+    dice = Dice(seed, number, 5)
     shot = Shot(dice, _SHAPE, seed, number, lettered=True)
+    worn, (usual, deep, *_) = photographed_and_worn(shot, _FOR_LINES)
+    depth = rows_pooled(usual.maximum(deep))
+    is_line = _shows(depth)
+    # A deep scratch looks much like a pole, and it is the one that a viewer minds.
+    weights = is_line * (depth / _DEEP).clamp(1, 2.5) + 2 * (depth < _TRACE)
+    return Examples.of(_evidence(worn, dice)[1], is_line, weights)
+
+
+def add_look_alikes(shot: Shot) -> None:
+    if shot.dice.chance(0.55):
+        shot.add_level_lines()
+    if not shot.drawn and shot.dice.chance(0.45):
+        shot.pictures = optics.shimmering(shot.pictures, shot.dice)
+
+
+def photographed_and_worn(
+    shot: Shot, kinds: Mapping[wear.Damage, float]
+) -> tuple[Tensor, list[Tensor]]:
+    """The frames, and how many levels each kind changed each pixel. ``kinds`` gives its chance."""
+    dice = shot.dice
+    if dice.chance(0.1):
+        shot.add_passing_uprights()
+    if dice.chance(0.4 if shot.drawn else 0.06):
+        shot.add_display()
     pictures = shot.pictures
     if not shot.drawn:
         if dice.chance(0.35):
@@ -68,8 +93,8 @@ def worn_shot(dice: Dice, seed: int, number: int) -> tuple[Tensor, list[Tensor]]
         pictures = optics.photographed(pictures, dice)
     if dice.chance(0.15):
         pictures = optics.bordered(pictures, dice)
-    cadence, depths = optics.cadence(_SHAPE.frames, dice), []
-    for damage, probability in _KINDS:
+    cadence, depths = optics.cadence(shot.shape.frames, dice), []
+    for damage, probability in kinds.items():
         if dice.chance(probability / (3 if shot.drawn else 1)):
             before, pictures = pictures, damage(pictures, dice)
             change = optics.transferred(pictures - before, cadence)
@@ -90,7 +115,7 @@ def _evidence(frames: Tensor, dice: Dice) -> tuple[Tensor, Tensor]:
         top, left = dice.whole(0, _SHAPE.height), dice.whole(0, _SHAPE.width)
         known[..., top : top + dice.whole(4, 50), left : left + dice.whole(4, 50)] = 0
     views = View.of(frames * known, known)
-    forward, backward = both_ways(views.part(slice(-1)), views.part(slice(1, None)))
+    forward, backward = both_ways(views.small)
     single = [views.part(slice(time, time + 1)) for time in range(len(frames))]
     earlier = [Neighbour(*pair) for pair in zip(single[:-1], backward.split(1), strict=True)]
     later = [Neighbour(*pair) for pair in zip(single[1:], forward.split(1), strict=True)]

@@ -166,17 +166,22 @@ def rounded(values: Tensor, dtype: torch.dtype) -> Tensor:
 
 def missing_values(frame: Tensor, observed: Tensor) -> Tensor:
     """What ``frame`` holds where it is not observed, flat and in row order."""
-    where = ~observed[..., 0] if observed.shape[-1] == 1 else ~observed
-    return _bits(frame)[where].flatten().view(frame.dtype)
+    return _bits(frame)[_missing_places(observed)].flatten().view(frame.dtype)
 
 
 def put_missing_values(frame: Tensor, observed: Tensor, values: Tensor) -> None:
     """The inverse of `missing_values`, in place."""
     values = _bits(values.to(frame.device))
-    if observed.shape[-1] == 1:
-        _bits(frame)[~observed[..., 0]] = values.view(-1, 3)
-    else:
-        _bits(frame)[~observed] = values
+    _bits(frame)[_missing_places(observed)] = (
+        values.view(-1, 3) if observed.shape[-1] == 1 else values
+    )
+
+
+def _missing_places(observed: Tensor) -> tuple[Tensor, ...]:
+    """NumPy finds them several times faster than torch does on a CPU."""
+    missing = ~observed.cpu().numpy()
+    shape = missing.shape[:-1] if missing.shape[-1] == 1 else missing.shape
+    return tuple(map(torch.from_numpy, np.unravel_index(np.flatnonzero(missing), shape)))
 
 
 def _few_missing(observed: Tensor) -> Tensor | None:

@@ -1,6 +1,7 @@
 """Choosing a device, and asking what it has free."""
 
 import contextlib
+import functools
 import warnings
 from pathlib import Path
 
@@ -78,3 +79,10 @@ def on_gpu(tensor: torch.Tensor) -> bool:
 def batch_size(like: torch.Tensor, *, cpu: int, gpu: int) -> int:
     """What fits a CPU's cache, or is enough to keep a GPU busy."""
     return gpu if on_gpu(like) else cpu
+
+
+@functools.cache
+def has_fast_bfloat16(device: torch.device) -> bool:
+    """Whether it is a CPU with instructions for that type. The others emulate it, slowly."""
+    capabilities = getattr(torch.cpu, "get_capabilities", dict)()  # older releases cannot say
+    return device.type == "cpu" and any(map(capabilities.get, ("avx512_bf16", "amx_bf16")))

@@ -17,18 +17,19 @@ _UNEXPLAINED, _LEAST_DETAIL = 0.45, 0.5 / 255
 _DARK = 0.01  # keeps the gain between two black pictures finite
 
 
-def both_ways(first: View, second: View) -> motion.Motion:
-    """The flow from each of ``first`` to its one of ``second``, and back, at half the size."""
-    here, there = torch.cat([first.small, second.small]), torch.cat([second.small, first.small])
+def both_ways(frames: Tensor) -> motion.Motion:
+    """The flow from each of ``(T, 2, h, w)`` to the next, and back. They are `View.small`."""
+    here, there = torch.cat([frames[:-1], frames[1:]]), torch.cat([frames[1:], frames[:-1]])
     # Flicker and flashes change the gain, which must not read as motion.
-    brightness = [side[:, :1].mean((2, 3), keepdim=True) + _DARK for side in (here, there)]
-    there[:, :1] *= brightness[0] / brightness[1]
+    # Each mean is taken alone, so that its rounding does not depend on the rest of the batch.
+    brightness = torch.stack([grey.mean() for grey in here[:, 0]]).view(-1, 1, 1, 1) + _DARK
+    there[:, :1] *= brightness / brightness.roll(len(frames) - 1, 0)
 
     def mismatch(flow: Tensor) -> Tensor:
         apart = motion.warp(there[:, :1], flow).sub_(here[:, :1]).abs_()
         return blur(apart.clamp_(max=_WORST_MISMATCH).mul_(here[:, 1:]), 2)
 
-    skip = int(first.grey[0].numel() > _FINE_PIXELS)
+    skip = int(4 * frames[0, 0].numel() > _FINE_PIXELS)
     flow = motion.sharpened(motion.flow(here, there, _SMOOTHNESS, skip), mismatch, _RIVAL_STEP)
     return motion.Motion(*flow.chunk(2))
 
@@ -41,7 +42,7 @@ def chained(steps: list[Tensor]) -> list[Tensor]:
     return flows
 
 
-def is_cut(first: View, second: View, flow: Tensor) -> bool:
+def is_cut(first: View, second: View, flow: Tensor) -> Tensor:
     """Whether the flow leaves most of the detail unexplained, whatever the brightness does."""
     moved = motion.warp(second.small, flow, outside="zeros")
     cells = pooled(torch.cat([first.small, moved]), 2)
@@ -49,4 +50,4 @@ def is_cut(first: View, second: View, flow: Tensor) -> bool:
     details = detail(cells[:, :1], 2) * shared
     floor = _LEAST_DETAIL * shared.mean() + 1e-9
     here, there = details / (details.abs().mean((1, 2, 3), keepdim=True) + floor)
-    return bool((here - there).abs().mean() > 2 * _UNEXPLAINED)
+    return (here - there).abs().mean() > 2 * _UNEXPLAINED

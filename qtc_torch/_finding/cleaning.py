@@ -15,9 +15,10 @@ from .._solving.in_memory import Frame
 from .._solving.plan import Limits, make_plan
 from .._solving.solver import Result, Solver
 from .._solving.stores import MemoryStore
+from .finding import Finding
 from .findings import Findings, chunks_of, searching_white
 from .kinds import KINDS
-from .search import Finding, Search
+from .search import Search
 from .tally import Tally
 
 _KEYWORDS = inspect.signature(complete).parameters  # any other setting is an option of the method
@@ -73,7 +74,8 @@ def clean(
     clip, tally = list(map(Frame, frames, mask)), Tally(search)
     findings = Findings(size, chunks_of(len(clip)), MemoryStore())
     white = searching_white(scale, frames.dtype)
-    findings.find(lambda start: clip[start:], findings.unfinished(), search, white, solver.device)
+    device = search.device_within(size, limits.memory, solver.device)
+    findings.find(lambda start: clip[start:], findings.unfinished(), search, white, device)
     found = list(map(tally.add, findings))
     tally.warn()
 

@@ -2,25 +2,26 @@
 
 Dirt shows in one picture, so it leaves the same residual against every neighbour that the flow
 has moved onto it. Motion that the flow lost leaves residuals that differ from each other, and
-more of them nearby. A scratch or a dead pixel holds still while the scene moves, so it shows in
+more of them nearby. A scratch holds still while the scene moves, so it shows in
 the moved residuals and not in the unmoved ones. The networks learn to tell these apart.
 """
 
 from collections.abc import Sequence
+from itertools import chain, cycle, islice, zip_longest
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from .._base.devices import batch_size
 from .._vision import motion
 from .._vision.filters import blur, detail, doubled, enlarged, extremes, pooled
 from .alignment import chained
 from .views import ROWS_POOLED, View, compressed, rows_pooled
 
-REACH = 3  #: neighbours on each side
-MEDIAN_RESIDUAL = 8  #: its place among the channels of `Evidence.spots`
+REACH = 3  #: pictures on each side that the neighbours are chosen from
+MEDIAN_RESIDUAL = 6  #: its place among the channels of `Evidence.spots`
 
+_NEIGHBOURS = 4
 _FLICKER_CELL, _FLICKER_OUTLIER = 16, 0.06
 _LEAST_DOUBT, _USUAL_DOUBT = 1.5 / 255, 6 / 255
 _OVERHANG = 2  # pixels past the border that its last row may stand for
@@ -32,13 +33,13 @@ class Neighbour(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    spots: Tensor  #: ``(1, 18, H, W)``, for dirt, dropouts and dead pixels
-    lines: Tensor  #: ``(1, 26, H / 8, W)``, for scratches
+    spots: Tensor  #: ``(1, 14, H, W)``, for dirt and dropouts
+    lines: Tensor  #: ``(1, 20, H / 8, W)``, for scratches
     residual: Tensor  #: ``(1, 1, H, W)``, against the median of the neighbours
 
 
 class Surroundings(NamedTuple):
-    """Six neighbours, in the order −1, +1, −2, +2, −3, +3, and the flow to each."""
+    """The four nearest pictures of the shot, as a rule −1, +1, −2 and +2, and the flow to each."""
 
     views: Sequence[View]
     flows: Tensor
@@ -48,17 +49,13 @@ class Surroundings(NamedTuple):
     def of(
         cls, own: View, before: Sequence[Neighbour], after: Sequence[Neighbour]
     ) -> "Surroundings":
-        """From those of each side, nearest first. At a shot's end the other side stands in."""
-        sides = [
-            list(zip((n.view for n in side), chained([n.step for n in side]), strict=True))
-            for side in (before, after)
-        ]
-        chosen = []
-        for distance in range(REACH):
-            for near, far in (sides, sides[::-1]):
-                side = near if distance < len(near) or len(near) >= len(far) else far
-                chosen.append(side[: distance + 1][-1] if side else (own, 0 * own.small))
-        views, flows = zip(*chosen, strict=True)
+        """From those of each side, nearest first. In a short shot some serve twice."""
+        sides = []
+        for side, other in ((before, after), (after, before)):
+            side = side[: min(max(_NEIGHBOURS - len(other), _NEIGHBOURS // 2), REACH)]
+            sides.append(zip((n.view for n in side), chained([n.step for n in side]), strict=True))
+        nearest = [pair for pair in chain(*zip_longest(*sides)) if pair] or [(own, 0 * own.small)]
+        views, flows = zip(*islice(cycle(nearest), _NEIGHBOURS), strict=True)
         return cls(views, torch.cat(flows), bool(before and after))
 
 
@@ -82,20 +79,18 @@ def gather(own: View, around: Surroundings, rows: slice = slice(0, None)) -> Evi
     gain, offset = _flicker(own.small[:, :1][half], pooled(moved, 2), usable)
     target = grey - doubled(offset)
     residuals = _or_opposite(torch.addcmul(target, moved, gain, value=-1), doubled(usable))
-    unmoved = torch.addcmul(target, others[..., rows, :], gain, value=-1)
-    unmoved *= doubled(their_known[half].floor())
-    median, nearest = _median_of_six(residuals), grey - residuals[:2]
+    unmoved = torch.addcmul(target[:2], others[:2, :, rows], gain[:2], value=-1)
+    unmoved *= doubled(their_known[:2][half].floor())
+    median, nearest = _median_of_four(residuals), grey - residuals[:2]
     least, most = extremes(torch.minimum(*nearest.split(1)), torch.maximum(*nearest.split(1)))
     signed = [
         detail(grey, 2),
-        residuals[:4].transpose(0, 1),
-        unmoved[:2].transpose(0, 1),
+        residuals.transpose(0, 1),
         median,
         grey - grey.clamp(least, most),
-        unmoved[4:5].lerp(unmoved[5:], 0.5),
-        *_surprise(residuals[:1], residuals[1:2], median),
+        _agreed(*unmoved.split(1)),
+        _surprise(residuals[:1], residuals[1:2], median),
     ]
-    known = own.known[..., rows, :]
     their_chroma = motion.sample(
         torch.cat([view.chroma for view in around.views[:2]]), small_grid[:2]
     )
@@ -104,30 +99,11 @@ def gather(own: View, around: Surroundings, rows: slice = slice(0, None)) -> Evi
         _speed(flows),
         1 - usable[:1] * usable[1:2] * around.two_sided,
     ]
-    spots, lines = _assembled(grey, signed, known, torch.cat(coarse, 1))
+    signed = compressed(torch.cat(signed, 1)).mul_(own.known[..., rows, :])
+    spots = torch.cat([2 * grey - 1, signed, doubled(torch.cat(coarse, 1))], 1)
     bands = slice(top // ROWS_POOLED, (top + height) // ROWS_POOLED)
     ridges = [own.ridges[:, :, bands], *(view.ridges[:, :1, bands] for view in around.views)]
-    return Evidence(spots, 2 * torch.cat([lines, *ridges], 1), median)
-
-
-def _assembled(
-    grey: Tensor, signed: list[Tensor], known: Tensor, coarse: Tensor
-) -> tuple[Tensor, Tensor]:
-    """All the channels, laid out as convolutions want them; and the same with its rows pooled.
-
-    A CPU does it in strips that stay in its cache.
-    """
-    height, width = grey.shape[-2:]
-    channels = 1 + sum(part.shape[1] for part in signed) + coarse.shape[1]
-    spots, lines = grey.new_empty(1, height, width, channels).permute(0, 3, 1, 2), []
-    step = max(batch_size(grey, cpu=2**15, gpu=2**24) // (width * ROWS_POOLED), 1) * ROWS_POOLED
-    for top in range(0, height, step):
-        rows = ..., slice(top, top + step), slice(None)
-        residuals = compressed(torch.cat([part[rows] for part in signed], 1)).mul_(known[rows])
-        colour = doubled(coarse[..., top // 2 : (top + step) // 2, :])
-        spots[rows] = strip = torch.cat([2 * grey[rows] - 1, residuals, colour], 1)
-        lines.append(rows_pooled(strip))
-    return spots, torch.cat(lines, -2)
+    return Evidence(spots, 2 * torch.cat([rows_pooled(spots), *ridges], 1), median)
 
 
 def _usable(grid: Tensor, known: Tensor) -> Tensor:
@@ -154,27 +130,30 @@ def _or_opposite(residuals: Tensor, seen: Tensor) -> Tensor:
     return opposite.lerp_(residuals, seen)
 
 
-def _median_of_six(values: Tensor) -> Tensor:
-    """The mean of each side's median, which takes a few comparisons and no sort."""
-    first, second, third = values.split(2)
-    medians = third.clamp(first.minimum(second), first.maximum(second))
-    return medians[:1].lerp(medians[1:], 0.5)
+def _median_of_four(values: Tensor) -> Tensor:
+    """By a few comparisons, and no sort."""
+    first, second = values.split(2)
+    low, high = first.minimum(second), first.maximum(second)
+    return low[:1].maximum(low[1:]).lerp_(high[:1].minimum(high[1:]), 0.5)
 
 
-def _surprise(before: Tensor, after: Tensor, median: Tensor) -> list[Tensor]:
-    """The size of the residual that both neighbours agree on; and that of the median residual,
-    against how much the neighbours differ nearby. Both are the same for dark and bright dirt."""
-    agreed = torch.maximum(before.minimum(after), -before.maximum(after)).clamp_(min=0)
+def _agreed(first: Tensor, second: Tensor) -> Tensor:
+    """The smaller of two residuals, or 0 where their signs differ."""
+    return first.minimum(second).clamp_(min=0).add_(first.maximum(second).clamp_(max=0))
+
+
+def _surprise(before: Tensor, after: Tensor, median: Tensor) -> Tensor:
+    """The size of the median residual, against how much the neighbours differ nearby."""
     doubt = doubled(blur(pooled((before - after).abs_(), 2), 2).add_(_LEAST_DOUBT))
-    return [agreed, median.abs().div_(doubt).mul_(_USUAL_DOUBT)]
+    return median.abs().div_(doubt).mul_(_USUAL_DOUBT)
 
 
 def _colour_evidence(own: Tensor, nearest: Tensor, usable: Tensor) -> list[Tensor]:
-    """How far the colour is from the nearer neighbour's, how much purer it is, and how pure."""
+    """How far the colour is from the nearer neighbour's, and how much purer it is."""
     purity = own.abs().sum(1, keepdim=True)
     apart = (own - nearest).abs_().sum(1, keepdim=True).mul_(usable).amin(0, keepdim=True)
     purer = (purity - nearest.abs().sum(1, keepdim=True)).mul_(usable).mean(0, keepdim=True)
-    return [compressed(apart), compressed(purer), 2 * purity]
+    return [compressed(apart), compressed(purer)]
 
 
 def _speed(flows: Tensor) -> Tensor:

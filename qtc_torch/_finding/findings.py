@@ -14,7 +14,9 @@ from .._base.memory import unless_out_of_memory
 from .._solving.stores import Picture, Store
 from .bands import Band
 from .cadence import Frame
-from .search import SPAN, Finding, Search
+from .damage import SPAN
+from .finding import Finding
+from .search import Search
 
 CHUNK = 32  #: frames that are stored together
 

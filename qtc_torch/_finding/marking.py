@@ -5,32 +5,27 @@ finds less.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from .._vision.filters import blur, enlarged, pooled
+from .._vision.filters import greatest
 from .._vision.morphology import dilated
-from .odds import Odds
-from .views import compressed
+from .network import shipped
+from .odds import NEVER, Odds
+from .suspects import Suspects
 
-# Tuned on seven early films, on thirty shots with and without dirt and scratches, and on dirt and
-# dropouts over four of the paper's clips.
+# Tuned on eight early films, thirty shots with and without dirt, and the paper's clips.
 _ODDS_PER_DOUBLING = 1.5  # of the sensitivity
-_CELL = 8
-_LIKELY, _SURE = -2.6, 1.0  # log odds
-_FAINTEST, _VISIBLE = 8 / 255, 20 / 255
-_CLEAN, _DIRTY = 1e-3, 1.8e-2  # the shares of cells with sure damage that make a film so
-_SEED_IF_CLEAN, _SEED_IF_DIRTY = -1.2, -2.8  # the bar before the `doubts` move it
-_STAKES, _CALM = 5.0, 0.12  # below this restlessness, a large residual speaks for damage
-_HAUNTING, _RARE_DROPOUT = 2.4, 5.0
-# Above this the network cannot tell a ball, a lamp or glitter from dirt, and the rules can.
-_STRONG_IF_CLEAN, _STRONG_IF_DIRTY, _CLEAR_OF_STRONG = 34 / 255, 48 / 255, 5
-_BODY_STEPS, _FRINGE_STEPS = 6, 3
-_LINE_ROWS = 64
-_LINE_SEED, _LINE_SPREAD, _LINE_STEPS = 1.0, -1.5, 4
+_PEAK_SHARE = 0.3  # of the first network's log odds, beside the verdict's
+_BAR = -4.15  # asked of a blob whose fill could not show
+_PER_PIXELS, _PER_TEXTURE = 1.08, 0.25  # more, with the logarithms of what a fill puts at stake
+_OF_A_DROPOUT = 0.08  # of the first of those, as a streak is long whether it is sure or not
+_PER_DIRTINESS, _MOST_DIRTINESS = 0.27, 2.4
+_IF_DRAWN, _NO_NOISE, _MOSTLY = 2.2, 0.3 / 255, 0.75
+_SURE, _AT_STAKE = 1.5, 3  # a blob's log odds, and its visible pixels
+_RIM_BAR, _VISIBLE_RIM, _RIM_LEVELS, _RIM_SUPPORT = -2.6, 2.0, 15 / 255, 0.4
 
 
 class Marked(NamedTuple):
@@ -42,75 +37,37 @@ def leniency(sensitivity: float) -> float:
     return _ODDS_PER_DOUBLING * math.log2(sensitivity)
 
 
-class Summary(NamedTuple):
-    """What the pictures nearby need to know of one. The first two are by cell."""
-
-    suspicion: Tensor  #: the chance of damage around each place
-    residual: Tensor  #: and the size of the residual there
-    dirt: Tensor  #: the share of the cells that surely hold dirt or a dropout
-    dropouts: Tensor  #: and that of dropouts alone
-
-    @classmethod
-    def of(cls, odds: Odds) -> "Summary":
-        planes = [odds.brief.sigmoid(), odds.residual.abs(), odds.brief > _SURE]
-        planes.append((odds.brief > 2 * _SURE) & (odds.dropout > 0))
-        cells = pooled(torch.cat(planes, 1), _CELL)
-        suspicion, residual = blur(cells[:, :2], 2).split(1, 1)
-        return cls(suspicion, residual, *(cells[0, 2:] > 0).to(cells.dtype).mean((1, 2)))
+def dirt_and_dropouts(suspects: Suspects, odds: Odds, sensitivity: float) -> tuple[Marked, Marked]:
+    blobs, margins = suspects.blobs, _margins(suspects) - _IF_DRAWN * _is_drawn(odds.residual)
+    margin = greatest(blobs.painted(margins, NEVER), 1)  # over a rim of one pixel too
+    passed = margin + leniency(sensitivity)
+    # The rim may lie on an edge of the scene, where a fill would show.
+    rim_bar = _RIM_BAR + _VISIBLE_RIM * (odds.residual.abs() > _RIM_LEVELS)
+    guilty = (passed > 0) & (odds.brief.add(passed, alpha=_RIM_SUPPORT) > rim_bar)
+    is_dropout = dilated(blobs.painted(suspects.dropout > 0, False), 1)
+    return Marked(guilty & ~is_dropout, margin), Marked(guilty & is_dropout, margin)
 
 
-def doubts(odds: Odds, own: Summary, others: Sequence[Summary]) -> list[Tensor]:
-    """Three reasons, by cell, to ask more of a seed than the network's word.
-
-    The stakes: how many pixels a mistake would visibly change. Restlessness: the flow fails at that
-    place in other pictures too. Haunting: they suspect it too, whereas dirt falls anywhere.
-    """
-    visible = (odds.residual / _VISIBLE).square_().clamp_(max=1).square_() * (odds.brief > _LIKELY)
-    stakes = blur(pooled(visible, _CELL)).mul_(9 * _CELL**2 / 4).log1p_()
-    others = others or [own]
-    # Medians, as a blended transfer shows the same dirt in the pictures next to it.
-    suspicion, residual = (
-        torch.cat(planes).sort(0).values[(len(others) - 1) // 2, None]
-        for planes in list(zip(*others, strict=True))[:2]
-    )
-    return [stakes, compressed(residual), (suspicion / (suspicion.mean() + 2e-3)).log1p_()]
+def _margins(suspects: Suspects) -> Tensor:
+    """A blob must be surer the more its fill would change, and the cleaner its picture seems."""
+    verdicts = shipped("verdict", suspects.cues)(suspects.cues)
+    caution = _PER_PIXELS - _PER_DIRTINESS * _dirtiness(verdicts, suspects.stakes)
+    caution = torch.where(suspects.dropout > 0, _OF_A_DROPOUT * caution, caution)
+    bars = _BAR + caution * suspects.stakes.log1p() + _PER_TEXTURE * suspects.texture.log1p()
+    return verdicts + _PEAK_SHARE * suspects.surest - bars
 
 
-def commonness(shares: Sequence[Tensor]) -> Tensor:
-    """From 0 in a clean film to 1 in a dirty one."""
-    usual = torch.stack(list(shares)).median()
-    return ((usual / _CLEAN).log() / math.log(_DIRTY / _CLEAN)).clamp(0, 1)
+def _is_drawn(residual: Tensor) -> Tensor:
+    """A screen or a title card has no noise at all, and so has not been through film or tape."""
+    return (residual[..., ::8, ::8].abs() < _NO_NOISE).to(residual.dtype).mean() > _MOSTLY
 
 
-def brief_damage(odds: Odds, own: Summary, others: Sequence[Summary], sensitivity: float) -> Marked:
-    """Dirt and dropouts. Where little of a kind is sure, a doubtful find is likely the scene's."""
-    dirty = commonness([summary.dirt for summary in (own, *others)])
-    taped = commonness([summary.dropouts for summary in (own, *others)])
-    stakes, restlessness, haunting = doubts(odds, own, others)
-    bar = _SEED_IF_CLEAN + dirty * (_SEED_IF_DIRTY - _SEED_IF_CLEAN)
-    bar = bar + _STAKES * stakes * (restlessness - _CALM)
-    for_dirt = bar + _HAUNTING * haunting
-    # On a tape that surely has dropouts, one may well keep to its place.
-    for_dropouts = torch.lerp(for_dirt + _RARE_DROPOUT, bar, taped)
-    bars = enlarged(torch.cat([for_dirt, for_dropouts], 1), _CELL, odds.brief.shape[-2:])
-    margin = odds.brief - torch.where(odds.dropout > 0, bars[:, 1:], bars[:, :1])
-    slack = leniency(sensitivity)
-    strong = _STRONG_IF_CLEAN + dirty * (_STRONG_IF_DIRTY - _STRONG_IF_CLEAN)
-    shows = odds.residual.abs() > _FAINTEST
-    faint = ~dilated(odds.residual.abs() > strong, _CLEAR_OF_STRONG)
-    likely = faint & (odds.brief > _LIKELY - slack)
-    bodies = _spread(likely & shows & (margin > -slack), faint & (odds.brief > -slack), _BODY_STEPS)
-    return Marked(_spread(bodies, likely, _FRINGE_STEPS), margin)
+def _dirtiness(verdicts: Tensor, stakes: Tensor) -> Tensor:
+    """The log ratio of a picture's sure blobs to its doubtful ones: about 0 where it has none."""
+    sure = (2 * (verdicts - _SURE)).sigmoid().sum() + 0.3
+    doubtful = (verdicts.sigmoid() * (-verdicts).sigmoid() * (stakes > _AT_STAKE)).sum() + 0.5
+    return (sure / doubtful).log().clamp(-_MOST_DIRTINESS, _MOST_DIRTINESS)
 
 
-def scratches(odds: Odds, sensitivity: float) -> Marked:
-    """A seed is a stretch of line, and the mark follows it for as long as it shows."""
-    margin, slack = blur(odds.scratch) - _LINE_SEED, leniency(sensitivity)
-    near = dilated(dilated(margin > -slack, _LINE_ROWS, (-2,)), _LINE_STEPS, (-1,))
-    return Marked(near & (odds.scratch > _LINE_SPREAD - slack), margin)
-
-
-def _spread(seeds: Tensor, allowed: Tensor, steps: int) -> Tensor:
-    for _ in range(steps):
-        seeds = seeds | (dilated(seeds, 1) & allowed)
-    return seeds
+def impulses(odds: Tensor, sensitivity: float) -> Marked:
+    return Marked(odds > -leniency(sensitivity), odds)

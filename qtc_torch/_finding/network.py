@@ -1,10 +1,12 @@
-"""The small U-Net that every search uses, and the weights that ship with it.
+"""The small networks that search, and the weights that ship with them.
 
 ``python -m experiments.training`` makes the weights, from generated pictures alone.
 """
 
 import functools
+from collections.abc import Callable
 from importlib import resources
+from importlib.resources.abc import Traversable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -12,6 +14,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import interpolate, pad, pixel_shuffle
+
+from .._base.devices import has_fast_bfloat16
 
 
 class Design(NamedTuple):
@@ -21,10 +25,13 @@ class Design(NamedTuple):
 
 
 DESIGNS = {
-    "spots": Design(18, (24, 32, 48, 64), 3),
-    "lines": Design(26, (32, 48, 64), 1),
+    "spots": Design(14, (16, 32, 48, 64), 2),
+    "lines": Design(20, (32, 48, 64), 1),
     "lettering": Design(9, (24, 40, 64, 80), 1),
 }
+_VERDICT_WIDTHS = (59, 96, 64)
+
+Networks = Callable[[str, Tensor], Tensor]  #: runs the one of that name
 
 
 class UNet(nn.Module):
@@ -48,9 +55,9 @@ class UNet(nn.Module):
         cell = 2 ** len(self.down)
         if height % cell or width % cell:
             inputs = pad(inputs, (0, -width % cell, 0, -height % cell))
-        x, skips = inputs.contiguous(memory_format=torch.channels_last), []
+        x, skips = inputs, []
         for down, encode in zip(self.down, self.encode, strict=True):
-            x = down(x).relu_()
+            x = down(x).contiguous(memory_format=torch.channels_last).relu_()
             x = x + encode(x).relu_()
             skips.append(x)
         for level in reversed(range(len(skips))):
@@ -60,17 +67,34 @@ class UNet(nn.Module):
         return pixel_shuffle(self.head(x).contiguous(), 2)[..., :height, :width]
 
 
-def shipped(name: str, like: Tensor) -> UNet:
+def untrained(name: str) -> nn.Module:
+    """One of the `DESIGNS`; or the verdict, from a suspect's cues to its log odds."""
+    if name in DESIGNS:
+        return UNet(DESIGNS[name])
+    hidden = (nn.Linear(a, b) for a, b in pairwise(_VERDICT_WIDTHS))
+    layers = [layer for linear in hidden for layer in (linear, nn.SiLU())]
+    return nn.Sequential(*layers, nn.Linear(_VERDICT_WIDTHS[-1], 1), nn.Flatten(0))
+
+
+def shipped(name: str, like: Tensor) -> nn.Module:
     """That network with its trained weights, on the device of ``like``."""
-    return _loaded(name, like.device)
+    return trained(resources.files(__package__) / "weights", name, like.device)
+
+
+def run_quickly(name: str, inputs: Tensor) -> Tensor:
+    """In bfloat16, on a CPU where that halves the time. The networks were trained in it."""
+    with torch.autocast("cpu", enabled=has_fast_bfloat16(inputs.device)):
+        return shipped(name, inputs)(inputs).to(inputs.dtype)
 
 
 @functools.cache
-def _loaded(name: str, device: torch.device) -> UNet:
+def trained(folder: Traversable, name: str, device: torch.device) -> nn.Module:
     with torch.device("meta"):  # draws nothing from the caller's random numbers
-        network = UNet(DESIGNS[name])
-    file = resources.files(__package__) / "weights" / f"{name}.npz"
-    with file.open("rb") as stream, np.load(stream) as arrays:
+        network = untrained(name)
+    with (folder / f"{name}.npz").open("rb") as stream, np.load(stream) as arrays:
         weights = {key: torch.from_numpy(arrays[key]).to(device, torch.float32) for key in arrays}
     network.load_state_dict(weights, assign=True)
-    return network.requires_grad_(False).to(memory_format=torch.channels_last)
+    network.requires_grad_(False).to(memory_format=torch.channels_last)
+    if isinstance(network, UNet):  # reordering its input would cost more than this layer does
+        network.down[0].to(memory_format=torch.contiguous_format)
+    return network

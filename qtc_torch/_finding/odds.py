@@ -7,21 +7,23 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import interpolate, pad
+from torch.nn.functional import pad
 
+from .._base.devices import batch_size
 from .._solving.lookahead import in_context
 from .._vision.filters import enlarged, pooled
 from .alignment import both_ways, is_cut
 from .cadence import Frame, Hold
 from .evidence import REACH, Neighbour, Surroundings, gather
 from .impulses import weigh_impulses
-from .network import shipped
-from .views import ROWS_POOLED, View, reductions
+from .network import Networks, run_quickly
+from .views import ROWS_POOLED, View, reductions, rows_pooled
 
 NEVER = -30.0  #: the log odds of what was not looked for
 
 # Bands have a fixed size, so that what is found does not follow the free memory.
 BAND_PIXELS, _BAND_STEP, _BAND_MARGIN = 1280 * 800, 16, 32
+_MOST_LINKED, _LINKED_PIXELS = 12, 12 * 1280 * 720
 _COARSE_DOUBT = 2.0  # the log odds that the reduced search must make up
 _FEWEST_NEIGHBOURS = 2  # with one, either picture could hold the dirt
 
@@ -31,7 +33,7 @@ class Odds(NamedTuple):
 
     brief: Tensor  #: of damage that this picture alone has
     dropout: Tensor  #: that such damage is a dropout, and not dirt
-    scratch: Tensor
+    scratch: Tensor  #: with its rows pooled
     residual: Tensor  #: against the neighbours: how far a fill would change each pixel
 
 
@@ -39,6 +41,8 @@ class Odds(NamedTuple):
 class Picture:
     numbers: range
     views: list[View]  #: one for each of the `reductions`
+    colour: Tensor  #: ``(1, 3, H, W)`` bytes, at full size
+    impulses: Tensor | None  #: their log odds, at full size
     #: the flows to the pictures before and after, unless a cut lies between
     backward: Tensor | None = field(default=None, init=False)
     forward: Tensor | None = field(default=None, init=False)
@@ -46,7 +50,12 @@ class Picture:
 
 class Judged(NamedTuple):
     numbers: range
+    colour: Tensor
+    impulses: Tensor | None
     odds: Odds
+    small: Tensor  #: its grey, at half the size of the odds
+    ridges: Tensor  #: the thicker ones of its `View`
+    steps: tuple[Tensor | None, Tensor | None]  #: the flows backward and forward, at half size
     searched: bool  #: False if its shot is too short to tell dirt from the scene
 
 
@@ -64,43 +73,57 @@ def pictures(
     """Impulses are mended first, as they would drown all other evidence."""
     loaded = ((hold.numbers, *as_colour(hold.frame, white, device)) for hold in holds)
     for before, (numbers, colour, known), after in in_context(loaded, int(with_impulses)):
-        beside = [other for _, other, _ in before + after]
+        impulses, beside = None, [other for _, other, _ in before + after]
         if with_impulses and (weighed := weigh_impulses(colour, beside)):
-            colour = weighed[1]
+            impulses, colour = weighed[0].masked_fill_(~known, NEVER), weighed[1]
         views = [
             View.of(pooled(colour, factor), pooled(known.to(colour.dtype), factor) == 1)
             for factor in reductions(*colour.shape[-2:])
         ]
-        yield Picture(numbers, views)
+        yield Picture(numbers, views, (255 * colour).round_().byte(), impulses)
 
 
-def judged(pictures: Iterable[Picture], skip: int = 0) -> Iterator[Judged]:
+def judged(
+    pictures: Iterable[Picture], skip: int = 0, networks: Networks = run_quickly
+) -> Iterator[Judged]:
     """The first ``skip`` serve only as neighbours."""
     for before, picture, after in islice(in_context(_linked(pictures), REACH), skip, None):
         earlier = _up_to_a_cut([p.backward for p in (picture, *before)], before)
         later = _up_to_a_cut([p.forward for p in (picture, *after)], after)
         odds, *coarser = (
-            _odds(picture, earlier, later, size) for size in range(len(picture.views))
+            _odds(picture, earlier, later, size, networks) for size in range(len(picture.views))
         )
         for coarse in coarser:
             odds = _joined(odds, coarse)
         searched = len(earlier) + len(later) >= _FEWEST_NEIGHBOURS
         if not searched:
             odds.brief.fill_(NEVER)
-        for part in (odds.brief, odds.scratch):
-            part.masked_fill_(picture.views[0].known == 0, NEVER)
-        yield Judged(picture.numbers, odds, searched)
+        view, steps = picture.views[0], (picture.backward, picture.forward)
+        odds.brief.masked_fill_(view.known == 0, NEVER)
+        odds.scratch.masked_fill_(rows_pooled(view.known) < 0.5, NEVER)
+        small, ridges = view.small[:, :1], view.ridges[:, 1:]
+        yield Judged(
+            picture.numbers, picture.colour, picture.impulses, odds, small, ridges, steps, searched
+        )
 
 
 def _linked(pictures: Iterable[Picture]) -> Iterator[Picture]:
-    last = None
-    for picture in pictures:
-        if last is not None:
-            forward, backward = both_ways(last.views[0], picture.views[0])
-            if not is_cut(last.views[0], picture.views[0], forward):
-                last.forward, picture.backward = forward, backward
-        yield picture
-        last = picture
+    """With their flows. A GPU finds those of several pictures in the launches of one."""
+    stream = iter(pictures)
+    if (first := next(stream, None)) is None:
+        return
+    row, grey = [first], first.views[0].grey
+    count = batch_size(grey, cpu=1, gpu=min(max(_LINKED_PIXELS // grey.numel(), 1), _MOST_LINKED))
+    del first, grey
+    yield row[0]
+    while len(row := [row[-1], *islice(stream, count)]) > 1:
+        views = [picture.views[0] for picture in row]
+        forward, backward = (way.split(1) for way in both_ways(torch.cat([v.small for v in views])))
+        cuts = torch.stack(list(map(is_cut, views, views[1:], forward))).tolist()
+        for place, (last, picture) in enumerate(pairwise(row)):
+            if not cuts[place]:
+                last.forward, picture.backward = forward[place], backward[place]
+            yield picture
 
 
 def _up_to_a_cut(steps: list[Tensor | None], others: list[Picture]) -> list[tuple[Picture, Tensor]]:
@@ -117,6 +140,7 @@ def _odds(
     earlier: Sequence[tuple[Picture, Tensor]],
     later: Sequence[tuple[Picture, Tensor]],
     size: int,
+    networks: Networks,
 ) -> Odds:
     """At the ``size``-th of its `reductions`."""
     own = picture.views[size]
@@ -132,13 +156,11 @@ def _odds(
     for rows, kept in _bands(*own.grey.shape[-2:]):
         evidence = gather(own, around, rows)
         residual = evidence.residual
-        odds = shipped("spots", own.grey)(evidence.spots)
+        odds = networks("spots", evidence.spots)
         spots.append(torch.cat([odds[..., kept, :], residual[..., kept, :]], 1))
         lines.append(evidence.lines[..., kept.start // ROWS_POOLED : kept.stop // ROWS_POOLED, :])
-    # Its third output, for dead pixels, finds fewer than their rule does.
-    brief, dropout, _, residual = torch.cat(spots, -2).split(1, 1)
-    scratch = shipped("lines", own.grey)(torch.cat(lines, -2))
-    scratch = interpolate(scratch, scale_factor=(ROWS_POOLED, 1), mode="bilinear")
+    brief, dropout, residual = torch.cat(spots, -2).split(1, 1)
+    scratch = networks("lines", torch.cat(lines, -2))
     return Odds(brief, dropout, scratch, residual)
 
 
@@ -149,10 +171,11 @@ def _reduced(flow: Tensor, view: View) -> Tensor:
 
 
 def _joined(fine: Odds, coarse: Odds) -> Odds:
-    size = fine.brief.shape[-2:]
+    def surer(ours: Tensor, theirs: Tensor) -> Tensor:
+        return ours.maximum(enlarged(theirs, 2, ours.shape[-2:]) - _COARSE_DOUBT)
+
     return fine._replace(
-        brief=fine.brief.maximum(enlarged(coarse.brief, 2, size) - _COARSE_DOUBT),
-        scratch=fine.scratch.maximum(enlarged(coarse.scratch, 2, size) - _COARSE_DOUBT),
+        brief=surer(fine.brief, coarse.brief), scratch=surer(fine.scratch, coarse.scratch)
     )
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import ndimage
 
 from .._vision.regions import Region
+from .finding import MARGIN_STEPS, Finding
 from .kinds import LABELS
-from .search import MARGIN_STEPS, Finding
 
 T = TypeVar("T")
 

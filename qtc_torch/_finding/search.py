@@ -6,68 +6,31 @@ a file, a pipe, a resumed job and the page all find the same.
 
 import math
 import numbers
-from collections import deque
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from .._base.precision import full_precision
 from .._io.boxes import Box
 from .._io.marks_file import Drawing
-from .._solving.lookahead import forked, in_context
-from . import lettering, marking
-from .bands import Band
-from .cadence import LONGEST_HOLD, Frame, Hold, holds
-from .evidence import REACH
-from .kinds import KINDS, label_of
-from .odds import Judged, judged, pictures
-from .rules.stretches import by_rules
+from .._solving.lookahead import forked
+from .._solving.plan import show_size
+from .cadence import Frame
+from .damage import find_damage
+from .finding import BAND, STRONG, Finding, layered
+from .kinds import KINDS
+from .lettering import Lettering, find_overlays
+from .odds import BAND_PIXELS
 from .views import reductions
 
-BAND = label_of("bands")
-
-# Pictures on each side: those that say how dirty the film is, their neighbours, and one more
-# against which the outermost's impulses are weighed.
-_PICTURES = 2 * REACH + 1
-SPAN = (_PICTURES + 2) * LONGEST_HOLD
-
-_STRONG = 100  # levels: what lettering is taken to change
+# Measured: what is held for each pixel of the frame, of its reduction, and of one band of that.
+_BYTES_A_PIXEL, _BYTES_SEARCHED, _BYTES_IN_A_BAND = 90, 300, 400
 _SMALLEST = 16  # pixels a side
-MARGIN_STEPS = 8  #: of a stored margin, to one unit of log odds
-
-
-class Finding(NamedTuple):
-    """What one frame holds. Each array is ``(H, W)``."""
-
-    labels: np.ndarray  #: of `LABELS`, or 0
-    margins: np.ndarray  #: eighths of log odds by which each found pixel passed its bar
-    changes: np.ndarray  #: the levels by which it differs from the frames around, up to 127
-    bands: tuple[Band, ...] = ()
-    searched: bool = True  #: False if its shot is too short to tell dirt from the scene
-
-    @classmethod
-    def nothing(cls, size: Sequence[int], searched: bool = True) -> "Finding":
-        return cls(
-            np.zeros(size, np.uint8), np.zeros(size, np.int8), np.zeros(size, np.int8), (), searched
-        )
-
-    @property
-    def missing(self) -> np.ndarray:
-        """The pixels to fill. Those of a band are only brightened."""
-        return (self.labels > 0) & (self.labels != BAND) if self.bands else self.labels > 0
-
-    def undimmed(self, pixels: np.ndarray, white: float) -> np.ndarray:
-        """A copy of the frame's ``(H, W, 3)``, without its bands."""
-        result = np.array(pixels, order="C")
-        for band in self.bands:
-            dimmed = self.labels[band.region][..., None] == BAND
-            np.copyto(result[band.region], band.undone(pixels[band.region], white), where=dimmed)
-        return result
 
 
 @dataclass(frozen=True)
@@ -109,6 +72,30 @@ class Search:
             overlays = (*Box.all_of(overlays, "overlays"), *drawing.overlays)
         return cls.of(find, 1.0 if sensitivity is None else sensitivity, overlays)
 
+    def device_within(
+        self, size: tuple[int, int], budget: int | None, device: torch.device
+    ) -> torch.device:
+        """Where to search: on the CPU if a GPU's budget is too small; and if that is, nowhere."""
+        needed = self.working_bytes(size)
+        if budget is None or needed <= budget:
+            return device
+        shortfall = (
+            f"finding damage in {size[1]}x{size[0]} frames needs about {show_size(needed)} of "
+            f"memory; the budget is {show_size(budget)}"
+        )
+        if device.type == "cpu":
+            raise ValueError(shortfall)
+        warnings.warn(f"{shortfall}, so the CPU does it", stacklevel=1)
+        return torch.device("cpu")
+
+    def working_bytes(self, size: tuple[int, int]) -> int:
+        if not (self.kinds or self.overlays):
+            return 0
+        pixels = math.prod(size)
+        searched = pixels // reductions(*size)[0] ** 2 * bool(self.kinds)
+        band = min(searched, BAND_PIXELS)
+        return _BYTES_A_PIXEL * pixels + _BYTES_SEARCHED * searched + _BYTES_IN_A_BAND * band
+
     def findings(
         self, frames: Iterable[Frame], start: int, white: float, device: torch.device
     ) -> Iterator[Finding]:
@@ -131,116 +118,25 @@ class Search:
         first = next(frames)
         size, frames = first.size, chain([first], frames)
         del first
-        for_damage, for_overlays = (
-            forked(frames, 2) if self.kinds and self.overlays else [frames] * 2
-        )
-        damage = self._damage(for_damage, size, start, white, device)
-        overlays = lettering.find_overlays(
+        for_damage, for_overlays = forked(frames, 2) if self.overlays else [frames] * 2
+        damage = find_damage(for_damage, self.kinds, start, white, self.sensitivity, device)
+        if min(size) < _SMALLEST or not self.kinds:
+            nothing = Finding.nothing(size, searched=not self.kinds)
+            damage = (nothing for frame in for_damage if frame.number >= start)
+        overlays = find_overlays(
             for_overlays, self.overlays, start, white, self.sensitivity, device
         )
-        if not self.overlays:
-            yield from damage
-        elif not self.kinds:
-            yield from (_with_overlays(Finding.nothing(size), found) for found in overlays)
-        else:
-            yield from map(_with_overlays, damage, overlays)
-
-    def _damage(
-        self,
-        frames: Iterator[Frame],
-        size: tuple[int, int],
-        start: int,
-        white: float,
-        device: torch.device,
-    ) -> Iterator[Finding]:
-        if min(size) < _SMALLEST:
-            yield from (Finding.nothing(size, False) for f in frames if f.number >= start)
-            return
-        for_rules, for_networks = forked(frames, 2)
-        strong = by_rules(for_rules, size, start, self.kinds, self.sensitivity, white, device)
-        yield from map(_with_strong, self._faint(for_networks, size, start, white, device), strong)
-
-    def _faint(
-        self,
-        frames: Iterator[Frame],
-        size: tuple[int, int],
-        start: int,
-        white: float,
-        device: torch.device,
-    ) -> Iterator[Finding]:
-        if not {"dirt", "dropouts", "scratches"} & set(self.kinds):
-            yield from (Finding.nothing(size) for frame in frames if frame.number >= start)
-            return
-        earlier, needed = _from_a_little_before(holds(frames, white), start)
-        seen = pictures(needed, white, device, "impulses" in self.kinds)
-        stream = judged(seen, skip=max(earlier - REACH, 0))
-        rated = ((picture, marking.Summary.of(picture.odds)) for picture in stream)
-        for before, (picture, summary), after in in_context(rated, REACH):
-            if picture.numbers.stop <= start:
-                continue
-            others = [theirs for _, theirs in before + after]
-            finding = self._marked(picture, summary, others, size)
-            yield from (finding for number in picture.numbers if number >= start)
-
-    def _marked(
-        self,
-        picture: Judged,
-        own: marking.Summary,
-        others: list[marking.Summary],
-        size: tuple[int, int],
-    ) -> Finding:
-        odds, sensitivity = picture.odds, self.sensitivity
-        brief = marking.brief_damage(odds, own, others, sensitivity)
-        marks = {
-            "dirt": brief._replace(where=brief.where & (odds.dropout <= 0)),
-            "dropouts": brief._replace(where=brief.where & (odds.dropout > 0)),
-            "scratches": marking.scratches(odds, sensitivity),
-        }
-        planes = _layered(
-            {kind: marks[kind] for kind in marks if kind in self.kinds}, 255 * odds.residual.abs()
-        )
-        if (factor := reductions(*size)[0]) > 1:
-            planes = planes.repeat_interleave(factor, -2).repeat_interleave(factor, -1)
-        planes = planes[..., : size[0], : size[1]]
-        labels, margins, changes = planes[0].cpu().numpy()
-        needs_neighbours = bool({"dirt", "dropouts"} & set(self.kinds))
-        return Finding(
-            labels.view(np.uint8), margins, changes, (), picture.searched or not needs_neighbours
-        )
+        yield from map(_with_overlays, damage, overlays) if self.overlays else damage
 
 
-def _layered(marks: dict[str, marking.Marked], changes: Tensor) -> Tensor:
-    """The three arrays of a `Finding`, as channels of bytes. A later kind covers an earlier one."""
-    labels, margins = torch.zeros_like(changes), next(iter(marks.values())).margin.clone()
-    for kind, (where, margin) in marks.items():
-        labels.masked_fill_(where, label_of(kind))
-        margins = margin.where(where, margins)
-    return torch.cat([labels, margins.mul_(MARGIN_STEPS), changes], 1).clamp_(-127, 127).char()
-
-
-def _with_strong(faint: Finding, labels: np.ndarray) -> Finding:
-    """A rule gives no odds, so its find is as sure as the network is of that place."""
-    return faint._replace(labels=np.where(labels > 0, labels, faint.labels))
-
-
-def _with_overlays(damage: Finding, overlays: Sequence[lettering.Lettering]) -> Finding:
+def _with_overlays(damage: Finding, overlays: Sequence[Lettering]) -> Finding:
     planes = np.stack([damage.labels.view(np.int8), damage.margins, damage.changes])
     bands = tuple(found.band for found in overlays if found.band)
     for band in bands:
         planes[0][band.region][planes[0][band.region] == 0] = BAND
     for (rows, columns), marked, _ in overlays:
         strokes = (
-            _layered({"overlays": marked}, torch.full_like(marked.margin, _STRONG))[0].cpu().numpy()
+            layered({"overlays": marked}, torch.full_like(marked.margin, STRONG))[0].cpu().numpy()
         )
         np.copyto(planes[:, rows, columns], strokes, where=strokes[0] > 0)
-    return Finding(planes[0].view(np.uint8), planes[1], planes[2], bands, damage.searched)
-
-
-def _from_a_little_before(holds: Iterator[Hold], start: int) -> tuple[int, Iterator[Hold]]:
-    """Without the pictures too far back to have a say; and how many still come before ``start``."""
-    held: deque[Hold] = deque(maxlen=_PICTURES + 1)
-    for hold in holds:
-        held.append(hold)
-        if hold.numbers.stop > start:
-            break
-    return len(held) - 1, chain((held.popleft() for _ in range(len(held))), holds)
+    return Finding.of(planes, damage.searched, bands)

@@ -4,8 +4,9 @@ import warnings
 
 import numpy as np
 
+from .finding import BAND, Finding
 from .kinds import LABELS
-from .search import BAND, Finding, Search
+from .search import Search
 
 _OVERLAY = LABELS.index("overlays") + 1
 

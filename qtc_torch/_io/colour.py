@@ -1,10 +1,12 @@
 """Converting between a codec's pixels and RGB."""
 
+import threading
 from collections.abc import Sequence
+from typing import Any
 
 import av
 import numpy as np
-from av.video.reformatter import ColorRange, Colorspace, Interpolation
+from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
 
 BT709, BT601 = 1, 6
 # H.273 matrix numbers, with swscale's name for each and its weights of red and blue.
@@ -30,6 +32,7 @@ _OTHER_MATRICES = {
 }
 _EXACT = Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT | Interpolation.FULL_CHR_H_INP
 _SCALER = Interpolation.BICUBIC | _EXACT
+_scalers = threading.local()
 
 
 class UnknownMatrixError(ValueError):
@@ -88,8 +91,9 @@ def from_planes(
     if like is None:
         frame = av.VideoFrame(width, height, pixel_format)
     else:  # PyAV hands the chroma siting on only to a frame that it has scaled
-        small = like.reformat(8 if 8 not in (width, like.width) else 12, 8, interpolation="POINT")
-        frame = small.reformat(width, height, interpolation="POINT")
+        other_width = 8 if 8 not in (width, like.width) else 12
+        small = _scaled("down", like, width=other_width, height=8, interpolation="POINT")
+        frame = _scaled("up", small, width=width, height=height, interpolation="POINT")
     for target, plane in zip(planes_of(frame, 8 * planes[0].itemsize), planes, strict=True):
         short = [(0, max(a - b, 0)) for a, b in zip(target.shape, plane.shape, strict=True)]
         padded = np.pad(plane, short, "edge") if np.any(short) else plane
@@ -119,7 +123,9 @@ def unpacked(frame: av.VideoFrame) -> np.ndarray:
 def to_rgb(frame: av.VideoFrame, matrix: int, full_range: bool) -> np.ndarray:
     """``(H, W, 3)`` of a YUV frame: uint8, or uint16 for any depth above 8 bits."""
     if frame.format.components[0].bits == 8:
-        return frame.reformat(
+        return _scaled(
+            "to RGB",
+            frame,
             format="rgb24",
             src_colorspace=MATRICES[matrix][0],
             src_color_range=_range(full_range),
@@ -154,6 +160,13 @@ def from_rgb(pixels: np.ndarray, pixel_format: str, matrix: int, full_range: boo
         dst_color_range=_range(full_range),
         interpolation=_SCALER,
     )
+
+
+def _scaled(use: str, frame: av.VideoFrame, **settings: Any) -> av.VideoFrame:
+    """By a scaler that is kept for that use, as setting one up costs more than a frame does."""
+    scaler = vars(_scalers).setdefault(use, VideoReformatter())
+    # It has no threads of its own, which a forked process would wait on for ever.
+    return scaler.reformat(frame, threads=1, **settings)
 
 
 def _floats(frame: av.VideoFrame) -> np.ndarray:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .reading.timeline import Timeline
-from .samples import Samples, grey_as_rgb
+from .samples import Places, Samples, grey_as_rgb, places
 
 if TYPE_CHECKING:
     from .reading.pipes import Pipe
@@ -44,15 +44,15 @@ class Frame:
     grey: bool = False
     undecodable: bool = False  #: it stands in for a frame that the file has lost
     changed: bool = False
-    patch: "tuple[Frame, np.ndarray, np.ndarray] | None" = None  #: its original, where and what
+    patch: "tuple[Frame, Places, np.ndarray] | None" = None  #: its original, where and what
 
     @cached_property
     def pixels(self) -> np.ndarray:
         """``(H, W, 3)``."""
         if self.patch:
-            original, missing, values = self.patch
+            original, at, values = self.patch
             pixels = np.array(original.pixels, order="C")
-            pixels[missing] = values
+            pixels[at] = values
             return pixels
         if self.rgb is None:
             assert self.samples is not None
@@ -75,8 +75,8 @@ class Frame:
 
     def restored(self, pixels: np.ndarray, missing: np.ndarray) -> "Frame":
         """With these pixels where ``(H, W)`` is ``missing``, and its own elsewhere."""
-        samples = self.samples and self.samples.with_pixels(pixels, missing)
-        return replace(self, samples=samples, changed=True, patch=(self, missing, pixels[missing]))
+        samples, at = self.samples and self.samples.with_pixels(pixels, missing), places(missing)
+        return replace(self, samples=samples, changed=True, patch=(self, at, pixels[at]))
 
     def repainted(self, pixels: np.ndarray) -> "Frame":
         """Another picture, shown at the same time."""

@@ -7,13 +7,13 @@ from functools import cache, cached_property
 import av
 import numpy as np
 from av.video.reformatter import ColorRange
-from scipy import ndimage
 
 from . import colour
 
 #: How to show a frame upright: whether to transpose, then the steps along rows and columns.
 Orientation = tuple[bool, int, int]
 UPRIGHT = (False, 1, 1)
+Places = tuple[np.ndarray, np.ndarray]  #: rows and columns
 
 _MOSTLY_CLEAN = 0.5  # with more of the chroma damaged, its neighbours are too far to stand in
 
@@ -186,15 +186,10 @@ class Samples:
         fields = cleaned.fields()
         for parity, field in enumerate(fields):
             touched = field._touched(missing[parity :: len(fields)])
-            if not 0 < touched.mean() < _MOSTLY_CLEAN:
-                continue
-            (box,) = ndimage.find_objects(touched.view(np.uint8))
-            box = tuple(slice(max(span.start - 1, 0), span.stop + 1) for span in box)
-            nearest = ndimage.distance_transform_edt(
-                touched[box], return_distances=False, return_indices=True
-            )
-            for plane in field.planes[1:3]:
-                plane[box] = plane[box][tuple(nearest)]
+            if 0 < np.count_nonzero(touched) < _MOSTLY_CLEAN * touched.size:
+                damaged, nearest = _nearest_clear(touched)
+                for plane in field.planes[1:3]:
+                    plane[damaged] = plane[nearest]
         return cleaned
 
     def _as_stored(self) -> av.VideoFrame:
@@ -218,9 +213,10 @@ class Samples:
             offset, span = ranges[plane]
             return np.rint(offset + span * (colours @ weights[plane])).clip(0, self.white)
 
-        self.planes[0][missing] = codes(rgb[missing], 0)
+        at = places(missing)
+        self.planes[0][at] = codes(rgb[at], 0)
         if self.layout.family == "yuv":
-            rows, columns = np.nonzero(self._touched(missing))
+            rows, columns = places(self._touched(missing))
             down, across = self.layout.steps
             colours = np.zeros((len(rows), 3), np.float32)
             for dy, dx in np.ndindex(down, across):
@@ -244,6 +240,29 @@ class Samples:
         return np.rint(((codes - np.float32(black)) * (unit / span)).clip(0, unit)).astype(
             codes.dtype
         )
+
+
+def places(mask: np.ndarray) -> Places:
+    """`np.nonzero` of ``(H, W)``, which is many times quicker on one axis than on two."""
+    return np.divmod(np.flatnonzero(mask), mask.shape[1])
+
+
+def _nearest_clear(marked: np.ndarray) -> tuple[Places, Places]:
+    """The marked places, and for each the nearest other one. The cost follows their number."""
+    width = marked.shape[1] + 2
+    waiting, settled = (np.pad(part, 1).ravel() for part in (marked, ~marked))
+    steps, source = (-1, 1, -width, width), np.arange(len(waiting), dtype=np.int32)
+    front = wanted = np.flatnonzero(waiting)
+    while len(front):
+        for step in steps:
+            reached = front[settled[front + step] & waiting[front]]
+            source[reached], waiting[reached] = source[reached + step], False
+        front = front[~waiting[front]]
+        settled[front] = True
+        around = np.add.outer(front, steps)
+        front = np.unique(around[waiting[around]])
+    ours, theirs = (np.divmod(flat - width - 1, width) for flat in (wanted, source[wanted]))
+    return ours, theirs
 
 
 def turned(picture: np.ndarray, turn: Orientation) -> np.ndarray:

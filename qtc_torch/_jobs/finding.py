@@ -10,8 +10,9 @@ import numpy as np
 import torch
 
 from .._base.arrays import Scale
+from .._finding.finding import BAND, Finding
 from .._finding.findings import Findings, searching_white
-from .._finding.search import BAND, Finding, Search
+from .._finding.search import Search
 from .._finding.tally import Tally
 from .._io.frames import Frame
 from .._io.marks import DamagedClip, grown
@@ -48,6 +49,7 @@ def find(task: Task, search: Search, readings: Sequence[Reading]) -> Found:
     for pictures, survey, digest in readings:
         identity = {"input": digest, "first": start, "search": dataclasses.asdict(search)}
         size, length = survey.shape[1:], survey.shape[0]
+        device = search.device_within(size, task.limits.memory, ranks.device)
         folder, settings = open_work(task.outputs.work, identity, ranks, dict)
         findings = Findings(size, stored_chunks(survey, settings), folder)
         pending = ranks.broadcast(findings.unfinished)
@@ -58,7 +60,7 @@ def find(task: Task, search: Search, readings: Sequence[Reading]) -> Found:
             ranks.share_in_a_row(pending),
             search,
             white_to_search_by(task.clip.source),
-            ranks.device,
+            device,
             start,
             partial(_searched, task, length),
         )

@@ -41,7 +41,7 @@ def through_pipe(task: Task) -> Report:
     frames: Iterable[tuple[Frame, np.ndarray]] = clip
     tally = task.search and Tally(task.search, clip.source.start)
     if task.search and tally:
-        frames = _searched(task, task.search, tally)
+        frames = _searched(task, task.search, tally, shape[1:])
 
     fill, shares = StreamedFill(task.solver, plan), _Shares()
     values = [
@@ -78,13 +78,16 @@ def refuse_what_needs_a_file(**flags: object) -> None:
             raise ValueError(f"--{name.replace('_', '-')} needs files; a pipe is read only once")
 
 
-def _searched(task: Task, search: Search, tally: Tally) -> Iterator[tuple[Frame, np.ndarray]]:
+def _searched(
+    task: Task, search: Search, tally: Tally, size: tuple[int, int]
+) -> Iterator[tuple[Frame, np.ndarray]]:
     clip, fields, start = task.clip, fields_of(task.clip), task.clip.source.start
     search = in_fields(search, len(fields))
+    device = search.device_within(size, task.limits.memory, task.ranks.device)
     white = white_to_search_by(clip.source)
     frames, *copies = forked(clip, len(fields) + 1)
     findings = [
-        search.findings(numbered(Pictures(copy, rows), start), start, white, task.ranks.device)
+        search.findings(numbered(Pictures(copy, rows), start), start, white, device)
         for copy, rows in zip(copies, fields, strict=True)
     ]
     for (frame, observed), finding in zip(frames, of_frames(findings, clip), strict=True):

@@ -9,8 +9,10 @@ import numpy as np
 import torch
 
 from .._base.arrays import missing_values, put_missing_values
+from .._finding.damage import SPAN
+from .._finding.finding import Finding
 from .._finding.findings import numbered
-from .._finding.search import SPAN, Finding, Search
+from .._finding.search import Search
 from .._io.frames import Reader
 from .._io.marks import DamagedClip, Marks
 from .._io.marks_file import Drawing

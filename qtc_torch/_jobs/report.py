@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
+from .._finding.finding import Finding
 from .._finding.kinds import LABELS
 from .._finding.review import Repair, Shortlist, repairs_in
-from .._finding.search import Finding
 from .._io.marks import DamagedClip
 from .._io.writing.atomic import staged
 from .._io.writing.images import for_a_browser

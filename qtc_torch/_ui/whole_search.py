@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from .._finding.finding import Finding
 from .._finding.findings import Findings
 from .._finding.review import Shortlist, repairs_in
-from .._finding.search import Finding
 from .._io.marks import DamagedClip, Marks
 from .._io.marks_file import Drawing
 from .._io.reading.source import Source

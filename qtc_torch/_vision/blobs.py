@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from .._base.devices import on_gpu
 from .morphology import true_indices
 from .tracking import unravelled
 
@@ -24,6 +25,8 @@ class Blobs:
         roots = own
         for _ in range(_ROUNDS):
             a, b = roots.take(first), roots.take(second)
+            if not on_gpu(mask) and torch.equal(a, b):
+                break
             roots = roots.scatter_reduce(0, a.maximum(b), a.minimum(b), "amin")
             for _ in range(4):
                 roots = roots.take(roots)
@@ -36,24 +39,29 @@ class Blobs:
         return image.take(self.pixels)
 
     def mean(self, values: Tensor) -> Tensor:
-        """Of ``values`` at the marked pixels, for each blob."""
-        sums = torch.zeros_like(self.areas).scatter_add_(
-            0, self.labels, (values * _FIXED_POINT).long()
-        )
-        return sums.to(values.dtype) / self.areas / _FIXED_POINT
+        """Of ``(…, P)`` values at the marked pixels, for each blob."""
+        sums = self.areas.new_zeros(*values.shape[:-1], self.count)
+        sums.scatter_add_(-1, self.labels.expand_as(values), (values * _FIXED_POINT).long())
+        return sums.to(values.dtype) / (self.areas * _FIXED_POINT)
 
     def greatest(self, values: Tensor) -> Tensor:
-        return values.new_zeros(self.count).scatter_reduce_(
-            0, self.labels, values, "amax", include_self=False
+        found, labels = values.new_zeros(*values.shape[:-1], self.count), self.labels
+        return found.scatter_reduce_(
+            -1, labels.expand_as(values), values, "amax", include_self=False
         )
 
-    def least(self, values: Tensor) -> Tensor:
-        return -self.greatest(-values)
+    def nearest_to(self, points: Tensor) -> Tensor:
+        """``(N, 2)``: the row and column of each blob's pixel that is nearest to its ``(2, N)``."""
+        places = torch.stack(self.places[1:])
+        distances = (places - points[:, self.labels]).square().sum(0).mul(4).long()
+        order = torch.arange(len(distances), device=points.device)
+        return places[:, -self.greatest(-(distances * len(order) + order)) % len(order)].T
 
-    def mask_of(self, chosen: Tensor) -> Tensor:
-        mask = chosen.new_zeros(self.shape)
-        mask.view(-1).index_copy_(0, self.pixels, chosen.take(self.labels))
-        return mask
+    def painted(self, values: Tensor, elsewhere: float) -> Tensor:
+        """An image with each blob's value on its pixels."""
+        image = values.new_full(self.shape, elsewhere)
+        image.view(-1).index_copy_(0, self.pixels, values.take(self.labels))
+        return image
 
     def _forward_neighbours(self, own: Tensor) -> Tensor:
         """For four directions in turn, each pixel's marked neighbour, or else itself."""

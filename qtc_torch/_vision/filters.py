@@ -85,14 +85,6 @@ def greatest(images: Tensor, radius: int, axes: tuple[int, ...] = (-2, -1)) -> T
     return images
 
 
-def along_rows(images: Tensor, length: int) -> Tensor:
-    """The mean of ``length`` pixels of the row, around each."""
-    sums = pad(images, (length // 2 + 1, (length - 1) // 2, 0, 0), "replicate").unfold(
-        -1, images.shape[-1], 1
-    )
-    return sums[..., 1:, :].mean(-2)
-
-
 def ring(images: Tensor, radius: int) -> Tensor:
     """``(8, N, C, H, W)``: the pixels at ``radius`` in the eight directions."""
     height, width = images.shape[-2:]

@@ -4,6 +4,7 @@ Kornia's morphology unfolds a float copy for every cell of its kernel. Doubling 
 step needs a few passes over bytes, which matters when whole HD windows go through it.
 """
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -40,6 +41,8 @@ def any_in_cells(mask: Tensor, side: int) -> Tensor:
 
 def true_indices(mask: Tensor) -> Tensor:
     """The flat indices of what is True. Their number is the one thing read from the device."""
+    if not on_gpu(mask):  # NumPy is several times faster
+        return torch.from_numpy(np.flatnonzero(mask.numpy()))
     return torch.nonzero_static(mask.flatten(), size=int(mask.count_nonzero()))[:, 0]
 
 

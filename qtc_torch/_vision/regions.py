@@ -20,8 +20,9 @@ def groups(cells: np.ndarray, gap: int) -> list[np.ndarray]:
 
 def bounds(cells: np.ndarray, side: int, margin: int, size: tuple[int, ...]) -> Region:
     """The pixels of the marked cells' bounding box, and ``margin`` more, within ``size``."""
+    marked = (np.flatnonzero(cells.any(axis)).tolist() for axis in (1, 0))
     rows, columns = (
-        slice(max(span.start * side - margin, 0), min(span.stop * side + margin, limit))
-        for span, limit in zip(ndimage.find_objects(cells.astype(np.uint8))[0], size, strict=True)
+        slice(max(at[0] * side - margin, 0), min((at[-1] + 1) * side + margin, limit))
+        for at, limit in zip(marked, size, strict=True)
     )
     return rows, columns

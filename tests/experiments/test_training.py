@@ -7,40 +7,48 @@ import pytest
 import torch
 from PIL import ImageFont
 
-from experiments.training import fonts, loop
+from experiments.training import fonts, loop, verdicts
 from experiments.training.__main__ import RECIPES
 from qtc_torch._finding.network import DESIGNS
 
 CPU = torch.device("cpu")
+WEIGHTS = resources.files("qtc_torch._finding") / "weights"
 
 
-def short(title, shots):
-    recipe = RECIPES[title]
-    batches = {name: loop.Batches(5, 4, (32, 64)) for name in recipe.batches}
-    return recipe._replace(shots=shots, batches=batches, pool=2)
+def short(name, shots):
+    return RECIPES[name]._replace(shots=shots, steps=5, crops=4, crop=(24, 64), pool=2)
 
 
-@pytest.mark.parametrize("title", RECIPES)
-def test_the_loss_falls(title, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", RECIPES)
+def test_the_loss_falls(name, tmp_path, monkeypatch):
     monkeypatch.setattr(fonts, "any_font", lambda dice, script, size: ImageFont.load_default(size))
-    recipe = short(title, 6)._replace(pool=6)
-    shots = [recipe.examples(0, number) for number in range(3)]
-    ((_, learners),) = loop.train(recipe, 0, tmp_path / "run.pt", CPU)
-    for name, learner in learners.items():
-        untrained, examples = loop.Learner(name, recipe, CPU), [shot[name] for shot in shots]
-        assert loop.validation_loss(learner, examples) < 0.95 * loop.validation_loss(
-            untrained, examples
-        )
+    shots = [RECIPES[name].examples(0, number) for number in range(3)]
+    recipe = short(name, 6)._replace(pool=6, examples=lambda seed, number: shots[number % 3])
+    ((_, learner),) = loop.train(recipe, 0, tmp_path / "run.pt", CPU)
+    untrained = loop.Learner(recipe, CPU)
+    assert loop.validation_loss(learner, shots) < 0.95 * loop.validation_loss(untrained, shots)
+
+
+def test_the_verdict_learns_and_its_cases_are_kept_for_a_stopped_run(tmp_path, monkeypatch):
+    shots = list(verdicts.collected(0, 4, WEIGHTS, tmp_path, workers=0))
+    network, _ = verdicts.fitted([shots[0], *shots], 0, steps=60)
+    cases = verdicts.Cases.joined(shots)
+    usual = (cases.guilt @ cases.weights / cases.weights.sum()).logit()
+    guessing = verdicts.loss_on(cases, lambda cues: usual.expand(len(cues)))
+    assert verdicts.loss_on(cases, network) < 0.8 * guessing
+    monkeypatch.setattr(verdicts, "cases", lambda *_, **__: pytest.fail("made again"))
+    again = verdicts.Cases.joined(list(verdicts.collected(0, 4, WEIGHTS, tmp_path, workers=0)))
+    assert torch.equal(again.cues, cases.cues)
 
 
 def test_a_stopped_run_ends_with_the_same_weights(tmp_path, monkeypatch):
     monkeypatch.setattr(loop, "_CHECKPOINT_EVERY", 3)
-    recipe = short("finder", 4)
+    recipe = short("spots", 4)
     *_, (_, whole) = loop.train(recipe, 0, tmp_path / "whole.pt", CPU)
     assert next(loop.train(recipe, 0, tmp_path / "stopped.pt", CPU))[0] == 3
     ((_, resumed),) = loop.train(recipe, 0, tmp_path / "stopped.pt", CPU)
     torch.testing.assert_close(
-        *(run["spots"].network.state_dict() for run in (whole, resumed)), rtol=0, atol=0
+        *(run.network.state_dict() for run in (whole, resumed)), rtol=0, atol=0
     )
     with pytest.raises(ValueError, match="another seed"):
         next(loop.train(recipe, 1, tmp_path / "stopped.pt", CPU))
@@ -53,7 +61,7 @@ def test_missing_fonts_are_named_by_their_packages(tmp_path, monkeypatch):
 
 
 def test_the_weights_are_small_plain_arrays():
-    files = [resources.files("qtc_torch._finding") / "weights" / f"{name}.npz" for name in DESIGNS]
+    files = [WEIGHTS / f"{name}.npz" for name in (*DESIGNS, "verdict")]
     assert sum(len(file.read_bytes()) for file in files) < 2 * 2**20
     for file in files:
         with np.load(file, allow_pickle=False) as arrays:

@@ -11,7 +11,9 @@ from experiments.benchmarks.footage import pooled_psnr
 from experiments.benchmarks.launches import as_on_a_gpu
 from qtc_torch._finding import odds, views
 from qtc_torch._finding.cadence import Frame, holds
-from qtc_torch._finding.search import SPAN, Search
+from qtc_torch._finding.damage import SPAN
+from qtc_torch._finding.recurrence import Pyramid, Templates
+from qtc_torch._finding.search import Search
 from qtc_torch._vision.blobs import Blobs
 from qtc_torch._vision.shots import ShotFinder
 
@@ -108,14 +110,51 @@ def test_findings_depend_on_a_fixed_span_and_not_on_where_a_search_began(scene):
     assert whole[start:].any() and np.array_equal([f.labels for f in part], whole[start:])
 
 
-def test_sensitivity_orders_what_is_found_and_the_networks_never_find_less(carphone):
-    worn, _ = qtc.damage.wear(carphone[:6], ["dirt", "grain"])
-    searches = [Search.of(None, sensitivity, ()) for sensitivity in (0.3, 1, 3)]
-    faint = (s._faint(iter(frames_of(worn)), worn.shape[1:3], 0, 255, CPU) for s in searches)
-    low, usual, high = (np.stack([f.labels for f in found]) > 0 for found in faint)
+def test_a_higher_sensitivity_never_finds_less(carphone):
+    worn, _ = qtc.damage.wear(carphone[:6], ["dirt", "scratches", "grain", "captions"])
+    low, usual, high = (labels_of(worn, s, [BOX]) > 0 for s in (0.4, 1, 2.5))
     assert (low <= usual).all() and (usual <= high).all() and low.sum() < usual.sum() < high.sum()
-    low, usual, high = (np.count_nonzero(labels_of(worn, s)) for s in (0.3, 1, 3))
-    assert low < usual < high
+
+
+def test_a_streak_that_lasts_and_jumps_about_is_found(scene):
+    worn, random = scene(12, 64, 160, pan=1, blur=3), np.random.default_rng(0)
+    streak = np.zeros(worn.shape[:3], bool)
+    for frame in streak:
+        row, left = 30 + random.integers(-2, 3), random.integers(10, 30)
+        frame[row, left : left + random.integers(80, 120)] = True
+    worn[streak] = 240
+    assert (labels_of(worn) > 0)[streak].mean() > 0.9
+
+
+def test_hot_pixels_go_and_the_stars_that_drift_past_them_stay():
+    random = np.random.default_rng(0)
+    stars = ndimage.gaussian_filter(600.0 * (random.random((64, 120)) < 0.004), 0.8)
+    sky = np.stack([25 + ndimage.shift(stars, (0, -0.6 * time))[:, :96] for time in range(10)])
+    rows, columns = np.array([12, 30, 50]), np.array([20, 70, 40])
+    hot = np.zeros((64, 96, 3))
+    hot[rows, columns, [0, 1, 2]] = 300
+    hot = ndimage.gaussian_filter(hot, (0.6, 0.6, 0))
+    found = labels_of((sky[..., None] + hot).clip(0, 255).astype(np.uint8)) > 0
+    assert found[:, hot.max(-1) > 30].mean() > 0.8
+    assert not found[:, ndimage.maximum_filter(hot.max(-1), 5) < 1].any()
+
+
+def test_a_budget_too_small_to_search_in_is_refused_at_once():
+    video = np.zeros((3, 720, 1280, 3), np.uint8)
+    with pytest.raises(ValueError, match="finding damage in 1280x720 frames needs about"):
+        qtc.clean(video, max_memory="300M", device="cpu")
+
+
+def test_matching_in_the_fourier_domain_gives_the_weighted_squared_differences():
+    planes = torch.rand(2, 1, 3, 40, 48, generator=torch.Generator().manual_seed(0))
+    own, other = map(Pyramid.of, planes)
+    templates = Templates(own, torch.tensor([[19.5, 23.5]]), torch.tensor([3.0]))
+    found = templates.distances([other], torch.tensor([[[16.0, 20.0]]]), 2).inside[0, 0]
+    grey = (planes[1, 0, 0] * own.brightness / other.brightness).numpy()
+    squares = np.lib.stride_tricks.sliding_window_view(grey[14:26, 18:30], (8, 8))
+    apart = (squares - planes[0, 0, 0, 16:24, 20:28].numpy()) ** 2
+    expected = (apart * templates.inside[0].numpy()).sum((2, 3)) / templates.contrast.item()
+    np.testing.assert_allclose(found, expected, rtol=1e-4)
 
 
 def test_faint_soft_dirt_on_grain_is_found(scene):

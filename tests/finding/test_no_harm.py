@@ -48,6 +48,22 @@ def test_a_lamp_post_stays(video, pan):
     assert qtc.clean(video).observed.all()
 
 
+def test_a_wire_stays(video, pan):
+    for time, frame in enumerate(video):
+        frame[40, 30 - pan * time : 130 - pan * time] = 240
+    assert qtc.clean(video).observed.all()
+
+
+def test_a_screen_with_a_pointer_a_caret_and_ruled_lines_stays():
+    screen = np.full((14, 96, 160, 3), 250, np.uint8)
+    screen[:, :, 20], screen[:, 80, 30:150:3] = 150, 60
+    path = 30 + np.random.default_rng(0).integers((-3, 2), (7, 12), (14, 2)).cumsum(0)
+    for time, (frame, (row, column)) in enumerate(zip(screen, path, strict=True)):
+        frame[row : row + 10, column : column + 7][np.tri(10, 7, dtype=bool)] = 0
+        frame[8:20, 40] = 0 if time // 3 % 2 else 250
+    assert qtc.clean(screen).observed.all()
+
+
 def test_a_flash_stays(video):
     video[5] = np.clip(video[5] * 1.5 + 40, 0, 255)
     assert qtc.clean(video).observed.all()

@@ -10,8 +10,10 @@ import pytest
 from PIL import Image
 
 import qtc_torch as qtc
+from qtc_torch._finding.damage import SPAN
+from qtc_torch._finding.finding import Finding
 from qtc_torch._finding.review import repairs_in
-from qtc_torch._finding.search import SPAN, Finding, Search
+from qtc_torch._finding.search import Search
 from qtc_torch._ui import server
 from qtc_torch._ui.command_line import quoted
 from qtc_torch._ui.session import Session

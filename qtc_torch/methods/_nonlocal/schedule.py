@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import cycle
 from typing import NamedTuple
 
 from ..._base.options import Options, option
@@ -16,12 +17,13 @@ class Effort(NamedTuple):
     reach: int  #: frames on each side that may fill a thin, lasting hole
     neighbours: int  #: frames on each side that a passing hole is regressed on
     keys: int  #: the most key frames on each side for a deep hole
+    finishing: int = 0  #: more rounds for scattered damage, with smaller patches in larger groups
 
 
 EFFORTS = {
     "fast": Effort(0.35, 4, 2, 4),
     "default": Effort(1.0, 10, 3, 10),
-    "best": Effort(2.5, 20, 4, 16),
+    "best": Effort(2.5, 20, 4, 16, finishing=18),
 }
 
 
@@ -44,6 +46,20 @@ class Round(NamedTuple):
     noise: float  #: σ, as a share of each group's spread
     gain: float  #: how hard each observed pixel pulls on its surroundings
     colour: bool  #: brightness alone costs a third, and does for the early rounds
+    side: int = SIDE  #: of a patch
+    size: int = GROUP_SIZE
+
+
+class _Grouping(NamedTuple):
+    side: int
+    depth: int
+    size: int
+    frames: int
+
+
+# Tuned on crops of suzie, container, akiyo, bus, stefan and tempete at SR 0.1.
+_FINISHING = (_Grouping(8, 1, 100, 19), _Grouping(6, 3, 100, 15), _Grouping(6, 1, 64, 19))
+_FINISHING_IN_COLOUR = 2  # rounds
 
 
 def plan(effort: str, length: int, holes: Holes, time_weight: float) -> list[Round]:
@@ -55,7 +71,8 @@ def plan(effort: str, length: int, holes: Holes, time_weight: float) -> list[Rou
     first, last = (0.7, 0.25) if rough else (0.3, 0.1)
     first += (0.5 if still else 1.2) * hardness
     last += 0.05 * hardness
-    count = max(3, round(EFFORTS[effort].rounds * (6 + 18 * hardness)))
+    finishing = EFFORTS[effort].finishing * scattered
+    count = max(3, round((1 if finishing else EFFORTS[effort].rounds) * (6 + 18 * hardness)))
     rounds = []
     for index in range(count):
         progress = index / (count - 1)
@@ -67,18 +84,40 @@ def plan(effort: str, length: int, holes: Holes, time_weight: float) -> list[Rou
             Round(
                 depth,
                 frames,
-                radius=max(2 if wide else 1, _least_radius(frames)),
+                radius=max(2 if wide else 1, _least_radius(frames, GROUP_SIZE)),
                 noise=first * (last / first) ** progress,
                 gain=1 + 1.5 * hardness,
                 colour=not scattered or index >= count - max(3, 0.4 * count),
             )
         )
+    return rounds + _finishing(finishing, length, hardness)
+
+
+def _finishing(count: int, length: int, hardness: float) -> list[Round]:
+    """Small patches hold too few observed pixels to be matched until the estimate is good."""
+    first, last = 0.17 + 0.25 * hardness, 0.08 + 0.05 * hardness
+    rounds = []
+    for index, (side, depth, size, frames) in zip(range(count), cycle(_FINISHING)):
+        depth = min(depth, max(length - 1, 1))
+        frames = min(frames, length - depth + 1)
+        rounds.append(
+            Round(
+                depth,
+                frames,
+                radius=max(2, _least_radius(frames, size)),
+                noise=first * (last / first) ** (index / (count - 1)),
+                gain=1 + 0.8 * hardness,
+                colour=index >= count - _FINISHING_IN_COLOUR,
+                side=side,
+                size=size,
+            )
+        )
     return rounds
 
 
-def _least_radius(frames: int) -> int:
+def _least_radius(frames: int, size: int) -> int:
     """Wide enough for a group to have a choice of patches."""
-    return math.ceil((math.sqrt(2.5 * GROUP_SIZE / frames) - 1) / 2)
+    return math.ceil((math.sqrt(2.5 * size / frames) - 1) / 2)
 
 
 def _depth(holes: Holes, scattered: bool, progress: float) -> int:

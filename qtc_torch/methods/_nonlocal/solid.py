@@ -20,12 +20,14 @@ from .lost.lost_frames import interpolate_lost
 from .passing.averaging import fill_by_averaging
 from .passing.grain import add_grain
 from .passing.regression import Regression
+from .repeats import first_showings
 from .schedule import EFFORTS, NonlocalOptions
 from .sorting import lasting
 
 _CONTEXT = 32  # pixels kept around a hole that is solved in groups
 _LARGEST_IN_MOSAIC = 2 * (_CONTEXT + CELL)  # small holes, such as dead pixels, share one solve
 _BORROWERS = 4  # frames that take from the same pause
+_FEW_WIDE = 0.03  # of the damaged cells. Tuned: in dense dust the groups gain nothing
 _CHUNK = 24  # frames of a deep hole that are worked on at once
 # Tuned: in a large lost frame, groups gain only where the two sides disagree by this much.
 _SMALL_FRAME, _DISAGREEMENT = 352 * 288, 6 / 255
@@ -35,6 +37,21 @@ def fill_solid(
     video: Tensor, observed: Tensor, options: NonlocalOptions, choices: Choices | None
 ) -> Iterator[Tensor]:
     """Fill one shot in place. Yields how much each step changed."""
+    firsts = first_showings(video, observed[..., 0])
+    pictures, places = np.unique(firsts, return_inverse=True)
+    if len(pictures) == len(video):
+        yield from _fill_pictures(video, observed, options, choices)
+        return
+    shown, masks = (x[torch.from_numpy(pictures).to(video.device)] for x in (video, observed))
+    changes = list(_fill_pictures(shown, masks, options, choices))
+    for frame, known, place in zip(video, observed, places, strict=True):
+        torch.where(known, frame, shown[place], out=frame)
+    yield from changes
+
+
+def _fill_pictures(
+    video: Tensor, observed: Tensor, options: NonlocalOptions, choices: Choices | None
+) -> Iterator[Tensor]:
     known = observed[..., 0].clone()
     counts = true_counts(known).cpu().numpy()
     seen = counts > 0
@@ -52,7 +69,7 @@ def fill_solid(
         averaged = torch.zeros_like(known)
         averaged[kept] = ~masks
         passing = ~(masks | stubborn)
-        wide[seen] = deep_cells(~passing[..., None]).cpu().numpy()
+        wide[seen] = _worth_polishing(passing)
         yield from _fill_passing(frames, masks, passing, options)
         if anywhere(stubborn):
             yield from _fill_thin(frames, masks, options, choices)
@@ -124,6 +141,13 @@ def _fill_thin(
         for step in solve_in_groups(Problem(crop * mask, mask), options, choices):
             mosaic.paste(video[start:stop], step.estimate)
             yield step.change
+
+
+def _worth_polishing(holes: Tensor) -> np.ndarray:
+    """The cells in the middle of wide holes, unless they are a few among much dust."""
+    cells = torch.stack([deep_cells(~holes[..., None]), any_in_cells(holes, CELL)])
+    wide, damaged = cells.cpu().numpy()
+    return wide & (wide.sum() >= _FEW_WIDE * damaged.sum())
 
 
 def _polish(

@@ -8,7 +8,7 @@ from torch import Tensor
 from ...._vision import motion
 from ...._vision.patches import Patches
 from ..._base import Problem
-from ..schedule import GROUP_SIZE, SIDE, Round
+from ..schedule import SIDE, Round
 from .filtering import GroupFilter
 from .matching import find_groups, references
 
@@ -59,7 +59,7 @@ class Refiner:
         grey = x[0] / 3**0.5 if self.opponent else x.mean(0)
         if self.follow_motion and turn % _MOTION_EVERY == 0:
             self.motion = motion.estimate(grey.view_as(self.trusted), self.trusted)
-        patches = Patches(self.shape, settings.depth, SIDE, x)
+        patches = Patches(self.shape, settings.depth, settings.side, x)
         corners = self._references(patches, turn)
         groups = find_groups(
             patches,
@@ -69,7 +69,7 @@ class Refiner:
             corners,
             frames=settings.frames,
             radius=settings.radius,
-            size=GROUP_SIZE,
+            size=settings.size,
         )
         shrink = GroupFilter(patches, groups, x, settings.noise, self.quaternion)
         data, multiplier = self.data[active], _MEMORY * self.multiplier[active]

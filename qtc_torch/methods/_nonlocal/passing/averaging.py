@@ -7,7 +7,6 @@ inside the hole. The other cells are left to the regression.
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
 from ...._base.devices import batch_size
 from ...._vision import motion
@@ -22,7 +21,7 @@ _SMOOTHNESS = motion.Smoothness(stiffness=5e-5, sweeps=2, outlier=0.06)
 _FINE_PIXELS = 800 * 600  # larger frames are smooth enough for flow at a quarter of the size
 _DENSE = 0.015  # the share of cells from which one flow costs less than tracking each
 _LEAST_KNOWN, _LEAST_SHOWN = 0.45, 0.4  # of a cell with its rim; of its hole, in a source
-_QUIET, _SLACK, _UNSEEN_ERROR = 0.3, 2.0, (2 / 255) ** 2
+_QUIET, _SLACK, _UNSEEN_ERROR = 0.3, 3.0, (2 / 255) ** 2
 _LOUDEST = (8 / 255) ** 2  # a greater error than this is not noise
 _DISAGREEMENT = 3.0  # inside the hole, as a multiple of the error allowed around it
 _LEAST_MISFIT, _LEAST_COVER = (0.5 / 255) ** 2, 0.15
@@ -35,7 +34,7 @@ def fill_by_averaging(video: Tensor, known: Tensor, wanted: Tensor, reach: int) 
     if len(video) < 3 or len(cells.frame) < _DENSE * grid.numel():
         return filled
     flows = _flows(video, known)
-    batch = batch_size(video, cpu=96, gpu=2**14)
+    batch = batch_size(video, cpu=192, gpu=2**14)
     sources = _Sources(video, known)
     parts = [
         _averaged(sources, flows, Places(*part), reach)
@@ -73,18 +72,19 @@ class _Sources:
 
     def __init__(self, video: Tensor, known: Tensor) -> None:
         self.length, self.height, self.width = known.shape
-        both = torch.cat([video, known[..., None].to(video.dtype)], -1)
-        # A border of unknown pixels stands for all that lies outside.
-        self._pixels = pad(both, (0, 0, 1, 1, 1, 1)).view(-1, 4)
+        self._colours, self._known = video.reshape(-1, 3), known.flatten()
 
     def cut(self, frame: Tensor, top: Tensor, left: Tensor, side: int) -> Tensor:
-        """``(…, side, side, 4)``."""
-        steps = torch.arange(1, side + 1, device=frame.device)
-        rows = (top[..., None] + steps).clamp_(0, self.height + 1)
-        columns = (left[..., None] + steps).clamp_(0, self.width + 1)
-        starts = (frame[..., None] * (self.height + 2) + rows) * (self.width + 2)
-        flat = starts[..., None] + columns[..., None, :]
-        return self._pixels.index_select(0, flat.flatten()).view(*flat.shape, 4)
+        """``(…, 4, side, side)``. What lies outside the picture is unknown."""
+        steps = torch.arange(side, device=frame.device)
+        rows, columns = top[..., None] + steps, left[..., None] + steps
+        rows_in, columns_in = rows.clamp(0, self.height - 1), columns.clamp(0, self.width - 1)
+        starts = (frame[..., None] * self.height + rows_in) * self.width
+        flat = starts[..., None] + columns_in[..., None, :]
+        inside = (rows == rows_in)[..., None] & (columns == columns_in)[..., None, :]
+        colours = self._colours.index_select(0, flat.flatten()).view(*flat.shape, 3)
+        known = (self._known.index_select(0, flat.flatten()).view_as(flat) & inside).unsqueeze(-3)
+        return torch.cat([colours.movedim(-1, -3).contiguous(), known.to(colours.dtype)], -3)
 
 
 def _averaged(
@@ -101,37 +101,39 @@ def _averaged(
         sources.cut(frames.clamp(0, sources.length - 1), *corner, side + 3), shifts - whole
     )
     exists = (frames >= 0) & (frames < sources.length)
-    shown = ((moved[..., 3:] - 1).abs_() < 0.03) * exists[..., None, None, None].to(own.dtype)
-    colour, known, moved = own[:, None, ..., :3], own[:, None, ..., 3:], moved[..., :3]
+    shown = ((moved[:, :, 3:] - 1).abs_() < 0.03) * exists[..., None, None, None].to(own.dtype)
+    colour, known, moved = own[:, None, :3], own[:, None, 3:], moved[:, :, :3]
 
     def mean(values: Tensor, weights: Tensor) -> Tensor:
-        return (values * weights).sum((2, 3), keepdim=True) / (
-            weights.sum((2, 3), keepdim=True) + 1e-3
-        )
+        total = weights.sum((3, 4), keepdim=True) + 1e-3
+        return (values * weights).sum((3, 4), keepdim=True) / total
 
-    compared = shown * known
-    moved = moved + mean(colour - moved, compared)  # flicker
-    misfit = mean((colour - moved).square_(), compared).mean(-1, keepdim=True) + _LEAST_MISFIT
-    misfit += compared.mean((2, 3), keepdim=True) < _LEAST_KNOWN / 2
+    def squared(errors: Tensor) -> Tensor:
+        return errors.square_().mean(2, keepdim=True)
+
+    compared, errors = shown * known, colour - moved
+    flicker = mean(errors, compared)
+    moved = moved + flicker
+    misfit = mean(squared(errors.sub_(flicker)), compared) + _LEAST_MISFIT
+    misfit += compared.mean((3, 4), keepdim=True) < _LEAST_KNOWN / 2
     # A repeat of the frame fits best of all, and has the same hole.
     misfit += mean(shown, 1 - known) < _LEAST_SHOWN
     trust = (misfit.amin(1, keepdim=True) / misfit).square() / distances.view(-1, 1, 1, 1).sqrt()
     weights = shown * trust
     cover = weights.sum(1, keepdim=True)
     blend = (moved * weights).sum(1, keepdim=True) / (cover + 1e-6)
-    spread = ((moved - blend).square_() * weights).sum(1, keepdim=True) / (cover + 1e-6)
 
-    core = ..., slice(_RIM, -_RIM), slice(_RIM, -_RIM), slice(None)
+    core = ..., slice(_RIM, -_RIM), slice(_RIM, -_RIM)
     hole = 1 - known[core]
-    around = mean((colour - blend).square_(), known * (cover > _LEAST_COVER)).mean(-1).flatten()
-    unseen = (hole * (cover[core] <= _LEAST_COVER)).flatten(1).amax(1) + (
-        misfit.amin(1).flatten() > 1
-    )
+    spread = (squared(moved[core] - blend[core]) * weights[core]).sum(1, keepdim=True)
+    around = mean(squared(colour - blend), known * (cover > _LEAST_COVER)).flatten()
+    uncovered = (hole * (cover[core] <= _LEAST_COVER)).flatten(1).amax(1)
+    unseen = uncovered + (misfit.amin(1).flatten() > 1)
     too_wide = known.flatten(1).mean(1) < _LEAST_KNOWN
     return (
-        blend[core][:, 0],
+        blend[core][:, 0].movedim(1, -1),
         around + unseen + too_wide,
-        mean(spread[core], hole).mean(-1).flatten(),
+        mean(spread / (cover[core] + 1e-6), hole).flatten(),
     )
 
 
@@ -154,16 +156,11 @@ def _paths(flows: Tensor, cells: Places, reach: int) -> tuple[Tensor, Tensor, Te
 
 
 def _shifted(squares: Tensor, fractions: Tensor) -> Tensor:
-    """``(N, F, S + 3, S + 3, C)`` moved by a fraction of a pixel (Keys' cubic), to ``S`` a side."""
-    for axis, t in zip((2, 3), fractions[..., None, None, None, :].unbind(-1), strict=True):
-        taps = (
-            -t * (1 - t) ** 2,
-            2 + t * t * (3 * t - 5),
-            t * (1 + t * (4 - 3 * t)),
-            t * t * (t - 1),
-        )
-        source, side = squares, squares.shape[axis] - 3
-        squares = source.narrow(axis, 0, side) * (taps[0] / 2)
-        for start in (1, 2, 3):
-            squares.addcmul_(source.narrow(axis, start, side), taps[start], value=0.5)
-    return squares
+    """``(N, F, C, S + 3, S + 3)`` moved by a fraction of a pixel (Keys' cubic), to ``S`` a side."""
+    steps = torch.arange(squares.shape[-1], device=squares.device)
+    apart = (steps - steps[1:-2, None] - fractions[..., None, None]).abs_()
+    near = 1 + apart.square() * (1.5 * apart - 2.5)
+    far = (2 - apart).clamp_(min=0).square_() * (1 - apart) / 2
+    down, across = torch.where(apart < 1, near, far).unbind(2)
+    moved = squares.flatten(2, 3) @ across.mT
+    return down[:, :, None] @ moved.unflatten(2, squares.shape[2:4])

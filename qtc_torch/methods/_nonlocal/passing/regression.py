@@ -23,7 +23,7 @@ _PATCH = 16  # what a cell predicts: itself and half of each neighbour
 _SHIFTS = 9
 _FIXED_POINT = 2.0**24  # sums of integers do not depend on the order in which a GPU adds
 # Tuned on specks, dirt and lost blocks, on suzie, container, bus, stefan and 720p footage.
-_ROUNDS = 2  # the second has better guesses in the other frames' holes
+_CROWDED = 0.004  # from this share of holes on, a second round has better guesses in the others
 _SAMPLES, _NEAR = 192, 4.0  # observed pixels in a fit, and the distance at which they count half
 _RIDGE, _HOLE_RIDGE = 0.2, 0.02
 _LEAST_MISFIT = (0.3 / 255) ** 2
@@ -66,7 +66,7 @@ class Regression:
     def rounds(self) -> Iterator[Tensor]:
         """Yields the RMS change of each round."""
         self._store(map(self._from_surroundings, self.batches, self.fits))
-        for turn in range(_ROUNDS):
+        for turn in range(1 + (len(self.wanted) > _CROWDED * self.known.numel())):
             error = _LATER_GUESS_ERROR if turn else _FIRST_GUESS_ERROR
             jobs = zip(self.batches, self.fits, self.paths, strict=True)
             yield self._store(self._predict(*job, error) for job in jobs)

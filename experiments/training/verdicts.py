@@ -1,0 +1,133 @@
+"""Training the verdict: a few layers that judge each suspect by its cues.
+
+It learns from the mistakes of the first network, so that one must be trained already.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import binary_cross_entropy_with_logits
+from tqdm import tqdm
+
+from ..internals import (
+    Picture,
+    View,
+    greatest,
+    in_their_shots,
+    judged,
+    staged,
+    trained,
+    untrained,
+)
+from . import wear
+from .dice import Dice
+from .loop import generated
+from .scenes import Shape, Shot
+from .worn_shots import add_look_alikes, photographed_and_worn
+
+SHOTS = 1500
+
+_SHAPE = Shape(11, 128, 160)
+_STREAM = 4  # of random numbers, apart from those that the first network learnt from
+_SAVED_TOGETHER, _HELD_OUT = 100, 0.1  # shots
+_DAMAGED = 3.0  # levels
+_STEPS, _BATCH, _RATE, _DECAY = 4000, 1024, 4e-3, 0.1  # tuned
+
+
+class Cases(NamedTuple):
+    cues: Tensor  #: ``(N, cues)``
+    guilt: Tensor  #: the share of each suspect's residual that lies on damage
+    weights: Tensor
+
+    @classmethod
+    def joined(cls, parts: list["Cases"]) -> "Cases":
+        return cls(*map(torch.cat, zip(*(part for part in parts if len(part.guilt)), strict=True)))
+
+
+def cases(seed: int, number: int, weights: Path) -> Cases:
+    """The suspects of one generated shot."""
+    frames, damage = _shot(Dice(seed, number, _STREAM), seed, number)
+    stream = judged(
+        (_picture(frame[None], time) for time, frame in enumerate(frames)),
+        networks=lambda name, inputs: trained(weights, name, inputs.device)(inputs),
+    )
+    parts = []
+    for context in in_their_shots(stream):
+        picture = context.own.picture
+        if found := context.suspects():
+            energy = found.blobs.at_pixels(picture.odds.residual).mul(255).square() + 1
+            on_damage = found.blobs.at_pixels(damage[picture.numbers[0]])
+            guilt = found.blobs.mean(energy * on_damage) / found.blobs.mean(energy)
+            parts.append(Cases(found.cues, guilt, (1 + found.stakes).sqrt()))
+    if not parts:
+        return Cases(*torch.zeros(3, 0))
+    cues, guilt, stakes = Cases.joined(parts)
+    # The few suspects of a clean shot must count beside the thousands of a dirty one.
+    return Cases(cues, guilt, stakes / (stakes.sum() + 100).sqrt())
+
+
+def _shot(dice: Dice, seed: int, number: int) -> tuple[Tensor, Tensor]:
+    """Cleaner than those of the first network, and fuller of what only looks like dirt."""
+    shot = Shot(dice, _SHAPE, seed, number, lettered=True, haste=dice.pick((1, 1, 1, 1.8)))
+    if dice.chance(0.15):
+        shot.add_flashing_lamps()
+    if dice.chance(0.6 if shot.drawn else 0.05):
+        shot.add_pointer()
+    add_look_alikes(shot)
+    dirt = partial(wear.dirt, amount=dice.pick((0.2, 0.4, 0.8)))
+    kinds = {wear.scratches: 0.1, dirt: 0.72, wear.dropouts: 0.16}
+    frames, depths = photographed_and_worn(shot, kinds)
+    length = len(frames) if dice.chance(0.85) else dice.whole(3, len(frames))
+    return frames[:length], greatest(torch.stack(depths).amax(0), 1) > _DAMAGED
+
+
+def _picture(colour: Tensor, time: int) -> Picture:
+    view = View.of(colour, torch.ones_like(colour[:, :1]))
+    return Picture(range(time, time + 1), [view], colour, None)
+
+
+def collected(seed: int, shots: int, weights: Path, folder: Path, workers: int) -> Iterator[Cases]:
+    """The cases of each shot. They are kept in ``folder``, so that a stopped run carries on."""
+    spans = [range(n, min(n + _SAVED_TOGETHER, shots)) for n in range(0, shots, _SAVED_TOGETHER)]
+    files = {span: folder / f"cases-{seed}-{span.start}-{span.stop}.pt" for span in spans}
+    wanted = [number for span in spans if not files[span].exists() for number in span]
+    fresh = generated(partial(cases, seed, weights=weights), wanted, workers)
+    fresh = iter(
+        tqdm(fresh, "verdict", shots, initial=shots - len(wanted), unit="shot", disable=None)
+    )
+    for span, file in files.items():
+        if not file.exists():
+            with staged(file, overwrite=True) as temporary:
+                torch.save([[part.clone() for part in next(fresh)] for _ in span], temporary)
+        yield from (Cases(*parts) for parts in torch.load(file))
+
+
+def fitted(shots: list[Cases], seed: int, steps: int = _STEPS) -> tuple[nn.Module, float]:
+    """The network, and its loss on shots that it was not shown."""
+    held_out = max(round(_HELD_OUT * len(shots)), 1)
+    cues, guilt, weights = Cases.joined(shots[held_out:])
+    mean, spread = cues.mean(0), cues.std(0) + 0.05
+    cues = (cues - mean) / spread
+    torch.manual_seed(seed)
+    network = untrained("verdict")
+    optimiser = torch.optim.AdamW(network.parameters(), weight_decay=_DECAY)
+    schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _RATE, steps, pct_start=0.1)
+    for batch in torch.multinomial(weights, steps * _BATCH, replacement=True).split(_BATCH):
+        optimiser.zero_grad()
+        binary_cross_entropy_with_logits(network(cues[batch]), guilt[batch]).backward()
+        optimiser.step()
+        schedule.step()
+    network.requires_grad_(False)
+    # The first layer takes over the standardising, so that the package needs only the layers.
+    kernel, bias = network.get_parameter("0.weight"), network.get_parameter("0.bias")
+    bias.sub_(kernel.div_(spread) @ mean)
+    return network, loss_on(Cases.joined(shots[:held_out]), network)
+
+
+def loss_on(cases: Cases, network: nn.Module) -> float:
+    shares = cases.weights / cases.weights.mean()
+    return float(binary_cross_entropy_with_logits(network(cases.cues), cases.guilt, shares))

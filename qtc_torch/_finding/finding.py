@@ -1,0 +1,58 @@
+"""What was found in one frame."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .bands import Band
+from .kinds import label_of
+from .marking import Marked
+
+BAND = label_of("bands")
+STRONG = 100  #: levels: what lettering or an impulse is taken to change
+MARGIN_STEPS = 8  #: of a stored margin, to one unit of log odds
+
+
+class Finding(NamedTuple):
+    """What one frame holds. Each array is ``(H, W)``."""
+
+    labels: np.ndarray  #: of `LABELS`, or 0
+    margins: np.ndarray  #: eighths of log odds by which each found pixel passed its bar
+    changes: np.ndarray  #: the levels by which it differs from the frames around, up to 127
+    bands: tuple[Band, ...] = ()
+    searched: bool = True  #: False if its shot is too short to tell dirt from the scene
+
+    @classmethod
+    def of(cls, planes: np.ndarray, searched: bool, bands: tuple[Band, ...] = ()) -> "Finding":
+        """From the ``(3, H, W)`` bytes that `layered` gives."""
+        return cls(planes[0].view(np.uint8), planes[1], planes[2], bands, searched)
+
+    @classmethod
+    def nothing(cls, size: Sequence[int], searched: bool = True) -> "Finding":
+        return cls.of(np.zeros((3, *size), np.int8), searched)
+
+    @property
+    def missing(self) -> np.ndarray:
+        """The pixels to fill. Those of a band are only brightened."""
+        return (self.labels > 0) & (self.labels != BAND) if self.bands else self.labels > 0
+
+    def undimmed(self, pixels: np.ndarray, white: float) -> np.ndarray:
+        """A copy of the frame's ``(H, W, 3)``, without its bands."""
+        result = np.array(pixels, order="C")
+        for band in self.bands:
+            dimmed = self.labels[band.region][..., None] == BAND
+            np.copyto(result[band.region], band.undone(pixels[band.region], white), where=dimmed)
+        return result
+
+
+def layered(marks: Mapping[str, Marked], changes: Tensor) -> Tensor:
+    """The three arrays of a `Finding`, as channels of bytes. A later kind covers an earlier one."""
+    labels, margins = torch.zeros_like(changes, dtype=torch.int8), torch.zeros_like(changes)
+    for kind, (where, margin) in marks.items():
+        labels.masked_fill_(where, label_of(kind))
+        margins = margin.where(where, margins)
+    measures = torch.cat([margins.mul_(MARGIN_STEPS), changes.abs()], 1).clamp_(-127, 127)
+    return torch.cat([labels, measures.char()], 1)

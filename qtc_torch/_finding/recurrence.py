@@ -1,0 +1,206 @@
+"""Looking for a suspect in the pictures around it, wherever it may have gone.
+
+A ball is too small and quick for the optical flow, but block matching finds it along a smooth
+path. A lamp that blinks comes back in the same place. Dirt does neither, and its surroundings
+are found in both neighbours, which agree on what it hides.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._vision.filters import greatest, pooled
+
+CUES = 23  #: how many `recurrence` gives for each suspect
+
+_LEVELS = 4  # of the pyramid, from half the size down
+_PATCH, _FITS = 8, 5  # a suspect is matched at the level at which it is at most so wide
+_WIDE, _NARROW = 12, 2  # how far a match is sought: in the nearest pictures, and along a path
+_NOISE = (3 / 255) ** 2
+_PULL = 2e-4  # towards the flow's answer, which decides between equal matches
+
+
+class Pyramid(NamedTuple):
+    """A picture's grey, residual and suspects, with all levels end to end in ``(3, N)``."""
+
+    planes: Tensor
+    layout: Tensor  #: ``(levels, 3)``: where each starts, its height and its width
+    brightness: Tensor
+
+    @classmethod
+    def of(cls, planes: Tensor) -> "Pyramid":
+        """From ``(1, 3, H / 2, W / 2)``."""
+        levels, layout, start = [], [], 0
+        for level in range(_LEVELS):
+            planes = pooled(planes, 2) if level else planes
+            levels.append(planes[0].flatten(1))
+            layout.append((start, *planes.shape[-2:]))
+            start += planes[0, 0].numel()
+        table = torch.tensor(layout, device="cpu").to(planes.device)
+        return cls(torch.cat(levels, 1), table, planes[0, 0].mean() + 0.01)
+
+
+class Sighting(NamedTuple):
+    """Another picture of the shot, and where the flow takes each suspect in it."""
+
+    lag: int
+    pyramid: Pyramid
+    shifts: Tensor  #: ``(N, 2)``, in pixels of the first level
+
+
+class Distances(NamedTuple):
+    """Mean squared differences at each shift, as shares of the suspect's own residual."""
+
+    inside: Tensor  #: of the grey within the suspect
+    rim: Tensor  #: of the grey around it
+    residual: Tensor  #: of the residual within it
+
+    @property
+    def whole(self) -> Tensor:
+        """Small where it shows with its surroundings: the flow had only lost its way."""
+        return self.inside + self.rim
+
+    @property
+    def thing(self) -> Tensor:
+        """Small where it shows, and stands out as much, against any background."""
+        return torch.add(self.inside, self.residual, alpha=0.5)
+
+
+class Templates:
+    """The suspects of one picture, each as a small square of its pyramid."""
+
+    def __init__(self, own: Pyramid, centres: Tensor, widths: Tensor) -> None:
+        """``centres`` are ``(N, 2)`` and ``widths`` ``(N,)``, in pixels of the first level."""
+        self.level = (widths / _FITS).log2().ceil().clamp(0, _LEVELS - 1)
+        self._own, self._layout = own, own.layout[self.level.long()]
+        self.scale = self.level.exp2()[:, None]
+        self._corners = ((centres + 0.5) / self.scale).round() - _PATCH // 2
+        self.tone, self.residual, share = self.squares([own], self._corners[None], _PATCH, 3)[0]
+        steps = torch.arange(_PATCH, device=centres.device) + 0.5
+        taper = (steps * (torch.pi / _PATCH)).sin().to(centres.dtype)
+        self.inside = _as_weights(share * self.residual.abs() * taper * taper[:, None])
+        self.rim = _as_weights((1 - 4 * share).clamp(min=1e-3))
+        self.contrast = _total(self.inside * self.residual.square()) + _NOISE
+
+    def squares(
+        self, pyramids: Sequence[Pyramid], corners: Tensor, side: int, planes: int = 2
+    ) -> Tensor:
+        """``(F, planes, N, side, side)`` from ``(F, N, 2)``, as bright as the own picture."""
+        start, height, width = self._layout[..., None].unbind(1)
+        places = (corners.long()[..., None] + torch.arange(side, device=corners.device)).clamp(0)
+        rows, columns = places[:, :, 0].minimum(height - 1), places[:, :, 1].minimum(width - 1)
+        flat = (start + rows * width)[..., None] + columns[..., None, :]
+        pairs = zip(pyramids, flat.flatten(1), strict=True)
+        cut = torch.stack([one.planes[:planes].index_select(1, at) for one, at in pairs])
+        cut[:, 0] *= self._own.brightness / torch.stack([p.brightness for p in pyramids])[:, None]
+        return cut.unflatten(2, flat.shape[1:])
+
+    def places_in(self, sightings: Sequence[Sighting]) -> Tensor:
+        """``(F, N, 2)``: the corners of the squares, moved along the flow."""
+        return self._corners + (torch.stack([one.shifts for one in sightings]) / self.scale).round()
+
+    def distances(self, pyramids: Sequence[Pyramid], corners: Tensor, reach: int) -> Distances:
+        """Each ``(F, N, 2 reach + 1, 2 reach + 1)``, by correlating in the Fourier domain."""
+        size = (_PATCH + 2 * reach,) * 2
+        grey, residual = self.squares(pyramids, corners - reach, size[0]).unbind(1)
+        areas = torch.stack([grey, grey, residual])
+        wanted = torch.stack([self.tone, self.tone, self.residual])[:, None]
+        weights = torch.stack([self.inside, self.rim, self.inside])[:, None]
+        spectrum = torch.fft.rfft2(areas.square()) * torch.fft.rfft2(weights, size).conj()
+        spectrum -= torch.fft.rfft2(areas) * torch.fft.rfft2(2 * weights * wanted, size).conj()
+        sums = torch.fft.irfft2(spectrum, size)[..., : 2 * reach + 1, : 2 * reach + 1]
+        return Distances(*(sums + _total(weights * wanted.square())).clamp_(min=0) / self.contrast)
+
+
+def recurrence(templates: Templates, sightings: Sequence[Sighting]) -> Tensor:
+    """``(N, CUES)``. It takes two sightings or more, and at a shot's end one side serves twice."""
+    by_lag = {one.lag: one for one in sightings}
+    nearest = [by_lag.get(lag) or by_lag[-lag] for lag in (-1, 1)]
+    pyramids, places = [one.pyramid for one in nearest], templates.places_in(nearest)
+    wide = templates.distances(pyramids, places, _WIDE)
+    ratios = [
+        *_along_a_path(templates, wide, nearest, by_lag),
+        *_behind(templates, wide, pyramids, places),
+        *_in_place(templates, sightings),
+    ]
+    cues = [*(torch.stack(ratios) + 0.02).log(), *_appearance(templates)]
+    return torch.stack(cues, 1)
+
+
+def _along_a_path(
+    templates: Templates, wide: Distances, nearest: list[Sighting], by_lag: dict[int, Sighting]
+) -> list[Tensor]:
+    """The best match on each side; whether they lie in line; and whether each path goes on."""
+    thing = wide.thing
+    best, velocities = _best(thing)
+    bent = -greatest(-thing[1], _NARROW)
+    in_line = thing[0].maximum(bent.flip(1, 2)).amin((1, 2))
+    onward = [by_lag.get(2 * one.lag) or by_lag[-one.lag] for one in nearest]
+    paths = zip(nearest, onward, velocities, strict=True)
+    places = templates.places_in(onward) + torch.stack([v * b.lag / a.lag for a, b, v in paths])
+    further = templates.distances([one.pyramid for one in onward], places, 2 * _NARROW).thing
+    goes_on = further.amin((2, 3)).maximum(best)
+    whole = wide.whole.amin((2, 3))
+    return [*best.aminmax(dim=0), in_line, *goes_on.aminmax(dim=0), *whole.aminmax(dim=0)]
+
+
+def _behind(
+    templates: Templates, wide: Distances, pyramids: list[Pyramid], places: Tensor
+) -> list[Tensor]:
+    """How well each side matches the rim; and there, how far from the suspect and each other."""
+    steps = torch.arange(-_WIDE, _WIDE + 1, device=places.device).square()
+    misfit, shifts = _best(wide.rim + _PULL * (steps + steps[:, None]))
+    fills = templates.squares(pyramids, places + shifts, _PATCH, 1)[:, 0]
+    gaps = torch.cat([fills - templates.tone, fills[:1] - fills[1:]])
+    apart = (_total(templates.inside * gaps.square()) / templates.contrast)[..., 0, 0]
+    return [*misfit.aminmax(dim=0), *apart[:2].aminmax(dim=0), apart[2]]
+
+
+def _in_place(templates: Templates, sightings: Sequence[Sighting]) -> list[Tensor]:
+    """The best matches where the flow leads, in the nearest pictures and in those beyond."""
+    ordered = sorted(sightings, key=lambda one: abs(one.lag))
+    pyramids = [one.pyramid for one in ordered]
+    near = templates.distances(pyramids, templates.places_in(ordered), _NARROW)
+    thing, whole, rim = torch.stack([near.thing, near.whole, near.rim]).amin((3, 4))
+    beside = min(sum(abs(one.lag) == 1 for one in ordered), len(ordered) - 1)
+    things = thing[beside:].sort(0).values
+    return [
+        thing[:beside].amin(0),
+        things[0],
+        things[min(1, len(things) - 1)],
+        whole[beside:].amin(0),
+        rim.sort(0).values[len(rim) // 2],
+    ]
+
+
+def _appearance(templates: Templates) -> list[Tensor]:
+    """Dirt stands out from its rim as far as from the neighbours, and its rim is calm."""
+    tone, residual, inside, rim = (
+        templates.tone,
+        templates.residual,
+        templates.inside,
+        templates.rim,
+    )
+    relief = tone - _total(rim * tone)
+    products = [inside * relief * residual, inside * (relief - residual).square()]
+    products += [rim * relief.square(), rim * residual.square()]
+    agreement, *ratios = (_total(torch.stack(products)) / templates.contrast)[..., 0, 0]
+    logs = (torch.stack(ratios) + 0.02).log()
+    return [agreement.clamp(-2, 3), *logs, templates.contrast.flatten().log(), templates.level]
+
+
+def _best(distances: Tensor) -> tuple[Tensor, Tensor]:
+    """The least of each square, and its ``(…, 2)`` shift from the middle."""
+    side = distances.shape[-1]
+    least, at = distances.flatten(-2).min(-1)
+    return least, (torch.stack([at // side, at % side], -1) - side // 2).to(least.dtype)
+
+
+def _as_weights(squares: Tensor) -> Tensor:
+    return squares / (_total(squares) + 1e-9)
+
+
+def _total(squares: Tensor) -> Tensor:
+    return squares.sum((-2, -1), keepdim=True)

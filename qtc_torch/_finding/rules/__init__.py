@@ -1,1 +1,0 @@
-"""Rules for strong damage, and for what only looks like it. There they still beat the networks."""

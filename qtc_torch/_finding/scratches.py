@@ -1,0 +1,92 @@
+"""From the network's odds of a scratch to marks, with a look at more pictures than it has.
+
+A deep scratch on a plain ground drags the optical flow along, and then looks like a pole in each
+picture by itself. But over a dozen pictures only a pole keeps its place in the scene.
+"""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import avg_pool2d, interpolate
+
+from .._vision import motion
+from .._vision.filters import blur, greatest
+from .._vision.morphology import dilated
+from .marking import Marked, leniency
+from .views import ROWS_POOLED
+
+# Tuned on scratches over thirty shots and the paper's clips, and on eight early films.
+_ROWS, _COLUMNS = 8, 4  # how far a line reaches from a seed, in pooled rows; and how far it wanders
+_SEED, _SPREAD, _FLANK = 1.0, -1.5, 2.8  # log odds; the last is below a deep line's crest
+_UNSUPPORTED, _SUPPORT_GAIN, _MOST_SUPPORT, _DOUBT = -6.0, 2.5, 7.0, 4.0
+# Each sets in between two values of a `compressed` ridge.
+_DEEP, _STRAYS, _PINNED = (0.8, 1.1), (0.10, 0.15), (0.02, 0.06)
+
+
+class Lines(NamedTuple):
+    """One picture's, each ``(1, 1, H / 8, W)``."""
+
+    odds: Tensor
+    ridges: Tensor
+    #: ``(2,)`` pixels that most of the scene moves to the pictures before and after; None at a cut
+    drifts: tuple[Tensor | None, Tensor | None]
+
+
+def scratches(
+    own: Lines, before: Sequence[Lines], after: Sequence[Lines], sensitivity: float
+) -> Marked:
+    """A seed is a stretch of line, and the mark follows it for as long as it shows.
+
+    The others are of the same shot, nearest first.
+    """
+    odds, slack = own.odds, leniency(sensitivity)
+    support = _support(own, before, after) if before or after else 0 * odds
+    margin = blur(odds) + support - _SEED
+    near = dilated(dilated(margin > -slack, _ROWS, (-2,)), _COLUMNS, (-1,))
+    crest = greatest(odds, _COLUMNS, (-1,))
+    near &= crest + support > _SPREAD - slack
+    above_edge = odds - (crest - _FLANK).clamp(max=_SPREAD - slack).maximum(
+        _SPREAD - slack - support.relu()
+    )
+    shows = interpolate(above_edge, scale_factor=(ROWS_POOLED, 1), mode="bilinear") > 0
+    near, margin = (x.repeat_interleave(ROWS_POOLED, -2) for x in (near, margin))
+    return Marked(near & shows, margin)
+
+
+def _support(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tensor:
+    """Log odds for a deep line that is suspect throughout and strays; against a pinned one."""
+    odds = torch.cat([lines.odds for lines in (own, *before, *after)])
+    usual = _along(greatest(odds, _COLUMNS, (-1,)).clamp_(max=_SEED).mean(0, keepdim=True), _ROWS)
+    suspicion = (_SUPPORT_GAIN * (usual - _UNSUPPORTED)).clamp_(0, _MOST_SUPPORT)
+    straying = _straying(own, before, after)
+    depth = _along(greatest(torch.cat([own.ridges, -own.ridges]), 1, (-1,)), 2 * _ROWS).amax(0)
+    deep = _ramp(greatest(depth, 2, (-1,)), *_DEEP)
+    doubt = _DOUBT * (1 - _ramp(straying, *_PINNED))
+    return suspicion * deep * _ramp(straying, *_STRAYS) - doubt
+
+
+def _straying(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tensor:
+    """How much of each ridge is left when the others, moved with the scene, are taken away."""
+    shifts: list[Tensor] = []
+    for way, side in enumerate((before, after)):
+        shifts += accumulate([lines.drifts[way] for lines in (own, *side)][:-1])
+    others = torch.cat([lines.ridges for lines in (*before, *after)])
+    moves = torch.stack(shifts)[..., None, None]
+    moves[:, 0] /= ROWS_POOLED
+    moved = motion.warp(others, moves.expand(-1, -1, *others.shape[-2:]))
+    left = _along(own.ridges - moved, 2).abs_().mean(0, keepdim=True)
+    return _along(avg_pool2d(left, (1, 7), 1, (0, 3)), _ROWS)
+
+
+def _ramp(values: Tensor, start: float, end: float) -> Tensor:
+    return ((values - start) / (end - start)).clamp_(0, 1)
+
+
+def _along(images: Tensor, reach: int) -> Tensor:
+    """The mean of the rows within ``reach``."""
+    rows = torch.arange(images.shape[-2], device=images.device)
+    near = ((rows - rows[:, None]).abs() <= reach).to(images.dtype)
+    return near / near.sum(1, keepdim=True) @ images

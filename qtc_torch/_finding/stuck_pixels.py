@@ -1,0 +1,104 @@
+"""Stuck pixels: points that keep their value, whatever the scene around them does.
+
+The networks see colour at half the size only, and find fewer of them than this rule does.
+"""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from .._vision.morphology import true_indices
+
+# Tuned on stuck pixels and 2×2 clusters over the paper's clips, raw and compressed; on blurred hot
+# pixels among stars; and on a screen recording.
+_FEWEST_PICTURES, _MOST_PICTURES = 4, 6
+_CANDIDATE, _STANDS_OUT = 15, 20.0  # levels: in this picture, and in the mean of all
+_STILLER = 0.2  # its change, as a share of its neighbours'
+_SHARPER = 4.0  # no lens makes a point that stands out this many times more than its neighbours do
+_DRIFTING, _STEADY, _PLAIN, _HALO = 0.3, 0.1, 0.3, 0.15  # pixels a picture; shares of its contrast
+_CLEARING = 8  # pixels within which a like point makes it part of a pattern
+
+
+def find_stuck_pixels(
+    pictures: Sequence[Tensor], drifts: Sequence[Tensor], sensitivity: float
+) -> Tensor:
+    """``(1, 1, H, W)`` for the first of these ``(1, 3, H, W)`` bytes.
+
+    ``drifts`` are how far most of the scene moves to the pictures beside it.
+    """
+    own = pictures[0]
+    found = torch.zeros_like(own[:, :1], dtype=torch.uint8)
+    if len(pictures) < _FEWEST_PICTURES:
+        return found.bool()
+    pictures = pictures[:: -(-len(pictures) // _MOST_PICTURES)]
+    if not len(at := true_indices(_candidates(own, pictures[-1]))):
+        return found.bool()
+    square = _around(at, 2, own)
+    values = torch.cat([picture.flatten(2)[..., square] for picture in pictures]).float()
+    drifting = torch.stack(list(drifts)).abs().sum(1).mean() > _DRIFTING
+    stuck = _stuck_parts(values, _is_lone(own, at), drifting, sensitivity)
+    found.view(-1).scatter_reduce_(0, square.flatten(), stuck.flatten().byte(), "amax")
+    return found.bool()
+
+
+def _candidates(picture: Tensor, other: Tensor) -> Tensor:
+    """What the ``other`` shows too, outside the range of the eight pixels two away."""
+    height, width = (side - 4 for side in picture.shape[-2:])
+    parts = [picture[..., y : y + height, x : x + width] for y in (0, 2, 4) for x in (0, 2, 4)]
+    middle = parts.pop(4)
+    least, most = parts[0].clone(), parts[0].clone()
+    for part in parts[1:]:
+        least.clamp_(max=part)
+        most.clamp_(min=part)
+    apart = (middle.maximum(most) - most).maximum(least - middle.minimum(least))
+    later = other[..., 2:-2, 2:-2]
+    apart.mul_(middle.maximum(later) - middle.minimum(later) < apart >> 1)
+    return pad(apart.amax(1) > _CANDIDATE, (2, 2, 2, 2))
+
+
+def _around(at: Tensor, radius: int, like: Tensor) -> Tensor:
+    """``(N, side, side)`` flat indices."""
+    height, width = like.shape[-2:]
+    steps = torch.arange(-radius, radius + 1, device=at.device)
+    rows = (at[:, None] // width + steps).clamp_(0, height - 1)
+    return width * rows[..., None] + (at[:, None] % width + steps).clamp_(0, width - 1)[:, None]
+
+
+def _is_lone(picture: Tensor, at: Tensor) -> Tensor:
+    """Not a dot of a dotted line, of a letter or of a texture."""
+    pixels = picture.flatten(2)[0]
+    apart = (pixels[:, _around(at, _CLEARING, picture)].short() - pixels[:, at, None, None]).abs_()
+    apart = apart.amax(0).float()
+    alike = apart < apart.mean((1, 2), keepdim=True) / 3
+    core = slice(_CLEARING - 1, _CLEARING + 2)
+    return alike.sum((1, 2)) == alike[:, core, core].sum((1, 2))
+
+
+def _stuck_parts(values: Tensor, lone: Tensor, drifting: Tensor, sensitivity: float) -> Tensor:
+    """``(N, 5, 5)``, for each candidate's square in some pictures: ``(T, 3, N, 5, 5)``."""
+    mean = values.mean(0)
+    change = (values - mean).abs_().mean(0)
+    (point, near, far), (own_change, near_change, far_change) = _rings(mean), _rings(change)
+    contrast = (point - point.clamp(*far.aminmax(dim=0))).abs_()
+    stands_out = contrast > _STANDS_OUT / sensitivity
+    stiller = own_change < _STILLER * (far_change.amin(0) - 1)
+    # In a still scene only its sharpness tells a stuck pixel from a distant lamp.
+    alone = (point - point.clamp(*near.aminmax(dim=0))).abs_()
+    sharp = alone > _SHARPER * ((near - far).abs_().amax(0) + 2)
+    sharp &= lone & (own_change <= near_change.mean(0) / 2)
+    # Demosaicing blurs a hot pixel like a star, and a plain sky shows no change beside it. But a
+    # star drifts with the rest.
+    hot = (own_change < _STEADY * contrast) & (far.std(0) < _PLAIN * contrast) & lone & drifting
+    halo = (mean - far.mean(0)[..., None, None]).abs_() > _HALO * contrast[..., None, None]
+    parts = pad((halo & (hot & stands_out)[..., None, None]).any(0)[:, 1:-1, 1:-1], (1, 1, 1, 1))
+    parts[:, 2, 2] |= (stands_out & (stiller | sharp)).any(0)
+    return parts
+
+
+def _rings(squares: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The middle of ``(…, 5, 5)``, and the eight pixels ``(8, …)`` at one step and at two."""
+    near, far = (part.flatten(-2) for part in (squares[..., 1:4, 1:4], squares[..., ::2, ::2]))
+    inner, outer = (torch.cat([x[..., :4], x[..., 5:]], -1).movedim(-1, 0) for x in (near, far))
+    return squares[..., 2, 2], inner, outer

@@ -20,11 +20,11 @@ from . import (
 from .measuring import Bench
 
 BENCHMARKS = {
-    "footage": footage.against_earlier,
+    "footage": footage.against_a_transcode,
     "scaling": footage.against_damage,
     "launches": launches.count,
     "speed": speed.against_plain_svd,
-    "paper": speed.published_schedule,
+    "scenes": speed.on_other_scenes,
     "profile": speed.profile,
     "memory": speed.memory,
     "damage": real_damage.compare,
@@ -35,6 +35,8 @@ BENCHMARKS = {
     "preview": cleaning.preview,
     "dirty": dirty_film.against_earlier,
     "host": dirty_film.host_work,
+    "budget": dirty_film.within_a_budget,
+    "asks": launches.of_cleaning,
     "pipe": dirty_film.pipe,
     "peers": dirty_film.against_ffmpeg,
     "stepping": cleaning.stepping,

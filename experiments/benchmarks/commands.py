@@ -1,7 +1,6 @@
 """Timing whole commands, of this checkout and of an earlier commit."""
 
 import io
-import json
 import os
 import subprocess
 import sys
@@ -64,15 +63,6 @@ def earlier_tree(bench: Bench) -> Path:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(tree, filter="data")
     return tree
-
-
-def earlier_run(bench: Bench, name: str, run: Callable[[Path], Run]) -> Run:
-    """``run`` on the tree of the earlier commit. That is slow, so it is kept in the out folder."""
-    tree = earlier_tree(bench)
-    kept = tree / f"{name}.json"
-    if not kept.exists():
-        kept.write_text(json.dumps(run(tree)))
-    return Run(*json.loads(kept.read_text()))
 
 
 def array_words(bench: Bench, truth: np.ndarray, missing: np.ndarray) -> tuple[object, ...]:

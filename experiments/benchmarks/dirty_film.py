@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -27,10 +28,10 @@ _NOISE = 5
 
 def against_earlier(bench: Bench) -> None:
     """Each ``.mp4`` in the data folder, or else a dirty sample; and denoising the first."""
-    films, rows = _films(bench), []
-    cases = {f"clean {film.stem}": ("clean", film) for film in films}
-    noisy = ("restore", films[0], *NONLOCAL, "--noise", _NOISE, "--frames", "0:8")
-    for name, words in {**cases, f"--noise, 8 frames of {films[0].stem}": noisy}.items():
+    paths, rows = films(bench), []
+    cases = {f"clean {film.stem}": ("clean", film) for film in paths}
+    noisy = ("restore", paths[0], *NONLOCAL, "--noise", _NOISE, "--frames", "0:8")
+    for name, words in {**cases, f"--noise, 8 frames of {paths[0].stem}": noisy}.items():
         trees = earlier_tree(bench), CHECKOUT
         runs = [
             [run_command(bench, words, "out.mp4", tree=tree) for tree in trees]
@@ -43,7 +44,7 @@ def against_earlier(bench: Bench) -> None:
 
 def host_work(bench: Bench) -> None:
     """With a finder and a fill that cost nothing: what a GPU would leave to the host."""
-    film = _films(bench)[0]
+    film = films(bench)[0]
 
     def specks(search: Any, frames: Any, start: int, *_: object) -> Iterator[Finding]:
         for frame in frames:
@@ -60,9 +61,28 @@ def host_work(bench: Bench) -> None:
     show(("Stand-ins, s", "Transcode, s", "Times as long"), [(ours, plain, ours / plain)])
 
 
+def within_a_budget(bench: Bench) -> None:
+    """4K with and without ``--max-memory``; and a small film, once and ten times over."""
+    tiled = np.tile(qtc.read_video(films(bench)[0], frames=slice(6)).numpy(), (1, 3, 3, 1))
+    small = qtc.read_video(films(bench)[-1], frames=slice(24)).numpy()[:, :240, :320]
+    cases = (
+        (tiled, ("--max-memory", "3G")),
+        (tiled, ()),
+        (small, ()),
+        (np.concatenate([small, small[::-1]] * 5), ()),
+    )
+    source, mask, rows = bench.out.resolve() / "in.mp4", bench.out.resolve() / "found.npy", []
+    for video, flags in cases:
+        qtc.write_video(source, video, overwrite=True)
+        run = run_command(bench, ("clean", source, "--save-missing", mask, *flags), "out.mkv")
+        size, found = "×".join(map(str, video.shape[2::-1])), zlib.crc32(np.load(mask).tobytes())
+        rows.append((size, " ".join(flags), run.seconds, round(run.peak), f"{found:08x}"))
+    show(("Clip", "Flags", "Seconds", "Peak MB", "Checksum of the mask"), rows)
+
+
 def pipe(bench: Bench) -> None:
     """The same Y4M from standard input to standard output, and from file to file."""
-    film, source = _films(bench)[-1], bench.out / "in.y4m"
+    film, source = films(bench)[-1], bench.out / "in.y4m"
     qtc.clean_file(film, source, find="none", overwrite=True)
     from_file = run_command(bench, ("clean", source), "out.y4m").seconds
     command = [
@@ -144,9 +164,9 @@ def against_ffmpeg(bench: Bench) -> None:
     show(("Damage", "Worn, dB", "FFmpeg", "Seconds", "dB", "Ours, s", "Ours, dB"), rows)
 
 
-def _films(bench: Bench) -> list[Path]:
-    if bench.data and (films := sorted(bench.data.resolve().glob("*.mp4"))):
-        return films
+def films(bench: Bench) -> list[Path]:
+    if bench.data and (paths := sorted(bench.data.resolve().glob("*.mp4"))):
+        return paths
     truth = qtc.read_video(clips.sample_path("bunny"), frames=slice(48)).numpy()
     sample = (bench.out / "dirty.mp4").resolve()
     qtc.write_video(sample, qtc.damage.wear(truth, ["dirt", "grain"])[0], overwrite=True, crf=19)

@@ -1,8 +1,7 @@
-"""Whole commands on real footage: against an earlier commit, and against the amount of damage."""
+"""Whole commands on real footage: against a transcode, and against the amount of damage."""
 
 import time
 from collections.abc import Callable, Iterator
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +12,7 @@ from PIL import Image, ImageDraw
 import qtc_torch as qtc
 
 from .. import clips
-from .commands import array_words, earlier_run, run_command
+from .commands import array_words, run_command
 from .measuring import Bench, show
 
 LOGO = (1100, 40, 120, 48)
@@ -29,16 +28,13 @@ class Case(NamedTuple):
     score: Callable[[np.ndarray], float]
 
 
-def against_earlier(bench: Bench) -> None:
+def against_a_transcode(bench: Bench) -> None:
     rows = []
     for name, words, output, score in cases(bench):
-        run = partial(run_command, bench, ("restore", *words), output, score)
-        before, now = earlier_run(bench, name, run), run()
+        run = run_command(bench, ("restore", *words), output, score)
         copy = transcode(Path(str(words[0])), bench.out / output)
-        times = (before.seconds, now.seconds, before.seconds / now.seconds, now.seconds / copy)
-        rows.append((name, *times, before.psnr, now.psnr))
-    header = ("Case", "Before, s", "Now, s", "Speed-up", "Transcodes", "Before, dB", "Now, dB")
-    show(header, rows)
+        rows.append((name, run.seconds, run.seconds / copy, run.psnr))
+    show(("Case", "Seconds", "Transcodes", "dB"), rows)
 
 
 def cases(bench: Bench) -> Iterator[Case]:
@@ -57,9 +53,6 @@ def cases(bench: Bench) -> Iterator[Case]:
         "logo", logo, "restored.mp4", over(slice(None), slice(y, y + height), slice(x, x + width))
     )
     yield Case("lost frame, qt-rnns2", lost, "restored.mp4", over(_LOST_FRAME))
-    for clip in map(bench.clip, ("suzie", "bus")):
-        missing = ~qtc.damage.random_pixels(clip.video.shape, 0.1)
-        yield _array_case(bench, f"{clip.name}, SR 0.1", clip.video, missing)
 
 
 def against_damage(bench: Bench) -> None:

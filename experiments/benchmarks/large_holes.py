@@ -1,4 +1,4 @@
-"""Fixed masks over moving scenes, as whole commands, beside an earlier commit.
+"""Fixed masks over moving scenes, as whole commands.
 
 ``--data`` holds, for each clip, a folder of frames ``NAME`` and ``NAME_missing.png``.
 """
@@ -10,7 +10,7 @@ from scipy import ndimage
 
 import qtc_torch as qtc
 
-from .commands import array_words, earlier_run, run_command
+from .commands import array_words, run_command
 from .footage import NONLOCAL
 from .measuring import Bench, show
 
@@ -27,11 +27,10 @@ def compare(bench: Bench) -> None:
             qtc.read_video(mask).numpy()[0, ..., 0] > 127,
         )
         words = ("restore", *array_words(bench, truth, hole), *NONLOCAL)
-        run = partial(run_command, bench, words, f"{name}.npy", partial(qtc.psnr, reference=truth))
-        before, now = earlier_run(bench, name, run), run()
+        run = run_command(bench, words, f"{name}.npy", partial(qtc.psnr, reference=truth))
         ratios = _liveliness(np.load(bench.out / f"{name}.npy"), hole) / _liveliness(truth, hole)
-        rows.append((name, before.psnr, now.psnr, *ratios, before.seconds, now.seconds))
-    show(("Clip", "Before, dB", "Now, dB", "Detail", "Flicker", "Before, s", "Now, s"), rows)
+        rows.append((name, run.psnr, *ratios, run.seconds))
+    show(("Clip", "PSNR", "Detail", "Flicker", "Seconds"), rows)
 
 
 def _liveliness(video: np.ndarray, hole: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ from torch.utils._pytree import tree_leaves
 import qtc_torch as qtc
 
 from ..internals import devices
+from .dirty_film import films
 from .measuring import Bench, show
 
 # Each makes the host wait: for a value, for the size of a result, or for a status.
@@ -98,3 +99,12 @@ def count(bench: Bench) -> None:
                 qtc.complete(video, observed, method, "cpu")
             rows.append((name, method, found.operators.total(), found.reads))
     show(("Case", "Method", "Operators", "Host reads"), rows)
+
+
+def of_cleaning(bench: Bench) -> None:
+    """For each frame of the first 24 of a dirty film."""
+    video = qtc.read_video(films(bench)[0], frames=slice(24)).numpy()
+    with as_on_a_gpu() as found:
+        qtc.clean(video, device="cpu")
+    counts = found.operators.total(), found.reads
+    show(("Operators", "Host reads"), [[count / len(video) for count in counts]])

@@ -2,13 +2,11 @@
 
 import cProfile
 import pstats
-from functools import partial
 from statistics import median
 from typing import Any
 
 import qtc_torch as qtc
 
-from .commands import array_words, earlier_run, run_command
 from .measuring import Bench, in_fresh_process, show
 
 # No truncation step, which would only add to the baseline's time.
@@ -56,15 +54,19 @@ def against_plain_svd(bench: Bench) -> None:
     show(("Clip", "Solver", "Iterations", "PSNR", "Seconds", "Speed-up"), rows)
 
 
-def published_schedule(bench: Bench) -> None:
-    """``preset="paper"`` on suzie at SR 0.3, as a whole command, beside the earlier commit."""
-    truth = bench.clip("suzie").video
-    words = array_words(bench, truth, ~qtc.damage.random_pixels(truth.shape, 0.3))
-    words = ("restore", *words, "--preset", "paper")
-    run = partial(run_command, bench, words, "restored.npy", lambda video: qtc.psnr(video, truth))
-    before, now = earlier_run(bench, "paper", run), run()
-    row = (before.seconds, now.seconds, before.seconds / now.seconds, before.psnr, now.psnr)
-    show(("Before, s", "Now, s", "Speed-up", "Before, dB", "Now, dB"), [row])
+def on_other_scenes(bench: Bench) -> None:
+    """The middle 176×144 of each ``.mp4`` in the data folder, against 60 plain iterations."""
+    if not (paths := sorted(bench.data.glob("*.mp4")) if bench.data else []):
+        raise ValueError("this benchmark needs --data: a folder of .mp4 files")
+    rows, plain = [], PLAIN | {"max_iterations": 60, "route": "auto"}
+    for path in paths:
+        video = qtc.read_video(path).numpy()[:20]
+        top, left = (video.shape[1] - 144) // 2, (video.shape[2] - 176) // 2
+        video = video[:, top : top + 144, left : left + 176].copy()
+        observed = qtc.damage.random_pixels(video.shape, 0.3)
+        results = (bench.restore(video, observed, **options)[0] for options in (plain, {}))
+        rows.append((path.stem, *(qtc.psnr(result.video, video) for result in results)))
+    show(("Scene", "Plain", "qt-rnns2"), rows)
 
 
 def profile(bench: Bench) -> None:

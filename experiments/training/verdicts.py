@@ -79,7 +79,7 @@ def _shot(dice: Dice, seed: int, number: int) -> tuple[Tensor, Tensor]:
         shot.add_pointer()
     add_look_alikes(shot)
     dirt = partial(wear.dirt, amount=dice.pick((0.2, 0.4, 0.8)))
-    kinds = {wear.scratches: 0.1, dirt: 0.72, wear.dropouts: 0.16}
+    kinds: dict[wear.Damage, float] = {wear.scratches: 0.1, dirt: 0.72, wear.dropouts: 0.16}
     frames, depths = photographed_and_worn(shot, kinds)
     length = len(frames) if dice.chance(0.85) else dice.whole(3, len(frames))
     return frames[:length], greatest(torch.stack(depths).amax(0), 1) > _DAMAGED

@@ -84,5 +84,6 @@ def batch_size(like: torch.Tensor, *, cpu: int, gpu: int) -> int:
 @functools.cache
 def has_fast_bfloat16(device: torch.device) -> bool:
     """Whether it is a CPU with instructions for that type. The others emulate it, slowly."""
-    capabilities = getattr(torch.cpu, "get_capabilities", dict)()  # older releases cannot say
+    # Older releases of torch cannot say.
+    capabilities: dict[str, bool] = getattr(torch.cpu, "get_capabilities", dict)()
     return device.type == "cpu" and any(map(capabilities.get, ("avx512_bf16", "amx_bf16")))

@@ -11,6 +11,7 @@ from torch import Tensor
 from .._solving.lookahead import in_context
 from . import marking
 from .cadence import LONGEST_HOLD, Frame, Hold, holds
+from .combing import warning_of_pulldown
 from .evidence import REACH
 from .finding import STRONG, Finding, layered
 from .kinds import label_of
@@ -75,6 +76,7 @@ def find_damage(
     device: torch.device,
 ) -> Iterator[Finding]:
     """For each frame from number ``start`` on."""
+    frames = warning_of_pulldown(frames, white) if "dirt" in kinds else frames
     earlier, needed = _from_a_little_before(holds(frames, white), start)
     stream = judged(pictures(needed, white, device, "impulses" in kinds), max(earlier - CONTEXT, 0))
     for context in in_their_shots(stream):

@@ -99,8 +99,8 @@ def gather(own: View, around: Surroundings, rows: slice = slice(0, None)) -> Evi
         _speed(flows),
         1 - usable[:1] * usable[1:2] * around.two_sided,
     ]
-    signed = compressed(torch.cat(signed, 1)).mul_(own.known[..., rows, :])
-    spots = torch.cat([2 * grey - 1, signed, doubled(torch.cat(coarse, 1))], 1)
+    fine = compressed(torch.cat(signed, 1)).mul_(own.known[..., rows, :])
+    spots = torch.cat([2 * grey - 1, fine, doubled(torch.cat(coarse, 1))], 1)
     bands = slice(top // ROWS_POOLED, (top + height) // ROWS_POOLED)
     ridges = [own.ridges[:, :, bands], *(view.ridges[:, :1, bands] for view in around.views)]
     return Evidence(spots, 2 * torch.cat([rows_pooled(spots), *ridges], 1), median)

@@ -23,7 +23,8 @@ _BAR = -4.15  # asked of a blob whose fill could not show
 _PER_PIXELS, _PER_TEXTURE = 1.08, 0.25  # more, with the logarithms of what a fill puts at stake
 _OF_A_DROPOUT = 0.08  # of the first of those, as a streak is long whether it is sure or not
 _PER_DIRTINESS, _MOST_DIRTINESS = 0.27, 2.4
-_IF_DRAWN, _NO_NOISE, _MOSTLY = 2.2, 0.3 / 255, 0.75
+_IF_DRAWN, _NO_NOISE, _MOSTLY = 3.0, 0.3 / 255, 0.75
+_FAINTEST = 6 / 255
 _SURE, _AT_STAKE = 1.5, 3  # a blob's log odds, and its visible pixels
 _RIM_BAR, _VISIBLE_RIM, _RIM_LEVELS, _RIM_SUPPORT = -2.6, 2.0, 15 / 255, 0.4
 
@@ -54,7 +55,8 @@ def _margins(suspects: Suspects) -> Tensor:
     caution = _PER_PIXELS - _PER_DIRTINESS * _dirtiness(verdicts, suspects.stakes)
     caution = torch.where(suspects.dropout > 0, _OF_A_DROPOUT * caution, caution)
     bars = _BAR + caution * suspects.stakes.log1p() + _PER_TEXTURE * suspects.texture.log1p()
-    return verdicts + _PEAK_SHARE * suspects.surest - bars
+    margins = verdicts + _PEAK_SHARE * suspects.surest - bars
+    return margins.masked_fill_(suspects.peaks < _FAINTEST, NEVER)
 
 
 def _is_drawn(residual: Tensor) -> Tensor:

@@ -5,9 +5,8 @@
 
 import functools
 from collections.abc import Callable
-from importlib import resources
-from importlib.resources.abc import Traversable
 from itertools import pairwise
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +29,7 @@ DESIGNS = {
     "lettering": Design(9, (24, 40, 64, 80), 1),
 }
 _VERDICT_WIDTHS = (59, 96, 64)
+_WEIGHTS = Path(__file__).with_name("weights")
 
 Networks = Callable[[str, Tensor], Tensor]  #: runs the one of that name
 
@@ -78,7 +78,7 @@ def untrained(name: str) -> nn.Module:
 
 def shipped(name: str, like: Tensor) -> nn.Module:
     """That network with its trained weights, on the device of ``like``."""
-    return trained(resources.files(__package__) / "weights", name, like.device)
+    return trained(_WEIGHTS, name, like.device)
 
 
 def run_quickly(name: str, inputs: Tensor) -> Tensor:
@@ -88,10 +88,10 @@ def run_quickly(name: str, inputs: Tensor) -> Tensor:
 
 
 @functools.cache
-def trained(folder: Traversable, name: str, device: torch.device) -> nn.Module:
+def trained(folder: Path, name: str, device: torch.device) -> nn.Module:
     with torch.device("meta"):  # draws nothing from the caller's random numbers
         network = untrained(name)
-    with (folder / f"{name}.npz").open("rb") as stream, np.load(stream) as arrays:
+    with np.load(folder / f"{name}.npz") as arrays:
         weights = {key: torch.from_numpy(arrays[key]).to(device, torch.float32) for key in arrays}
     network.load_state_dict(weights, assign=True)
     network.requires_grad_(False).to(memory_format=torch.channels_last)

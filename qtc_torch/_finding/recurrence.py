@@ -150,7 +150,7 @@ def _behind(
     templates: Templates, wide: Distances, pyramids: list[Pyramid], places: Tensor
 ) -> list[Tensor]:
     """How well each side matches the rim; and there, how far from the suspect and each other."""
-    steps = torch.arange(-_WIDE, _WIDE + 1, device=places.device).square()
+    steps = torch.arange(-_WIDE, _WIDE + 1, device=places.device).square().to(places.dtype)
     misfit, shifts = _best(wide.rim + _PULL * (steps + steps[:, None]))
     fills = templates.squares(pyramids, places + shifts, _PATCH, 1)[:, 0]
     gaps = torch.cat([fills - templates.tone, fills[:1] - fills[1:]])

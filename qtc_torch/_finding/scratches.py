@@ -21,9 +21,9 @@ from .views import ROWS_POOLED
 # Tuned on scratches over thirty shots and the paper's clips, and on eight early films.
 _ROWS, _COLUMNS = 8, 4  # how far a line reaches from a seed, in pooled rows; and how far it wanders
 _SEED, _SPREAD, _FLANK = 1.0, -1.5, 2.8  # log odds; the last is below a deep line's crest
-_UNSUPPORTED, _SUPPORT_GAIN, _MOST_SUPPORT, _DOUBT = -6.0, 2.5, 7.0, 4.0
+_UNSUPPORTED, _SUPPORT_GAIN, _MOST_SUPPORT, _DOUBT = -6.0, 2.5, 7.0, 8.0
 # Each sets in between two values of a `compressed` ridge.
-_DEEP, _STRAYS, _PINNED = (0.8, 1.1), (0.10, 0.15), (0.02, 0.06)
+_DEEP, _STRAYS, _PINNED = (0.8, 1.1), (0.10, 0.15), (0.015, 0.05)
 
 
 class Lines(NamedTuple):
@@ -61,23 +61,29 @@ def _support(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Ten
     odds = torch.cat([lines.odds for lines in (own, *before, *after)])
     usual = _along(greatest(odds, _COLUMNS, (-1,)).clamp_(max=_SEED).mean(0, keepdim=True), _ROWS)
     suspicion = (_SUPPORT_GAIN * (usual - _UNSUPPORTED)).clamp_(0, _MOST_SUPPORT)
-    straying = _straying(own, before, after)
+    others = torch.cat([lines.ridges for lines in (*before, *after)])
+    straying = _left_of(own.ridges, _moved_with_the_scene(others, own, before, after))
     depth = _along(greatest(torch.cat([own.ridges, -own.ridges]), 1, (-1,)), 2 * _ROWS).amax(0)
     deep = _ramp(greatest(depth, 2, (-1,)), *_DEEP)
-    doubt = _DOUBT * (1 - _ramp(straying, *_PINNED))
+    doubt = _DOUBT * (1 - _ramp(straying.minimum(_left_of(own.ridges, others)), *_PINNED))
     return suspicion * deep * _ramp(straying, *_STRAYS) - doubt
 
 
-def _straying(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tensor:
-    """How much of each ridge is left when the others, moved with the scene, are taken away."""
+def _moved_with_the_scene(
+    ridges: Tensor, own: Lines, before: Sequence[Lines], after: Sequence[Lines]
+) -> Tensor:
     shifts: list[Tensor] = []
     for way, side in enumerate((before, after)):
-        shifts += accumulate([lines.drifts[way] for lines in (own, *side)][:-1])
-    others = torch.cat([lines.ridges for lines in (*before, *after)])
+        steps = (lines.drifts[way] for lines in (own, *side)[:-1])
+        shifts += accumulate(step for step in steps if step is not None)
     moves = torch.stack(shifts)[..., None, None]
     moves[:, 0] /= ROWS_POOLED
-    moved = motion.warp(others, moves.expand(-1, -1, *others.shape[-2:]))
-    left = _along(own.ridges - moved, 2).abs_().mean(0, keepdim=True)
+    return motion.warp(ridges, moves.expand(-1, -1, *ridges.shape[-2:]))
+
+
+def _left_of(ridges: Tensor, others: Tensor) -> Tensor:
+    """How much of each line is left when those of the other pictures are taken away."""
+    left = _along(ridges - others, 2).abs_().mean(0, keepdim=True)
     return _along(avg_pool2d(left, (1, 7), 1, (0, 3)), _ROWS)
 
 

@@ -65,6 +65,7 @@ class Suspects(NamedTuple):
     stakes: Tensor  #: ``(N,)``: about how many pixels a fill would change visibly
     dropout: Tensor  #: ``(N,)``: the log odds that it is a dropout, and not dirt
     surest: Tensor  #: ``(N,)``: the greatest log odds among its pixels
+    peaks: Tensor  #: ``(N,)``: its greatest residual
     texture: Tensor  #: ``(N,)``: the levels of detail behind it, which a fill must get right
 
 
@@ -83,10 +84,9 @@ def suspects(
         torch.full_like(shape.stakes, min(len(before) + len(after), CONTEXT)),
     ]
     matched = _matched(shape, own, before, after)
+    texture = _texture(blobs, picture)
     table = torch.cat([torch.stack(cues, 1), matched], 1)
-    return Suspects(
-        blobs, table, shape.stakes, shape.dropout, shape.surest, _texture(blobs, picture)
-    )
+    return Suspects(blobs, table, shape.stakes, shape.dropout, shape.surest, shape.peaks, texture)
 
 
 class _Shape(NamedTuple):

@@ -23,7 +23,9 @@ def short(name, shots):
 def test_the_loss_falls(name, tmp_path, monkeypatch):
     monkeypatch.setattr(fonts, "any_font", lambda dice, script, size: ImageFont.load_default(size))
     shots = [RECIPES[name].examples(0, number) for number in range(3)]
-    recipe = short(name, 6)._replace(pool=6, examples=lambda seed, number: shots[number % 3])
+    recipe = short(name, 9)._replace(
+        pool=3, crop=(32, 96), examples=lambda seed, number: shots[number % 3]
+    )
     ((_, learner),) = loop.train(recipe, 0, tmp_path / "run.pt", CPU)
     untrained = loop.Learner(recipe, CPU)
     assert loop.validation_loss(learner, shots) < 0.95 * loop.validation_loss(untrained, shots)

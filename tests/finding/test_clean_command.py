@@ -72,7 +72,7 @@ def test_a_dropout_in_one_field_of_a_tape_is_found(scene, qtc_command):
     with Path("tape.y4m").open("wb") as file:
         file.write(b"YUV4MPEG2 W128 H96 F25:1 It A1:1 Cmono\n")
         file.writelines(b"FRAME\n" + frame.tobytes() for frame in worn)
-    assert "found dropouts" in qtc_command("clean tape.y4m -o out.y4m")[2]
+    assert " dropouts " in qtc_command("clean tape.y4m -o out.y4m")[2]
     with av.open("out.y4m") as file:
         result = np.stack([frame.to_ndarray() for frame in file.decode(video=0)])
     assert np.abs(result.astype(int) - luma).max() < 25

@@ -23,7 +23,7 @@ from qtc_torch._ui.session import Session
 def session(scene, qtc_command):
     """On a dirty film with repeats and a cut, longer than a search reaches on both sides."""
     shots = [scene(20, 32, 48, pan=1, blur=3, seed=seed) for seed in (0, 1)]
-    worn = qtc.damage.wear(np.concatenate(shots), "dirt")[0].repeat([1, 5, 4, 2] * 10, 0)
+    worn = qtc.damage.wear(np.concatenate(shots), "dirt")[0].repeat([2, 5, 4, 3] * 10, 0)
     assert len(worn) > 2 * SPAN
     qtc.write_video("film.mkv", worn)
     made = Session("film.mkv", None, None, False, {"device": "cpu"})
@@ -45,13 +45,13 @@ def finish(session):
 def test_the_pages_findings_are_the_jobs_pixel_for_pixel(session, qtc_command):
     assert qtc_command("clean film.mkv --marks film.mkv.marks.json --save-missing job.npy")[0] == 0
     job = np.load("job.npy")
-    for number in (100, 101, 105, 31, 32, 119, 0, 60, 59):
+    for number in (100, 101, 105, 31, 32, 139, 0, 70, 69):
         assert np.array_equal(shown(session, number), job[number]), number
     session.search()
     finish(session)
     assert job.any() and all(np.array_equal(shown(session, n), job[n]) for n in range(len(job)))
     overview = session.overview(session.marks.load()[0])
-    assert overview["counts"] == job.sum((1, 2)).tolist() and overview["cuts"] == [60]
+    assert overview["counts"] == job.sum((1, 2)).tolist() and overview["cuts"] == [70]
 
 
 def test_a_run_uses_the_whole_search_until_the_marks_would_find_otherwise(session, monkeypatch):

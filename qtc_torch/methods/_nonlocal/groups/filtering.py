@@ -7,6 +7,7 @@ from torch.nn.functional import pad
 from .... import linalg
 from ...._base.devices import on_gpu
 from ...._vision.patches import Canvas, Patches
+from ..inverse import positive_inverse
 
 _VARIANCE_FLOOR = (1 / 255) ** 2
 
@@ -55,10 +56,9 @@ class GroupFilter:
             gram.diagonal(dim1=1, dim2=2).real.mean(1) + _VARIANCE_FLOOR * window.square().sum()
         )
         identity = torch.eye(len(mean), dtype=guide.dtype, device=guide.device)
-        # `cholesky_ex` leaves its status on the device, where `cholesky` would read it.
-        factor = torch.linalg.cholesky_ex(gram / (noise**2 * spread[:, None, None]) + identity).L
-        inverse = torch.linalg.solve_triangular(factor, identity.to(factor.dtype), upper=False)
-        kept = torch.baddbmm((identity + mean).to(factor.dtype), inverse.mH, inverse, alpha=-1)
+        kept = (
+            identity + mean - positive_inverse(gram / (noise**2 * spread[:, None, None]) + identity)
+        )
         return linalg.from_adjoint(kept) if self.quaternion else kept
 
 

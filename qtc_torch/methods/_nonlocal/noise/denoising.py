@@ -20,6 +20,7 @@ from ..._base import Problem, Step
 from ..._loop import relative
 from ..groups.matching import find_groups, references
 from ..groups.refiner import OPPONENT
+from ..inverse import positive_inverse
 from ..schedule import NonlocalOptions
 from .noise_level import noise_levels
 
@@ -157,6 +158,4 @@ def _wiener(group: Tensor, noise: Tensor) -> Tensor:
     # The second term keeps the matrix definite in single precision, however little the noise.
     noise = noise + 1e-5 * gram.diagonal(dim1=1, dim2=2).sum(1)[:, None, None]
     identity = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
-    factor = torch.linalg.cholesky_ex(gram.div_(noise).add_(identity)).L
-    inverse = torch.linalg.solve_triangular(factor, identity, upper=False)
-    return torch.baddbmm(identity, inverse.mT, inverse, alpha=-1)
+    return identity - positive_inverse(gram.div_(noise).add_(identity))

@@ -42,7 +42,7 @@ class Blobs:
         """Of ``(…, P)`` values at the marked pixels, for each blob."""
         sums = self.areas.new_zeros(*values.shape[:-1], self.count)
         sums.scatter_add_(-1, self.labels.expand_as(values), (values * _FIXED_POINT).long())
-        return sums.to(values.dtype) / (self.areas * _FIXED_POINT)
+        return sums.to(values.dtype) / self.areas / _FIXED_POINT
 
     def greatest(self, values: Tensor) -> Tensor:
         found, labels = values.new_zeros(*values.shape[:-1], self.count), self.labels

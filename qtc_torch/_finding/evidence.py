@@ -36,6 +36,7 @@ class Evidence(NamedTuple):
     spots: Tensor  #: ``(1, 14, H, W)``, for dirt and dropouts
     lines: Tensor  #: ``(1, 20, H / 8, W)``, for scratches
     residual: Tensor  #: ``(1, 1, H, W)``, against the median of the neighbours
+    nearest: Tensor  #: ``(2, 1, H, W)``, against each of the nearest two
 
 
 class Surroundings(NamedTuple):
@@ -88,7 +89,7 @@ def gather(own: View, around: Surroundings, rows: slice = slice(0, None)) -> Evi
         residuals.transpose(0, 1),
         median,
         grey - grey.clamp(least, most),
-        _agreed(*unmoved.split(1)),
+        agreed(*unmoved.split(1)),
         _surprise(residuals[:1], residuals[1:2], median),
     ]
     their_chroma = motion.sample(
@@ -103,7 +104,7 @@ def gather(own: View, around: Surroundings, rows: slice = slice(0, None)) -> Evi
     spots = torch.cat([2 * grey - 1, fine, doubled(torch.cat(coarse, 1))], 1)
     bands = slice(top // ROWS_POOLED, (top + height) // ROWS_POOLED)
     ridges = [own.ridges[:, :, bands], *(view.ridges[:, :1, bands] for view in around.views)]
-    return Evidence(spots, 2 * torch.cat([rows_pooled(spots), *ridges], 1), median)
+    return Evidence(spots, 2 * torch.cat([rows_pooled(spots), *ridges], 1), median, residuals[:2])
 
 
 def _usable(grid: Tensor, known: Tensor) -> Tensor:
@@ -137,7 +138,7 @@ def _median_of_four(values: Tensor) -> Tensor:
     return low[:1].maximum(low[1:]).lerp_(high[:1].minimum(high[1:]), 0.5)
 
 
-def _agreed(first: Tensor, second: Tensor) -> Tensor:
+def agreed(first: Tensor, second: Tensor) -> Tensor:
     """The smaller of two residuals, or 0 where their signs differ."""
     return first.minimum(second).clamp_(min=0).add_(first.maximum(second).clamp_(max=0))
 

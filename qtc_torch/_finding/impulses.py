@@ -13,6 +13,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .._vision.filters import blur, extremes, ring
+from .evidence import agreed
 
 # Tuned on 0.5 to 40 % of random colours, and of salt and pepper, over the paper's clips.
 _FLAT, _STANDS_OUT, _COLOURED, _SATURATED = 6.0, 30.0, 20.0, 12.0  # levels
@@ -22,6 +23,7 @@ _BY_CHANCE = 3
 _ROUNDS = 6
 _LEAST_SPREAD = (2.0, 1.0)  # of brightness and of colour, in levels
 _TAILS = 5.0  # Student's degrees of freedom
+_LEAST_SURPRISE, _PER_DISAGREEMENT, _LONE, _ODDS_OF_SURPRISE = 7.0, 2.2, 2.8, 2.0
 _ODDS = 0.15  # a missed impulse costs far more than a pixel that is filled needlessly
 _SAMPLED_PIXELS = 2**15
 
@@ -44,6 +46,17 @@ def weigh_impulses(frame: Tensor, beside: Sequence[Tensor]) -> tuple[Tensor, Ten
     frame, *beside = (255 * x for x in (frame, *beside))
     odds, mended = _weighed(frame, shares, _seen_again(frame, beside, coloured > sum(plain)))
     return odds, mended / 255
+
+
+def lone_surprises(residuals: Tensor) -> Tensor:
+    """Log odds from the ``(2, 1, H, W)`` residuals against two other pictures, from −1 to 1.
+
+    In fine detail any value is likely, and only they can tell an impulse.
+    """
+    before, after = (255 * residuals).split(1)
+    expected = _LEAST_SURPRISE + _PER_DISAGREEMENT * blur((before - after).abs_(), 2)
+    surprise = agreed(before, after).abs_() / expected
+    return _ODDS_OF_SURPRISE * (surprise * (surprise > _LONE * blur(surprise))).log()
 
 
 def _share_standing_out(sample: Tensor) -> Tensor:

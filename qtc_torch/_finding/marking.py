@@ -24,6 +24,7 @@ _PER_PIXELS, _PER_TEXTURE = 1.08, 0.25  # more, with the logarithms of what a fi
 _OF_A_DROPOUT = 0.08  # of the first of those, as a streak is long whether it is sure or not
 _PER_DIRTINESS, _MOST_DIRTINESS = 0.27, 2.4
 _IF_DRAWN, _NO_NOISE, _MOSTLY = 3.0, 0.3 / 255, 0.75
+_IMPULSE_BAR = -0.5
 _FAINTEST = 6 / 255
 _SURE, _AT_STAKE = 1.5, 3  # a blob's log odds, and its visible pixels
 _RIM_BAR, _VISIBLE_RIM, _RIM_LEVELS, _RIM_SUPPORT = -2.6, 2.0, 15 / 255, 0.4
@@ -72,4 +73,5 @@ def _dirtiness(verdicts: Tensor, stakes: Tensor) -> Tensor:
 
 
 def impulses(odds: Tensor, sensitivity: float) -> Marked:
-    return Marked(odds > -leniency(sensitivity), odds)
+    margin = odds - _IMPULSE_BAR
+    return Marked(margin > -leniency(sensitivity), margin)

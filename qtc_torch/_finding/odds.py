@@ -15,7 +15,7 @@ from .._vision.filters import enlarged, pooled
 from .alignment import both_ways, is_cut
 from .cadence import Frame, Hold
 from .evidence import REACH, Neighbour, Surroundings, gather
-from .impulses import weigh_impulses
+from .impulses import lone_surprises, weigh_impulses
 from .network import Networks, run_quickly
 from .views import ROWS_POOLED, View, reductions, rows_pooled
 
@@ -35,6 +35,7 @@ class Odds(NamedTuple):
     dropout: Tensor  #: that such damage is a dropout, and not dirt
     scratch: Tensor  #: with its rows pooled
     residual: Tensor  #: against the neighbours: how far a fill would change each pixel
+    surprise: Tensor | None  #: of an impulse, by the neighbours; only if the picture has impulses
 
 
 @dataclass
@@ -101,9 +102,13 @@ def judged(
         view, steps = picture.views[0], (picture.backward, picture.forward)
         odds.brief.masked_fill_(view.known == 0, NEVER)
         odds.scratch.masked_fill_(rows_pooled(view.known) < 0.5, NEVER)
+        impulses, (height, width) = picture.impulses, picture.colour.shape[-2:]
+        if impulses is not None and odds.surprise is not None and reductions(height, width)[0] == 1:
+            surprise = odds.surprise.masked_fill_(view.known == 0, NEVER)
+            impulses = impulses.maximum(surprise[..., :height, :width])
         small, ridges = view.small[:, :1], view.ridges[:, 1:]
         yield Judged(
-            picture.numbers, picture.colour, picture.impulses, odds, small, ridges, steps, searched
+            picture.numbers, picture.colour, impulses, odds, small, ridges, steps, searched
         )
 
 
@@ -152,16 +157,18 @@ def _odds(
         for side in (earlier, later)
     )
     around = Surroundings.of(own, before, after)
-    spots, lines = [], []
+    spots, lines, surprises = [], [], []
     for rows, kept in _bands(*own.grey.shape[-2:]):
         evidence = gather(own, around, rows)
         residual = evidence.residual
         odds = networks("spots", evidence.spots)
         spots.append(torch.cat([odds[..., kept, :], residual[..., kept, :]], 1))
         lines.append(evidence.lines[..., kept.start // ROWS_POOLED : kept.stop // ROWS_POOLED, :])
+        if picture.impulses is not None:
+            surprises.append(lone_surprises(evidence.nearest)[..., kept, :])
     brief, dropout, residual = torch.cat(spots, -2).split(1, 1)
     scratch = networks("lines", torch.cat(lines, -2))
-    return Odds(brief, dropout, scratch, residual)
+    return Odds(brief, dropout, scratch, residual, torch.cat(surprises, -2) if surprises else None)
 
 
 def _reduced(flow: Tensor, view: View) -> Tensor:

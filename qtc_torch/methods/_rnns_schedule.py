@@ -20,11 +20,11 @@ from ._smooth import Validation
 
 class _Rung(NamedTuple):
     beta: float  #: the first β, times the smooth fill's withheld squared error
-    sparsity: float  #: λ with the logarithm, as a multiple of its least
+    sparser: bool  #: whether the logarithm takes a greater λ, in frames under 352×288
 
 
 # From trusting the fill to leaving it. Tuned on the paper's clips and on six other scenes.
-_LADDER = (_Rung(6e-3, 1), _Rung(1.2e-3, 1), _Rung(2.5e-4, 2), _Rung(6e-5, 2))
+_LADDER = (_Rung(6e-3, False), _Rung(1.2e-3, False), _Rung(2.5e-4, True), _Rung(6e-5, True))
 _CLEAR_GAIN = 0.995  # of the withheld error; a smaller gain does not pay for more iterations
 _FALLS_SHORT = 1.25  # a lower β is tried only if the first step should have been this much longer
 _GAIN_OF_COLOUR = 0.5  # the model makes use of colour, which the grey trial lacks
@@ -76,7 +76,7 @@ def settle(
         schedule = replace(schedule, tolerance=max(_SETTLED_SHARE * error, 1e-5))
     if options.beta is not None or options.start != "smooth":
         return schedule
-    ladder = [_on_rung(schedule, rung, validation, options) for rung in _LADDER]
+    ladder = _ladder(schedule, validation, options, size)
     choices.rung = choices.rung or _best_rung(validation, ladder, options)
     rung, share = choices.rung
     return replace(ladder[rung], model_share=share + _GAIN_OF_COLOUR * (1 - share))
@@ -94,14 +94,19 @@ def unsettled(state: admm.State, before: Tensor, missing: Tensor) -> Tensor:
     return (moved / missing).maximum(gap / 4) / size.clamp(min=1e-12)
 
 
-def _on_rung(
-    schedule: Schedule, rung: _Rung, validation: Validation, options: QtRnns1Options
-) -> Schedule:
-    beta = rung.beta / max(validation.squared_error, 1e-6)
-    follows = isinstance(options, QtRnns2Options) and options.sparsity is None
-    return replace(
-        schedule, beta=beta, sparsity=schedule.sparsity * (rung.sparsity if follows else 1)
-    )
+def _ladder(
+    schedule: Schedule, validation: Validation, options: QtRnns1Options, size: float
+) -> list[Schedule]:
+    is_free = isinstance(options, QtRnns2Options) and options.sparsity is None
+    greater = schedule.sparsity * (min(max(2 / size, 1), 2) if is_free else 1)
+    return [
+        replace(
+            schedule,
+            beta=rung.beta / max(validation.squared_error, 1e-6),
+            sparsity=greater if rung.sparser else schedule.sparsity,
+        )
+        for rung in _LADDER
+    ]
 
 
 def _best_rung(

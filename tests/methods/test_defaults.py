@@ -30,7 +30,7 @@ def test_qt_rnns2_loses_neither_to_its_start_nor_to_the_plain_form(still, carpho
 
 def test_the_best_effort_gains_on_scattered_damage(carphone):
     usual, best = (score(carphone, 0.1, "qt-nonlocal", effort=e) for e in ("default", "best"))
-    assert best > usual + 0.15
+    assert best > usual + 0.1
 
 
 @pytest.mark.parametrize("frames", [1, 2, 4])

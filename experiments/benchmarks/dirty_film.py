@@ -62,12 +62,15 @@ def host_work(bench: Bench) -> None:
 
 
 def within_a_budget(bench: Bench) -> None:
-    """4K with and without ``--max-memory``; and a small film, once and ten times over."""
-    tiled = np.tile(qtc.read_video(films(bench)[0], frames=slice(6)).numpy(), (1, 3, 3, 1))
-    small = qtc.read_video(films(bench)[-1], frames=slice(24)).numpy()[:, :240, :320]
+    """4K with a dirty corner, with and without a budget; and a small film, ten times over."""
+    dirty = qtc.read_video(films(bench)[0], frames=slice(20)).numpy()
+    large = qtc.read_video(clips.sample_path("bunny"), frames=slice(20)).numpy()
+    large = large.repeat(3, 1).repeat(3, 2)
+    large[:, : dirty.shape[1], : dirty.shape[2]] = dirty
+    small = qtc.read_video(films(bench)[-1], frames=slice(24)).numpy()[:, :160, :208]
     cases = (
-        (tiled, ("--max-memory", "3G")),
-        (tiled, ()),
+        (large, ("--max-memory", "3G")),
+        (large, ()),
         (small, ()),
         (np.concatenate([small, small[::-1]] * 5), ()),
     )

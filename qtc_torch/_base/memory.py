@@ -1,6 +1,7 @@
 """How much memory a device can still give."""
 
 import contextlib
+import ctypes
 import gc
 import os
 from collections.abc import Callable, Iterator
@@ -78,3 +79,9 @@ def _room_in_cgroups() -> Iterator[int]:
                     statistics = (folder / "memory.stat").read_text().splitlines()
                     room += int(dict(line.split() for line in statistics)[cache])
                 yield room
+
+
+def return_freed_memory() -> None:
+    """Glibc keeps what one stage has freed, in pieces that are of no use to the next."""
+    with contextlib.suppress(AttributeError, OSError, TypeError):  # any other C library
+        ctypes.CDLL(None).malloc_trim(0)

@@ -3,6 +3,7 @@
 Blended frames and pulldown need nothing here, as the networks have learnt them.
 """
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby, takewhile
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._solving.lookahead import in_context
+from .._solving.lookahead import with_those_after
 from .._vision.filters import pooled
 
 LONGEST_HOLD = 6  #: frames; a picture that stays longer is a still scene
@@ -48,9 +49,10 @@ class Change(NamedTuple):
 
 def holds(frames: Iterable[Frame], white: float) -> Iterator[Hold]:
     def numbered() -> Iterator[tuple[int, Frame]]:
-        count = 0
-        for before, (frame, change), after in in_context(_changes(frames, white), LONGEST_HOLD - 1):
-            count += not is_repeat([c for _, c in before], change, [c for _, c in after])
+        count, before = 0, deque[Change | None](maxlen=LONGEST_HOLD - 1)
+        for (frame, change), after in with_those_after(_changes(frames, white), LONGEST_HOLD - 1):
+            count += not is_repeat(list(before), change, [c for _, c in after])
+            before.appendleft(change)
             yield count, frame
 
     for _, showings in groupby(numbered(), key=lambda pair: pair[0]):

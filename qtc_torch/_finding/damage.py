@@ -8,7 +8,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._solving.lookahead import in_context
+from .._solving.lookahead import with_those_after
 from . import marking
 from .cadence import LONGEST_HOLD, Frame, Hold, holds
 from .combing import warning_of_pulldown
@@ -41,6 +41,12 @@ class Seen(NamedTuple):
         lines = Lines(picture.odds.scratch, picture.ridges, (back, on))
         return cls(picture, Traces.of(picture), lines)
 
+    def without_its_odds(self) -> "Seen":
+        """Once it has been marked, they would only take memory."""
+        gone = self.lines.odds.new_empty(0)
+        odds = self.picture.odds._replace(brief=gone, dropout=gone, residual=gone)
+        return self._replace(picture=self.picture._replace(odds=odds))
+
 
 class Context(NamedTuple):
     """A picture between the others of its shot that have a say, nearest first."""
@@ -63,8 +69,10 @@ def in_their_shots(pictures: Iterable[Judged]) -> Iterator[Context]:
         linked = [seen.picture.steps[way] is not None for seen in (own, *side)]
         return side[: linked.index(False)] if False in linked else side
 
-    for before, own, after in in_context(map(Seen.of, pictures), CONTEXT):
-        yield Context(up_to_a_cut(own, before, 0), own, up_to_a_cut(own, after, 1))
+    before: deque[Seen] = deque(maxlen=CONTEXT)
+    for own, after in with_those_after(map(Seen.of, pictures), CONTEXT):
+        yield Context(up_to_a_cut(own, list(before), 0), own, up_to_a_cut(own, after, 1))
+        before.appendleft(own.without_its_odds())
 
 
 def find_damage(

@@ -6,7 +6,7 @@ an impulse. Suspects lose their say in the prediction, and the weighing is repea
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import torch
 from torch import Tensor
@@ -28,22 +28,25 @@ _ODDS = 0.15  # a missed impulse costs far more than a pixel that is filled need
 _SAMPLED_PIXELS = 2**15
 
 
-def weigh_impulses(frame: Tensor, beside: Sequence[Tensor]) -> tuple[Tensor, Tensor] | None:
+def weigh_impulses(frame: Tensor, beside: Iterable[Tensor]) -> tuple[Tensor, Tensor] | None:
     """Each pixel's log odds of being an impulse, and the frame roughly mended; or None.
 
-    The frame, and those ``beside`` it, are ``(1, 3, H, W)`` from 0 to 1.
+    The frame, and those ``beside`` it, are ``(1, 3, H, W)`` from 0 to 1. Those are made only
+    if the frame seems to have impulses.
     """
     height, width = frame.shape[-2:]
     rows = min(max(_SAMPLED_PIXELS // width, 3), height)
-    sample, *others = (255 * x.narrow(2, (height - rows) // 2, rows) for x in (frame, *beside))
+    middle = ..., slice((height - rows) // 2, (height + rows) // 2), slice(None)
+    sample = 255 * frame[middle]
     if float(_share_standing_out(sample)) < _LEAST_RATE / 2:
         return None
-    shares = _census(sample, others)
+    beside = [255 * other for other in beside]
+    shares = _census(sample, [other[middle] for other in beside])
     coloured, *plain = shares.tolist()
     if coloured + sum(plain) < _LEAST_RATE:
         return None
     # A random colour hardly ever turns up again nearby, but a random grey does.
-    frame, *beside = (255 * x for x in (frame, *beside))
+    frame = 255 * frame
     odds, mended = _weighed(frame, shares, _seen_again(frame, beside, coloured > sum(plain)))
     return odds, mended / 255
 

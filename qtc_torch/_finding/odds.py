@@ -72,16 +72,17 @@ def pictures(
     holds: Iterable[Hold], white: float, device: torch.device, with_impulses: bool
 ) -> Iterator[Picture]:
     """Impulses are mended first, as they would drown all other evidence."""
-    loaded = ((hold.numbers, *as_colour(hold.frame, white, device)) for hold in holds)
-    for before, (numbers, colour, known), after in in_context(loaded, int(with_impulses)):
-        impulses, beside = None, [other for _, other, _ in before + after]
+    for before, (frame, numbers), after in in_context(holds, int(with_impulses)):
+        impulses, (colour, known) = None, as_colour(frame, white, device)
+        beside = (as_colour(other.frame, white, device)[0] for other in before + after)
         if with_impulses and (weighed := weigh_impulses(colour, beside)):
             impulses, colour = weighed[0].masked_fill_(~known, NEVER), weighed[1]
         views = [
             View.of(pooled(colour, factor), pooled(known.to(colour.dtype), factor) == 1)
             for factor in reductions(*colour.shape[-2:])
         ]
-        yield Picture(numbers, views, (255 * colour).round_().byte(), impulses)
+        colour = (255 * colour).round_().byte()  # and the floats are let go while this waits
+        yield Picture(numbers, views, colour, impulses)
 
 
 def judged(

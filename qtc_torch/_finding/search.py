@@ -29,7 +29,7 @@ from .odds import BAND_PIXELS
 from .views import reductions
 
 # Measured: what is held for each pixel of the frame, of its reduction, and of one band of that.
-_BYTES_A_PIXEL, _BYTES_SEARCHED, _BYTES_IN_A_BAND = 90, 300, 400
+_BYTES_A_PIXEL, _BYTES_SEARCHED, _BYTES_IN_A_BAND = 130, 380, 450
 _SMALLEST = 16  # pixels a side
 
 

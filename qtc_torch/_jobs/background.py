@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_AHEAD = 6  # frames; more would only take memory
+_AHEAD = 3  # frames; more would only take memory
 _END: Any = object()
 _ABANDONED: Any = object()
 

@@ -2,6 +2,7 @@
 
 from statistics import fmean
 
+from .._base.memory import return_freed_memory
 from .._solving.plan import make_plan
 from .earlier_releases import reading_of_0_1
 from .filling import begin_fills, estimated_psnr
@@ -24,6 +25,7 @@ def in_stages(task: Task, estimate: bool, tune: bool) -> Report:
         if video and task.limits.memory:  # refuse a small budget now, and not after the search
             make_plan(survey.shape, survey.dtype, task.solver, task.limits)
         found = find(task, task.search, readings)
+        return_freed_memory()
         shares = tallied(task, task.search, found)
         readings = read(task, found)
     searches, missing = found.folders if found else [], missing_shares(readings)

@@ -32,16 +32,20 @@ def in_context(items: Iterable[T], reach: int) -> Iterator[tuple[list[T], T, lis
     >>> [(before, after) for before, item, after in in_context("abc", 2) if item == "c"]
     [(['b', 'a'], [])]
     """
-    source = iter(items)
     before: deque[T] = deque(maxlen=reach)
+    for item, after in with_those_after(items, reach):
+        yield list(before), item, after
+        before.appendleft(item)
+
+
+def with_those_after(items: Iterable[T], reach: int) -> Iterator[tuple[T, list[T]]]:
+    source = iter(items)
     after = deque(islice(source, reach))
     while True:
         after.extend(islice(source, 1))
         if not after:
             return
-        item = after.popleft()
-        yield list(before), item, list(after)
-        before.appendleft(item)
+        yield after.popleft(), list(after)
 
 
 def forked(items: Iterable[T], count: int) -> list[Iterator[T]]:

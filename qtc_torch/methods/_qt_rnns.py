@@ -65,7 +65,7 @@ def _algorithm_3(
             state, *problem, low_rank, beta, schedule.sparsity, truncation, options.relaxation
         )
         yield Step(state.h, unsettled(state, before, missing))
-        beta = min(options.rho * beta, options.beta_max)
+        beta = min(options.rho**schedule.haste * beta, options.beta_max)
 
 
 def _truncation(estimate: Tensor, transform: str | Tensor, options: QtRnns1Options) -> Tensor:

@@ -1,7 +1,7 @@
 """What the options of QT-RNNS leave open, settled for one clip on withheld pixels."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -21,13 +21,19 @@ from ._smooth import Validation
 class _Rung(NamedTuple):
     beta: float  #: the first β, times the smooth fill's withheld squared error
     sparser: bool  #: whether the logarithm takes a greater λ, in frames under 352×288
+    haste: float = 1.0  #: the power of ρ by which β grows; lingering low loses the fill's detail
 
 
-# From trusting the fill to leaving it. Tuned on the paper's clips and on six other scenes.
-_LADDER = (_Rung(6e-3, False), _Rung(1.2e-3, False), _Rung(2.5e-4, True), _Rung(6e-5, True))
-_CLEAR_GAIN = 0.995  # of the withheld error; a smaller gain does not pay for more iterations
+# From trusting the fill to leaving it. Tuned on the paper's clips and on seven other scenes.
+_LADDER = (
+    _Rung(6e-3, False),
+    _Rung(1.2e-3, False),
+    _Rung(2.5e-4, True, haste=1.5),
+    _Rung(6e-5, True, haste=1.5),
+)
 _FALLS_SHORT = 1.25  # a lower β is tried only if the first step should have been this much longer
 _GAIN_OF_COLOUR = 0.5  # the model makes use of colour, which the grey trial lacks
+_CREDIT_FOR_COLOUR = 0.02  # of a trial's error, for the part of its step that grey cannot use
 _SETTLED_SHARE = 0.03  # of the fill's withheld error: a smaller step no longer matters
 _SEARCH_ITERATIONS, _SEARCH_SLACK = 40, 1.5  # a trial of β need not settle as far as the solve
 _REFERENCE_SIDE = math.sqrt(176 * 144)
@@ -41,6 +47,7 @@ class Schedule:
     tolerance: float
     error: float = 0.0  #: the smooth fill's RMS error on withheld pixels, as a modulus
     model_share: float = 1.0  #: of the result; the smooth fill has the rest
+    haste: float = 1.0  #: β grows by ρ to this power
 
     def thresholding(self, options: QtRnns1Options) -> SliceThresholding:
         return SliceThresholding(
@@ -51,6 +58,11 @@ class Schedule:
 class _Trial(NamedTuple):
     share: float  #: of the step from the fill to the model, that fits the withheld pixels best
     error: float  #: squared, with that share held between 0 and 1
+
+    @property
+    def error_in_colour(self) -> float:
+        """A step that overshoots in grey is partly noise, which three channels average out."""
+        return self.error * (1 - _CREDIT_FOR_COLOUR * (1 - min(max(self.share, 0), 1)))
 
 
 def settle(
@@ -104,6 +116,7 @@ def _ladder(
             schedule,
             beta=rung.beta / max(validation.squared_error, 1e-6),
             sparsity=greater if rung.sparser else schedule.sparsity,
+            haste=rung.haste,
         )
         for rung in _LADDER
     ]
@@ -122,7 +135,7 @@ def _best_rung(
     trials = (trial for batch in batches for trial in _trials(batch, validation, options))
     rung, best = 0, next(trials)
     for trial in trials if best.share > _FALLS_SHORT else ():
-        if trial.error >= _CLEAR_GAIN * best.error:
+        if trial.error_in_colour >= best.error_in_colour:
             break
         rung, best = rung + 1, trial
     return rung, min(max(best.share, 0), 1)
@@ -131,7 +144,7 @@ def _best_rung(
 def _trials(
     schedules: Sequence[Schedule], validation: Validation, options: QtRnns1Options
 ) -> Iterator[_Trial]:
-    """They differ only in β and λ, and each runs until it settles."""
+    """They differ only in β, its growth and λ, and each runs until it settles."""
     # A grey pixel v is a quaternion of modulus √3 v, with the singular values of a real matrix.
     grey = Problem(validation.grey.data * math.sqrt(3), validation.grey.observed)
     reduced, start = grey.without(validation.withheld), validation.estimate * math.sqrt(3)
@@ -141,8 +154,12 @@ def _trials(
         slices = threshold(real_mode_product(x, along_time, 1), tau)
         return real_mode_product(slices, along_time.mT, 1)
 
-    betas = torch.stack([start.new_full((1,) * 4, one.beta) for one in schedules])
-    sparsities = torch.stack([start.new_full((1,) * 4, one.sparsity) for one in schedules])
+    def batched(values: Iterable[float]) -> Tensor:
+        return torch.stack([start.new_full((1,) * 4, value) for value in values])
+
+    betas = batched(one.beta for one in schedules)
+    growths = batched(options.rho**one.haste for one in schedules)
+    sparsities = batched(one.sparsity for one in schedules)
     state = admm.start(start.repeat(len(schedules), 1, 1, 1, 1))
     missing = (~reduced.observed).to(start.dtype).mean().clamp(min=1e-9).sqrt()
     results, settled = state.h, torch.zeros_like(betas, dtype=torch.bool)
@@ -151,7 +168,7 @@ def _trials(
         state = admm._advance(
             state, *reduced, low_rank, betas, sparsities, None, options.relaxation
         )
-        betas = betas * options.rho
+        betas = betas * growths
         if count % CHECK_EVERY == 0:
             results = torch.where(settled, results, state.h)
             change = unsettled(state, before, missing).view_as(settled)

@@ -82,6 +82,6 @@ def _room_in_cgroups() -> Iterator[int]:
 
 
 def return_freed_memory() -> None:
-    """Glibc keeps what one stage has freed, in pieces that are of no use to the next."""
+    """Glibc keeps what has been freed, often in pieces that are of no use to the next step."""
     with contextlib.suppress(AttributeError, OSError, TypeError):  # any other C library
         ctypes.CDLL(None).malloc_trim(0)

@@ -81,7 +81,7 @@ def pictures(
             View.of(pooled(colour, factor), pooled(known.to(colour.dtype), factor) == 1)
             for factor in reductions(*colour.shape[-2:])
         ]
-        colour = (255 * colour).round_().byte()  # and the floats are let go while this waits
+        colour = colour.mul_(255).round_().byte()  # and the floats are let go while this waits
         yield Picture(numbers, views, colour, impulses)
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import torch
 
+from .._base.memory import return_freed_memory
 from .._base.options import Options
 from .._finding.search import Search
 from .._io.boxes import Box
@@ -20,7 +21,7 @@ from .._solving.plan import Limits
 from .._solving.solver import Solver
 from .outputs import Name, Outputs
 from .piping import refuse_what_needs_a_file, through_pipe
-from .progress import Listener, Report
+from .progress import Listener, Progress, Report
 from .ranks import joined
 from .stages import in_stages
 from .task import Task
@@ -130,6 +131,7 @@ def restore_file(
         if piped and ranks.count > 1:
             raise ValueError("ranks cannot share a pipe: run it without torchrun")
         listener = callback if callback and ranks.is_first else lambda progress: None
+        listener = _frugal(listener) if limits.memory else listener
         solver = Solver.of(method, ranks.device, options, preset, changes)
         task = Task(clip, outputs, search if searches else None, solver, limits, ranks, listener)
         return through_pipe(task) if piped else in_stages(task, estimate, tune)
@@ -146,6 +148,16 @@ def clean_file(
     """`restore_file`, which also finds damage: every kind, unless ``find`` or the marks say."""
     kinds = None if find is None else find if isinstance(find, str) else list(find)
     return restore_file(input, output, find=kinds, method=method, **keywords)
+
+
+def _frugal(listener: Listener) -> Listener:
+    """Freed memory goes back at each step of the job. At 4K it would take a quarter of 3G."""
+
+    def told(progress: Progress) -> None:
+        return_freed_memory()
+        listener(progress)
+
+    return told
 
 
 def _count(value: Any, name: str) -> int:

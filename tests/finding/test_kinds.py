@@ -279,7 +279,7 @@ def test_the_cuda_branches_find_the_same_and_read_little(carphone):
     with torch.device("meta"), as_on_a_gpu() as found:
         labels = labels_of(worn)
     assert (labels != expected).mean() < 1e-3
-    assert found.reads <= 10 * len(worn) and found.operators.total() <= 2500 * len(worn)
+    assert found.reads <= 9 * len(worn) and found.operators.total() <= 1700 * len(worn)
 
 
 @pytest.mark.parametrize("seed", range(4))

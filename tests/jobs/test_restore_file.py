@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import qtc_torch as qtc
+from qtc_torch._jobs import restoring
 from qtc_torch._jobs.background import prefetched
 
 LOGO = {"rect": [(30, 14, 20, 20)], "method": "qt-nonlocal", "window": 6}
@@ -37,6 +38,16 @@ def test_a_callback_can_stop_the_job_and_the_same_call_resumes(stage, frames, cl
     qtc.restore_file("in.npy", "out.npy", **LOGO)
     qtc.restore_file("in.npy", "straight.npy", **LOGO)
     assert np.array_equal(np.load("out.npy"), np.load("straight.npy"))
+
+
+def test_only_a_job_with_a_budget_gives_memory_back_at_every_step(clip, monkeypatch):
+    heard, returns = [], []
+    monkeypatch.setattr(restoring, "return_freed_memory", lambda: returns.append(len(heard)))
+    qtc.restore_file("in.npy", "free.npy", **LOGO)
+    assert not returns
+    qtc.restore_file("in.npy", "held.npy", **LOGO, max_memory="2G", callback=heard.append)
+    assert heard and returns == list(range(len(heard)))
+    assert np.array_equal(np.load("held.npy"), np.load("free.npy"))
 
 
 def test_reading_ahead_keeps_the_order_and_the_errors():

@@ -52,6 +52,14 @@ def _exactly(method):
     return {"route": "gram"} if method == "qt-rnns2" else {}
 
 
+def test_cleaning_a_dirty_film_launches_little_for_each_frame():
+    bunny = clips.load("bunny", clips.sample_path("bunny"), 24).video
+    worn, _ = qtc.damage.wear(bunny[:, 200:392, 300:556].copy(), ["dirt", "grain"])
+    with as_on_a_gpu() as found:
+        qtc.clean(worn, device="cpu")
+    assert found.operators.total() <= 1900 * len(worn) and found.reads <= 11 * len(worn)
+
+
 def test_fifty_dead_pixels_cost_at_most_twice_what_one_does(scene):
     video, counts = scene(6, 500, 1000, pan=1, blur=3), []
     for places in (np.s_[:, 50, 50], np.s_[:, 50::100, 50::100]):

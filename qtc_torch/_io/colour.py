@@ -30,6 +30,8 @@ _OTHER_MATRICES = {
     16: "YCgCo-Re",
     17: "YCgCo-Ro",
 }
+# By the quarters of a sample that the chroma sits down and across. Matroska can name no others.
+_SITINGS = {(1, 0): "left", (0, 0): "topleft", (0, 1): "top"}
 _EXACT = Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT | Interpolation.FULL_CHR_H_INP
 _SCALER = Interpolation.BICUBIC | _EXACT
 _scalers = threading.local()
@@ -99,6 +101,23 @@ def from_planes(
         padded = np.pad(plane, short, "edge") if np.any(short) else plane
         target[...] = padded[: target.shape[0], : target.shape[1]]
     return frame
+
+
+def siting_of(frame: av.VideoFrame) -> str | None:
+    """FFmpeg's name for where a 4:2:0 frame's chroma sits; None for the centre, or if unsaid.
+
+    PyAV does not tell, so two ramps are enlarged as this frame's chroma would be.
+    """
+    dtype = np.uint8 if frame.format.components[0].bits == 8 else np.uint16
+    flat, ramps = np.zeros((16, 16), dtype), 16 * np.indices((8, 8), dtype)
+    planes = [flat, *ramps, flat][: len(frame.planes)]
+    probe = from_planes(planes, frame.format.name, like=frame)
+    whole = repacked(probe, probe.format.name.replace("420", "444"))
+    # Pixel 8 lies on sample 4, whose value is 64, if that sits at the top left.
+    down, across = (
+        round(16 - plane[8, 8] / 4) for plane in planes_of(whole, 8 * flat.itemsize)[1:3]
+    )
+    return _SITINGS.get((down, across))
 
 
 def repacked(frame: av.VideoFrame, pixel_format: str, full: bool | None = None) -> av.VideoFrame:

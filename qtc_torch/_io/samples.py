@@ -95,6 +95,12 @@ class Samples:
     def alpha(self) -> np.ndarray | None:
         return self._stretched(self.planes[-1]) if self.layout.alpha else None
 
+    @property
+    def siting(self) -> str | None:
+        """Of 4:2:0 chroma, as `colour.siting_of` names it. Turning the picture may move it."""
+        known = self.layout.chroma == "420" and self.turn == UPRIGHT
+        return colour.siting_of(self.decoded) if known and self.decoded else None
+
     def fields(self) -> list["Samples"]:
         """The pictures that it holds, as views: itself, or its even rows and its odd rows."""
         if not self.interlaced:

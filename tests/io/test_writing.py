@@ -88,6 +88,20 @@ def test_chroma_stays_in_place_through_h264(tmp_path):
     assert qtc.psnr(qtc.read_video(tmp_path / "a.mp4"), video) > 38
 
 
+@pytest.mark.parametrize("pixel_format", ["yuv420p", "yuvj420p", "yuv420p10le"])
+@pytest.mark.parametrize("siting", ["left", "center", "topleft", "top"])
+def test_a_lossless_copy_keeps_where_the_chroma_sits(siting, pixel_format, tmp_path):
+    source, copy = tmp_path / "a.mp4", tmp_path / "a.mkv"
+    picture = np.random.default_rng(0).integers(0, 256, (32, 32, 3), np.uint8)
+    with av.open(source, "w") as output:
+        options = {"chroma_sample_location": siting, "crf": "5"}
+        stream = output.add_stream("libx264", 25, options, width=32, height=32)
+        stream.pix_fmt = pixel_format
+        output.mux(stream.encode(av.VideoFrame.from_ndarray(picture, "rgb24")) + stream.encode())
+    qtc.clean_file(source, copy, find="none")
+    assert np.array_equal(qtc.read_video(copy), qtc.read_video(source))
+
+
 @pytest.mark.parametrize("name", ["a.mp4", "a.mov"])
 def test_a_clock_that_starts_late_is_reset_and_the_matrix_kept(name, tmp_path, scene):
     frames = [Frame(p * np.uint16(257), time=Fraction(50 + t, 25)) for t, p in enumerate(scene())]

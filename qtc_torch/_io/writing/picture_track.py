@@ -46,6 +46,9 @@ class PictureTrack:
         ):
             # Swscale centres the chroma that it makes, and H.264 assumes it at the left.
             options["x264-params"] += ":chromaloc=1"
+        subsampled = encoding.layout and encoding.layout.chroma == "420"
+        if subsampled and first.samples and (siting := first.samples.siting):
+            options["chroma_sample_location"] = siting
         stream = output.add_stream(encoding.codec, properties.rate, options, time_base=tick)
         assert isinstance(stream, av.VideoStream)
         stream.height, stream.width = self.size

@@ -30,7 +30,7 @@ class Survey:
 
 
 def survey(frames: Iterable[tuple[Tensor, Tensor]]) -> Survey:
-    """Of each frame and its mask. A frame may be thinned to every few rows and columns."""
+    """Of each frame and its mask. Any frame may be thinned, each by a step of its own."""
     finder, missing = ShotFinder(), []
     deep: list[np.ndarray] = []
     lowest = highest = 0.0
@@ -45,7 +45,7 @@ def survey(frames: Iterable[tuple[Tensor, Tensor]]) -> Survey:
             lowest, highest = min(lowest, low), max(highest, high)
         finder.add(frame, sample)
         missing.append(1 - int(observed.count_nonzero()) / observed.numel())
-        recent.append(~sample[..., 0])
+        recent.append(~observed[..., 0])
         throughout = reduce(torch.logical_and, recent).count_nonzero() * (len(recent) == LASTING)
         lasting.append(float(throughout / recent[-1].count_nonzero().clamp(min=1)))
         cells = deep_cells(observed[None])[0].cpu().numpy()

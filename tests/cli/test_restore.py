@@ -165,6 +165,14 @@ def test_a_mistake_gets_one_line_and_changes_nothing(line, cause, hole, qtc_comm
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+def test_a_lost_frame_among_large_ones_is_filled(scene, qtc_command):
+    """Large frames are surveyed as thumbnails, but one that is mostly missing is not."""
+    video = scene(7, 512, 512, pan=1, blur=4)
+    np.save("in.npy", video)
+    assert qtc_command("restore in.npy -o out.npy --lost-frames 5 --method qt-nonlocal")[0] == 0
+    assert qtc.psnr(np.load("out.npy")[5], video[5]) > 40
+
+
 def test_estimate_and_tune(scene, qtc_command):
     video, observed = scene(6, 40, 48, pan=3), qtc.damage.random_pixels((6, 40, 48), 0.4)
     np.save("in.npy", video * observed[..., None])

@@ -145,6 +145,8 @@ def against_ffmpeg(bench: Bench) -> None:
             graph,
             "-c:v",
             "ffv1",
+            "-pix_fmt",
+            "bgr0",  # or a planar filter's result is stored in 9 bits
             filtered,
         ]
         seconds = _median_seconds(partial(subprocess.run, list(map(str, words)), check=True), 1)

@@ -39,6 +39,11 @@ def withheld_error(problem: Problem, withheld: Tensor, estimate: Tensor) -> Tens
     return ((estimate - problem.data).square() * scored).sum() / scored.sum().clamp(min=1)
 
 
+def is_pixelwise(observed: Tensor) -> bool:
+    """Whether pixels are missing one by one, and not in blocks, lines or frames."""
+    return max(_cell(~observed.all(-1))) == 1
+
+
 def _cell(missing: Tensor) -> list[int]:
     """A box in which the mask keeps its shape: twice its correlation length on each axis."""
     share = missing.float().mean()

@@ -12,6 +12,7 @@ from .. import admm, linalg
 from .._base.devices import on_gpu
 from ..linalg._transforms import dct_matrix, real_mode_product
 from ._base import Choices, Problem
+from ._holdout import is_pixelwise
 from ._loop import CHECK_EVERY
 from ._rnns_options import QtRnns1Options, QtRnns2Options
 from ._slices import SliceThresholding
@@ -34,6 +35,8 @@ _LADDER = (
 _FALLS_SHORT = 1.25  # a lower β is tried only if the first step should have been this much longer
 _GAIN_OF_COLOUR = 0.5  # the model makes use of colour, which the grey trial lacks
 _CREDIT_FOR_COLOUR = 0.02  # of a trial's error, for the part of its step that grey cannot use
+_CLEAR_GAIN = 0.995  # of the withheld error; a smaller gain does not pay for dear iterations
+_CHEAP_SIZE = 1.5  # of the reference side. An iteration costs the cube of that
 _SETTLED_SHARE = 0.03  # of the fill's withheld error: a smaller step no longer matters
 _SEARCH_ITERATIONS, _SEARCH_SLACK = 40, 1.5  # a trial of β need not settle as far as the solve
 _REFERENCE_SIDE = math.sqrt(176 * 144)
@@ -58,6 +61,11 @@ class Schedule:
 class _Trial(NamedTuple):
     share: float  #: of the step from the fill to the model, that fits the withheld pixels best
     error: float  #: squared, with that share held between 0 and 1
+
+    def beats(self, other: "_Trial", hopeful: bool) -> bool:
+        if hopeful:
+            return self.error_in_colour < other.error_in_colour
+        return self.error < _CLEAR_GAIN * other.error
 
     @property
     def error_in_colour(self) -> float:
@@ -89,7 +97,10 @@ def settle(
     if options.beta is not None or options.start != "smooth":
         return schedule
     ladder = _ladder(schedule, validation, options, size)
-    choices.rung = choices.rung or _best_rung(validation, ladder, options)
+    if choices.rung is None:
+        # A doubtful gain is worth trying where that is cheap, and low rank can see every hole.
+        hopeful = size < _CHEAP_SIZE and is_pixelwise(problem.observed)
+        choices.rung = _best_rung(validation, ladder, options, hopeful)
     rung, share = choices.rung
     return replace(ladder[rung], model_share=share + _GAIN_OF_COLOUR * (1 - share))
 
@@ -123,7 +134,7 @@ def _ladder(
 
 
 def _best_rung(
-    validation: Validation, ladder: Sequence[Schedule], options: QtRnns1Options
+    validation: Validation, ladder: Sequence[Schedule], options: QtRnns1Options, hopeful: bool
 ) -> tuple[int, float]:
     """Lower β while the model gains on withheld pixels, on the grey clip at a tenth of the cost.
 
@@ -135,7 +146,7 @@ def _best_rung(
     trials = (trial for batch in batches for trial in _trials(batch, validation, options))
     rung, best = 0, next(trials)
     for trial in trials if best.share > _FALLS_SHORT else ():
-        if trial.error_in_colour >= best.error_in_colour:
+        if not trial.beats(best, hopeful):
             break
         rung, best = rung + 1, trial
     return rung, min(max(best.share, 0), 1)

@@ -15,6 +15,7 @@ import pytest
 import qtc_torch as qtc
 from experiments import run
 from qtc_torch import cli
+from qtc_torch._ui.server import application
 
 RECORD = Path(__file__).with_name("interface.json")
 
@@ -52,6 +53,17 @@ def flags(parser, command):
     return found
 
 
+def routes():
+    """The page's own files are not among them."""
+    served = application(mock.Mock()).routes
+    return sorted(
+        f"{method} {route.path}"
+        for route in served
+        for method in route.methods - {"HEAD"}
+        if route.path.startswith("/api/")
+    )
+
+
 def describe():
     modules = (qtc, qtc.admm, qtc.damage, qtc.linalg, qtc.methods, cli)
     things = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
@@ -70,6 +82,7 @@ def describe():
             for option, default in dataclasses.asdict(qtc.methods.options(method)).items()
         },
         "flags": flags(parser_of(cli.main), "qtc") | flags(parser_of(run.main), "run.py"),
+        "routes": routes(),
     }
 
 
@@ -103,6 +116,10 @@ def test_options_and_flags_keep_their_defaults(released, today):
     commands = {key.rpartition(" ")[0] for key in released["flags"]}
     for key in today["flags"].keys() - released["flags"].keys():
         assert not (key.rpartition(" ")[0] in commands and today["flags"][key][2]), key
+
+
+def test_the_page_keeps_its_routes(released, today):
+    assert released["routes"] and set(released["routes"]) <= set(today["routes"])
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ Release 0.1.0 made everything in ``stored/`` from the synthetic ``clips/waves.y4
 for each method, stopped after two windows; the output of the job run to its end; and two cells.
 Release 0.2.0 made ``stored/0.2.0/`` from ``worn.npz``: the marks, a job stopped while searching and
 one while filling, the output and mask of the whole job, and a doctor's report.
+Release 0.3.0 made ``stored/0.3.0/`` from the same clip and marks, and two cells of ``waves.y4m``.
 """
 
 import json
@@ -48,11 +49,20 @@ def test_cells_and_rows_open(tmp_path, monkeypatch, capsys):
     assert list(map(json.loads, Path("out/results.jsonl").read_text().splitlines())) == rows
 
 
+def test_cells_of_0_3_are_reused_and_reported(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(qtc, "__version__", "0.3.0")
+    monkeypatch.chdir(tmp_path)
+    rows = Path("0.3.0/out/results.jsonl").read_text()
+    flags = "--data clips --frames 4 --methods qt-rnns2 rnns2-paper --per-channel --out 0.3.0/out"
+    assert run.main(flags.split()) == 0 and "0 of 2 cells to solve" in capsys.readouterr().err
+    assert Path("0.3.0/out/results.jsonl").read_text() == rows
+
+
 CLEAN = "clean 0.2.0/worn.npz --marks 0.2.0/marks.json --window 12"
 
 
-def stored_video(name):
-    return np.load(f"0.2.0/{name}.npz")["video"]
+def stored_video(name, release="0.2.0"):
+    return np.load(f"{release}/{name}.npz")["video"]
 
 
 def test_findings_and_windows_of_0_2_are_kept(qtc_command):
@@ -71,9 +81,26 @@ def test_a_search_of_0_2_is_finished_by_todays(qtc_command):
     assert (np.load("0.2.0/searching.npy") == 0).sum() < 0.3 * (stored_video("worn") == 0).sum()
 
 
-def test_the_doctors_report_keeps_its_fields(qtc_command, monkeypatch):
+def test_detections_and_windows_of_0_3_are_kept(qtc_command):
+    status, _, said = qtc_command(f"{CLEAN} -o 0.3.0/filling.npy --save-missing mask.npy")
+    assert status == 0 and "resuming: 2 of 2" in said and "resuming: 3 of 5 windows" in said
+    assert np.array_equal(np.load("mask.npy"), stored_video("mask", "0.3.0"))
+    resumed, whole = np.load("0.3.0/filling.npy"), stored_video("whole", "0.3.0")
+    assert np.array_equal(resumed[:20], whole[:20]) and qtc.psnr(resumed, whole) > 40
+    assert not Path("0.3.0/filling.npy.qtc-work").exists()
+
+
+def test_a_search_of_0_3_is_finished_by_todays(qtc_command):
+    status, _, said = qtc_command(f"{CLEAN} -o 0.3.0/searching.npy --save-missing mask.npy")
+    assert status == 0 and "resuming: 1 of 2" in said
+    assert np.array_equal(np.load("mask.npy")[:32], stored_video("mask", "0.3.0")[:32])
+    assert qtc.psnr(np.load("0.3.0/searching.npy"), stored_video("whole", "0.3.0")) > 40
+
+
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+def test_the_doctors_report_keeps_its_fields(release, qtc_command, monkeypatch):
     monkeypatch.setattr("qtc_torch._jobs.diagnosis.route_times", lambda device: [])
-    then = json.loads(Path("0.2.0/doctor.json").read_text())
+    then = json.loads(Path(release, "doctor.json").read_text())
     now = json.loads(qtc_command("doctor --json --device cpu")[1])
     assert now["format"] == then["format"] and now.keys() >= then.keys()
     assert now["checks"][0].keys() >= then["checks"][0].keys()

@@ -3,6 +3,7 @@
 It works towards the least ``Σ g(σ(L(T))) − ⟨G, T⟩ + λ ‖C(T)‖₁`` that agrees with the observed
 pixels, where ``g`` is the penalty, ``L`` the transform along time, ``C`` the QTDCT and ``G`` the
 truncation term. The QTDCT's unit factor cancels in the thresholding, so it is left out.
+Equation numbers are those of arXiv 2212.08361.
 
 >>> import torch
 >>> data, observed = torch.rand(2, 5, 6, 4), torch.rand(2, 5, 6, 1) < 0.5
@@ -14,6 +15,7 @@ True
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -55,38 +57,72 @@ def step(
     penalty: Penalty = _PAPER_PENALTY,
     transform: Transform = "dct",
     truncation: Tensor | None = None,
-    relaxation: float = 1.0,
+    relaxation: Tensor | float = 1.0,
     route: str = "auto",
+    prox: _Prox | None = None,
 ) -> State:
     """Update T, S, H, Y and Z once; nothing is changed in place.
 
-    ``observed`` is boolean and broadcasts to ``data``. ``beta`` and ``sparsity`` (λ) are numbers
-    or scalar tensors. ``truncation`` is the paper's ``Aᴴ ⋆QT B``. ``transform`` must be unitary.
+    ``observed`` is boolean and broadcasts to ``data``. ``beta``, ``sparsity`` (λ) and
+    ``relaxation`` are numbers or scalar tensors. ``truncation`` is the paper's ``Aᴴ ⋆QT B``.
+    ``transform`` must be unitary. ``prox(x, tau)``, if given, is the low-rank step, in place of
+    the one that ``penalty``, ``transform`` and ``route`` describe.
     """
+    if prox is None:
+        prox = partial(tensor_prox, penalty=penalty, transform=transform, route=route, order=3)
 
-    def low_rank(x: Tensor, tau: Tensor | float) -> Tensor:
-        return tensor_prox(x, tau, penalty, transform, route=route, order=3)
+    t = _update_t(state, beta, prox)
+    # Over-relaxation shows the other updates a point beyond T. At 1, the paper's, it is T itself.
+    t_ahead = torch.lerp(state.h, t, relaxation)
+    dct_ahead = torch.lerp(state.s, dct(t, order=3), relaxation)
+    s = _update_s(dct_ahead, state.z, beta, sparsity)
+    h = _update_h(t_ahead, state.y, beta, truncation, data, observed)
+    y = _update_y(state.y, beta, t_ahead, h)
+    z = _update_z(state.z, beta, s, dct_ahead)
+    return State(t, h, s, y, z)
 
-    return _advance(state, data, observed, low_rank, beta, sparsity, truncation, relaxation)
+
+def _update_t(state: State, beta: Tensor | float, prox: _Prox) -> Tensor:
+    """Eq. (19), or (23) with the logarithm: T = prox of g/2β at (H − Y/β + C⁻¹(S + Z/β)) / 2.
+
+    The paper prints + Y/β, which its Lagrangian (13) does not give, and in (23) λ for 1/2β.
+    """
+    from_h = _plus(state.h, -1 / beta, state.y)
+    from_s = dct(_plus(state.s, 1 / beta, state.z), inverse=True, order=3)
+    return prox(torch.lerp(from_h, from_s, 0.5), 1 / (2 * beta))
 
 
-def _advance(
-    state: State,
+def _update_s(dct_t: Tensor, z: Tensor, beta: Tensor | float, sparsity: Tensor | float) -> Tensor:
+    """Eq. (25): S = C(T) − Z/β, each modulus lowered by λ/β.
+
+    The paper prints 4λ/β, which does not solve its subproblem (24).
+    """
+    return shrink_modulus(_plus(dct_t, -1 / beta, z), sparsity / beta)
+
+
+def _update_h(
+    t: Tensor,
+    y: Tensor,
+    beta: Tensor | float,
+    truncation: Tensor | None,
     data: Tensor,
     observed: Tensor,
-    low_rank: _Prox,
-    beta: Tensor | float,
-    sparsity: Tensor | float,
-    truncation: Tensor | None,
-    relaxation: float,
-) -> State:
-    # Sums are taken in place on fresh results, as asking for memory costs more than adding.
-    y, z = state.y / beta, state.z / beta
-    target = dct(state.s + z, inverse=True, order=3).add_(state.h).sub_(y).mul_(0.5)
-    t = low_rank(target, 1 / (2 * beta))
-    # Over-relaxation: the other variables see a step past T. At 1 this is the paper's update.
-    ahead = y.add_(t, alpha=relaxation).add_(state.h, alpha=1 - relaxation)
-    spectrum = z.neg_().add_(dct(t, order=3), alpha=relaxation).add_(state.s, alpha=1 - relaxation)
-    s = shrink_modulus(spectrum, sparsity / beta)
-    h = torch.where(observed, data, ahead if truncation is None else ahead + truncation / beta)
-    return State(t, h, s, (ahead - h).mul_(beta), (s - spectrum).mul_(beta))
+) -> Tensor:
+    """Eqs. (27) and (28): H = T + (Y + Aᴴ ⋆QT B)/β, with the observed pixels put back."""
+    pull = y if truncation is None else y + truncation
+    return torch.where(observed, data, _plus(t, 1 / beta, pull))
+
+
+def _update_y(y: Tensor, beta: Tensor | float, t: Tensor, h: Tensor) -> Tensor:
+    """Eq. (29): Y = Y + β(T − H)."""
+    return _plus(y, beta, t - h)
+
+
+def _update_z(z: Tensor, beta: Tensor | float, s: Tensor, dct_t: Tensor) -> Tensor:
+    """Eq. (30): Z = Z + β(S − C(T))."""
+    return _plus(z, beta, s - dct_t)
+
+
+def _plus(x: Tensor, factor: Tensor | float, y: Tensor) -> Tensor:
+    """``x + factor * y``, in one pass over memory."""
+    return x.addcmul(y, factor) if isinstance(factor, Tensor) else x.add(y, alpha=factor)

@@ -27,7 +27,8 @@ def eigh(gram: Tensor) -> tuple[Tensor, Tensor]:
     except torch.linalg.LinAlgError:
         vectors, values, _ = svd(gram)
         return values, vectors
-    return values.flip(-1), vectors.flip(-1)
+    # The vectors are stored by column, and whole rows of memory are far quicker to reorder.
+    return values.flip(-1), vectors.mT.flip(-2).mT
 
 
 def _refuse_non_finite(matrix: Tensor) -> None:

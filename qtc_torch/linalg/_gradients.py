@@ -4,18 +4,30 @@ Torch differentiates singular vectors by dividing by gaps between singular value
 complex adjoint every value has a twin. Functions of the values alone need no such division.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NoReturn
 
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
-
-from . import _decompose
 
 
 def rounding_level(s: Tensor) -> Tensor:
     """The size of the rounding error in descending singular values."""
     return 4 * s.shape[-1] ** 0.5 * torch.finfo(s.dtype).eps * s[..., :1]
+
+
+def is_transformed(x: Tensor) -> bool:
+    """Whether ``x`` is inside a `torch.func` transform, which hides if it needs a gradient."""
+    return torch.func.debug_unwrap(x, recurse=False) is not x
+
+
+def slope_of(function: Callable[[Tensor], Tensor], s: Tensor) -> Tensor:
+    """The derivative of an element-wise function at ``s``."""
+    if is_transformed(function(s)):
+        return torch.func.grad(lambda x: function(x).sum())(s).detach()
+    # Outside a transform, a user's penalty may hold operators that `torch.func` cannot take.
+    variable = s.clone().requires_grad_()
+    return torch.autograd.grad(function(variable).sum(), variable)[0]
 
 
 class SpectralMap(torch.autograd.Function):
@@ -26,17 +38,21 @@ class SpectralMap(torch.autograd.Function):
     basis by ``fᵢ/sᵢ``. Each quotient tends to ``f′`` where its denominator vanishes.
     """
 
+    generate_vmap_rule = True
+
     @staticmethod
     def forward(
-        ctx: Any, matrix: Tensor, f: Tensor, slope: Tensor, u: Tensor, s: Tensor, vh: Tensor
+        matrix: Tensor, f: Tensor, slope: Tensor, u: Tensor, s: Tensor, vh: Tensor
     ) -> Tensor:
-        ctx.save_for_backward(f, slope, u, s, vh)
         return (u * f[..., None, :]) @ vh
 
     @staticmethod
-    @once_differentiable
+    def setup_context(ctx: Any, inputs: tuple[Tensor, ...], output: Tensor) -> None:
+        ctx.save_for_backward(*inputs)
+
+    @staticmethod
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
-        f, slope, u, s, vh = ctx.saved_tensors
+        matrix, f, slope, u, s, vh = ctx.saved_tensors
         noise = rounding_level(s)
         sums, gaps = _sums(s), _gaps(s)
         close = noise[..., None] + torch.finfo(s.dtype).eps ** 0.5 * sums / 2
@@ -49,7 +65,8 @@ class SpectralMap(torch.autograd.Function):
         inside = (hermitian * (core + core.mH) + skew * (core - core.mH)) / 2
         to_matrix = u @ (inside @ vh + gain[..., None] * (left - core @ vh))
         to_matrix = to_matrix + ((right - u @ core) * gain[..., None, :]) @ vh
-        return to_matrix, core.diagonal(dim1=-2, dim2=-1).real, None, None, None, None
+        to_f = core.diagonal(dim1=-2, dim2=-1).real
+        return _Final.apply(to_matrix, matrix), _Final.apply(to_f, matrix), None, None, None, None
 
 
 class SingularValues(torch.autograd.Function):
@@ -58,21 +75,42 @@ class SingularValues(torch.autograd.Function):
     Where a norm has a kink, that is its smallest subgradient, whichever basis the SVD chose.
     """
 
-    @staticmethod
-    def forward(ctx: Any, matrix: Tensor) -> Tensor:
-        u, s, vh = _decompose.svd(matrix)
-        ctx.save_for_backward(u, s, vh)
-        return s
+    generate_vmap_rule = True
 
     @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, grad: Tensor) -> Tensor:
-        u, s, vh = ctx.saved_tensors
+    def forward(matrix: Tensor, u: Tensor, s: Tensor, vh: Tensor) -> Tensor:
+        return s.clone()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor, ...], output: Tensor) -> None:
+        ctx.save_for_backward(*inputs)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
+        matrix, u, s, vh = ctx.saved_tensors
         noise = rounding_level(s)
         ties = (_gaps(s).abs() <= noise[..., None]).to(s.dtype)
         grad = torch.where(s > noise, grad, 0)
         shared = (ties * grad[..., None, :]).sum(-1) / ties.sum(-1)
-        return (u * shared[..., None, :]) @ vh
+        return _Final.apply((u * shared[..., None, :]) @ vh, matrix), None, None, None
+
+
+class _Final(torch.autograd.Function):
+    """A gradient that refuses to be differentiated: it holds the singular vectors constant."""
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(gradient: Tensor, matrix: Tensor) -> Tensor:
+        return gradient.clone()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor, ...], output: Tensor) -> None:
+        """Nothing is needed."""
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> NoReturn:
+        raise RuntimeError("functions of singular values have no second derivative here")
 
 
 def _sums(values: Tensor) -> Tensor:

@@ -100,4 +100,7 @@ def from_top_rows(top: Tensor) -> Tensor:
 
 def top_rows(q: Tensor) -> Tensor:
     """``[A, B]``, the top block row of the adjoint."""
-    return torch.view_as_complex(q.unflatten(-1, (2, 2)).transpose(-3, -2).contiguous()).flatten(-2)
+    if q.stride(-1) != 1 or q.storage_offset() % 2 or any(step % 2 for step in q.stride()[:-1]):
+        return torch.cat(to_pair(q), -1)
+    # Moving whole complex numbers is several times quicker than moving their parts.
+    return torch.cat(torch.view_as_complex(q.unflatten(-1, (2, 2))).unbind(-1), -1)

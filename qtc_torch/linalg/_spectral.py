@@ -1,4 +1,4 @@
-"""``U f(S) Vᴴ`` for real, complex and adjoint matrices, by SVD or by the Gram matrix."""
+"""``U f(S) Vᴴ`` for real, complex and quaternion matrices, by SVD or by the Gram matrix."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,8 +8,9 @@ from torch import Tensor
 
 from .._base.devices import on_gpu
 from . import _decompose
-from ._gradients import SpectralMap
-from ._quaternion import with_bottom_rows
+from ._gradients import SpectralMap, is_transformed, slope_of
+from ._gram import LeftVectors, frobenius, once
+from ._quaternion import conjugate_transpose, from_top_rows, top_rows, with_bottom_rows
 from ._timing import fastest_route
 
 ROUTES = ("auto", "svd", "gram", "fastest")
@@ -26,41 +27,30 @@ def map_singular_values(
 ) -> Tensor:
     """Apply ``shrink`` to the descending singular values of each matrix.
 
-    ``paired`` says that the matrix is a complex adjoint: ``shrink`` then sees each value once,
-    and only the top block row of the result is computed and returned.
+    ``paired`` says that the matrix, and the result, is the top block row of a complex adjoint.
+    ``shrink`` then sees each value once.
     """
     if route not in ROUTES:
         raise ValueError(f"route must be one of {', '.join(ROUTES)}, got {route!r}")
-    copies = 2 if paired else 1
-    rows = matrix.shape[-2] // copies
-
-    def on_all(s: Tensor) -> Tensor:
-        return shrink(_once(s, copies)).repeat_interleave(copies, -1)
+    rows, columns = matrix.shape[-2], matrix.shape[-1] // (1 + paired)
 
     # Shrinking a trial value tells whether gradients are wanted, and which precision will do.
-    well_scaled = None
+    fits_single = None
     if torch.is_grad_enabled() or not on_gpu(matrix):
-        bound = torch.linalg.vector_norm(
-            torch.view_as_real(matrix.resolve_conj()) if matrix.is_complex() else matrix[..., None],
-            dim=(-3, -2, -1),
-        )[..., None].expand(*matrix.shape[:-2], min(matrix.shape[-2:]))
-        probe = on_all(bound / _SINGLE_PRECISION_RANGE)
-        if probe.requires_grad:
-            return _differentiable(matrix, on_all, copies)[..., :rows, :]
-        well_scaled = ((probe == 0) & (bound > 1e-12) & (bound < 1e12)).all(-1)
+        norm = frobenius(matrix) * (1 + paired) ** 0.5
+        bound = norm[..., None].expand(*norm.shape, min(rows, columns))
+        probe = shrink(bound / _SINGLE_PRECISION_RANGE)
+        if probe.requires_grad or is_transformed(probe):
+            return _differentiable(matrix, shrink, paired)
+        fits_single = ((probe == 0) & (bound > 1e-12) & (bound < 1e12)).all(-1).flatten()
     if route == "fastest":
         route = fastest_route(matrix, partial(map_singular_values, matrix, shrink, paired=paired))
     if route == "svd" or (route == "auto" and on_gpu(matrix)):
-        u, s, vh = _decompose.svd(matrix)
-        return (u[..., :rows, :] * on_all(s)[..., None, :]) @ vh
-
-    wide = matrix.shape[-2] <= matrix.shape[-1]
-    s, basis = gram_basis(matrix if wide else matrix.mH, well_scaled, paired)
-    s = _once(s, copies).clamp(min=torch.finfo(s.dtype).tiny ** 0.75)
-    gain = (shrink(s) / s).repeat_interleave(copies, -1)[..., None, :]
-    if wide:
-        return ((basis[..., :rows, :] * gain) @ basis.mH) @ matrix
-    return ((matrix[..., :rows, :] @ basis) * gain) @ basis.mH
+        u, s, vh = _decompose.svd(with_bottom_rows(matrix) if paired else matrix)
+        return (u[..., :rows, :] * _on_all(shrink, paired, s)[..., None, :]) @ vh
+    if rows <= columns:
+        return _by_gram(matrix, shrink, fits_single, paired)
+    return _flipped(_by_gram(_flipped(matrix, paired), shrink, fits_single, paired), paired)
 
 
 def leading_polar_factor(
@@ -76,38 +66,26 @@ def leading_polar_factor(
     return map_singular_values(matrix.detach(), leading, route, paired=paired)
 
 
-def _once(s: Tensor, copies: int) -> Tensor:
-    """The mean of each value's copies, which rounding could put on both sides of a jump."""
-    return s.unflatten(-1, (-1, copies)).mean(-1)
+def _by_gram(wide: Tensor, shrink: Shrink, fits_single: Tensor | None, paired: bool) -> Tensor:
+    stack = wide.reshape(wide.shape[:-2].numel(), *wide.shape[-2:])
+    left = LeftVectors(stack, fits_single, paired)
+    s = left.values.view(wide.shape[:-1]).clamp(min=torch.finfo(left.values.dtype).tiny ** 0.75)
+    return left.filtered(stack, (shrink(s) / s).view_as(left.values)).view(wide.shape)
 
 
-def gram_basis(wide: Tensor, well_scaled: Tensor | None, paired: bool) -> tuple[Tensor, Tensor]:
-    """Singular values and left vectors, each matrix in the precision that it needs."""
-
-    def decomposed(part: Tensor) -> tuple[Tensor, Tensor]:
-        if paired:
-            gram = with_bottom_rows(part[..., : part.shape[-2] // 2, :] @ part.mH)
-        else:
-            gram = part @ part.mH
-        values, vectors = _decompose.eigh(gram)
-        return values.clamp(min=0).sqrt().to(wide.real.dtype), vectors.to(wide.dtype)
-
-    # Off the CPU, sorting matrices by precision would need a read from the device.
-    if well_scaled is None or on_gpu(wide) or wide.real.dtype == torch.float64:
-        return decomposed(_decompose.widened(wide))
-    if well_scaled.all():
-        return decomposed(wide)
-    s = wide.real.new_empty(wide.shape[:-1])
-    basis = wide.new_empty((*wide.shape[:-1], wide.shape[-2]))
-    s[well_scaled], basis[well_scaled] = decomposed(wide[well_scaled])
-    s[~well_scaled], basis[~well_scaled] = decomposed(_decompose.widened(wide[~well_scaled]))
-    return s, basis
+def _flipped(matrix: Tensor, paired: bool) -> Tensor:
+    return top_rows(conjugate_transpose(from_top_rows(matrix))) if paired else matrix.mH
 
 
-def _differentiable(matrix: Tensor, shrink: Shrink, copies: int) -> Tensor:
-    u, s, vh = _decompose.svd(matrix.detach())
-    variable = s.clone().requires_grad_()
-    (slope,) = torch.autograd.grad(shrink(variable).sum(), variable)
-    s = _once(s, copies).repeat_interleave(copies, -1)
-    # Autograd carries on from `shrink(s)` to the threshold and the penalty's own parameters.
-    return SpectralMap.apply(matrix, shrink(s), slope, u, s, vh)
+def _on_all(shrink: Shrink, paired: bool, s: Tensor) -> Tensor:
+    return shrink(once(s)).repeat_interleave(2, -1) if paired else shrink(s)
+
+
+def _differentiable(matrix: Tensor, shrink: Shrink, paired: bool) -> Tensor:
+    whole = with_bottom_rows(matrix) if paired else matrix
+    u, s, vh = _decompose.svd(whole.detach())
+    on_all = partial(_on_all, shrink, paired)
+    s = _on_all(lambda values: values, paired, s)
+    # Autograd carries on from `on_all(s)` to the threshold and the penalty's own parameters.
+    mapped = SpectralMap.apply(whole, on_all(s), slope_of(on_all, s), u, s, vh)
+    return mapped[..., : matrix.shape[-2], :]

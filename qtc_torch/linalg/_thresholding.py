@@ -3,15 +3,18 @@
 import torch
 from torch import Tensor
 
+from . import _decompose
 from ._gradients import SingularValues
+from ._gram import once
 from ._penalties import Logarithmic, Nuclear, Penalty
-from ._quaternion import adjoint, from_top_rows
+from ._quaternion import adjoint, check_quaternion, from_top_rows, top_rows
 from ._spectral import map_singular_values
 
 
 def singular_values(q: Tensor) -> Tensor:
     """The descending singular values ``(..., min(M, N))`` of ``(..., M, N, 4)``."""
-    return SingularValues.apply(adjoint(q)).unflatten(-1, (-1, 2)).mean(-1)
+    matrix = adjoint(q)
+    return once(SingularValues.apply(matrix, *_decompose.svd(matrix.detach())))
 
 
 def spectral_prox(
@@ -25,7 +28,7 @@ def spectral_prox(
     Differentiable once in ``q``, ``tau`` and the penalty's parameters; a call
     that needs gradients always takes the SVD.
     """
-    matrix = adjoint(q)
+    check_quaternion(q, 2)
     if isinstance(tau, Tensor):
         try:
             tau = tau.to(q).broadcast_to(q.shape[:-3])[..., None]
@@ -35,7 +38,7 @@ def spectral_prox(
             ) from None
     elif not 0 <= tau < torch.inf:
         raise ValueError(f"tau must be zero or positive, and finite, got {tau}")
-    top = map_singular_values(matrix, lambda s: penalty.prox(s, tau), route, paired=True)
+    top = map_singular_values(top_rows(q), lambda s: penalty.prox(s, tau), route, paired=True)
     return from_top_rows(top)
 
 

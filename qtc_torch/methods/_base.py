@@ -65,7 +65,7 @@ class Choices:
 
     time_weight: float | None = None
     local_factor: float | None = None  #: scales the weight by each place's stillness; 0 for none
-    rung: tuple[int, float] | None = None  #: on the ladder of β, and the model's share there
+    first_beta: tuple[int, float] | None = None  #: which candidate, and the model's share there
 
 
 # A method yields each iteration, and returns whether it converged.

@@ -25,9 +25,14 @@ def until_settled(
     """Pass steps on until one changes by less than ``tolerance``, reading every few only."""
     for count, step in enumerate(islice(steps, max_iterations), 1):
         yield step
-        if (count % every == 0 or count == max_iterations) and float(step.change) < tolerance:
+        if is_checked(count, max_iterations, every) and float(step.change) < tolerance:
             return True
     return False
+
+
+def is_checked(iteration: int, max_iterations: int, every: int = CHECK_EVERY) -> bool:
+    """Whether the loop waits for the device at this iteration, to see if it may stop."""
+    return iteration % every == 0 or iteration == max_iterations
 
 
 def in_rounds(

@@ -6,8 +6,8 @@ import torch
 
 import qtc_torch as qtc
 from experiments import clips
-from qtc_torch.methods import _rnns_schedule
 from qtc_torch.methods._base import Choices, Problem
+from qtc_torch.methods._qt_rnns import auto_beta, settle
 from qtc_torch.methods._smooth import validate
 
 
@@ -33,24 +33,22 @@ def test_qt_rnns2_loses_neither_to_its_start_nor_to_the_plain_form(still, carpho
 
 
 @pytest.mark.parametrize(
-    ("side", "lost_frame", "rung"), [(48, False, 2), (48, True, 0), (256, False, 0)]
+    ("side", "lost_frame", "candidate"), [(48, False, 2), (48, True, 0), (256, False, 0)]
 )
 def test_only_small_scattered_damage_lowers_beta_for_a_doubtful_gain(
-    side, lost_frame, rung, scene, monkeypatch
+    side, lost_frame, candidate, scene, monkeypatch
 ):
     """The trials begin as those of a lost frame in 720p, which a low β cost 2.7 dB."""
     trials = iter([(2.46, 103.94), (0.36, 103.88), (0.14, 104.06), (0.1, 110.0)])
-    monkeypatch.setattr(
-        _rnns_schedule, "_trials", lambda *_: [_rnns_schedule._Trial(*next(trials))]
-    )
+    monkeypatch.setattr(auto_beta, "_trials", lambda *_: [auto_beta._Trial(*next(trials))])
     video, choices = torch.from_numpy(scene(5, side, side) / np.float32(255)), Choices()
     observed = qtc.damage.random_pixels(video.shape, 0.3)
     if lost_frame:
         observed = qtc.damage.dropped_frames(video.shape, [2])
     known = torch.from_numpy(observed)[..., None]
     problem = Problem(video * known, known)
-    _rnns_schedule.settle(problem, qtc.methods.options("qt-rnns2"), validate(problem), choices)
-    assert choices.rung[0] == rung
+    settle(problem, qtc.methods.options("qt-rnns2"), validate(problem), choices)
+    assert choices.first_beta[0] == candidate
 
 
 def test_the_best_effort_gains_on_scattered_damage(carphone):

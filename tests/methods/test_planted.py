@@ -1,12 +1,14 @@
 """Each method recovers data of the kind that its model describes."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
 
 import qtc_torch as qtc
 from qtc_torch import linalg
-from qtc_torch.methods._qt_rnns import _truncation
+from qtc_torch.methods._qt_rnns.paper import truncation_term
 
 SHAPE = (8, 32, 32, 3)
 
@@ -73,8 +75,7 @@ def test_the_truncation_term_is_made_of_the_leading_singular_tubes(randn, close)
     q = randn(3, 5, 6, 4)
     u, _, vh = linalg.tqt_svd(q)
     expected = linalg.qt_product(u[:, :, :2], vh[:, :2])
-    options = qtc.methods._find("qt-rnns1").options(rank=2)
-    close(_truncation(q, "dct", options), expected)
+    close(truncation_term(q, SimpleNamespace(transform="dct", rank=2, route="auto")), expected)
 
 
 def test_a_users_penalty_and_transform(scene):

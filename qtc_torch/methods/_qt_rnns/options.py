@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from .. import linalg
-from .._base.options import Options, option
-from ..linalg._spectral import ROUTES
-from ..linalg._transforms import TRANSFORMS
+from ... import linalg
+from ..._base.options import Options, option
+from ...linalg._spectral import ROUTES
+from ...linalg._transforms import TRANSFORMS
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,91 @@
+"""Left singular vectors from the eigendecomposition of ``A Aᴴ``, and products with them."""
+
+from collections.abc import Callable, Iterator
+from itertools import groupby
+
+import torch
+from torch import Tensor
+
+from .._base.devices import on_gpu
+from . import _decompose
+from ._quaternion import with_bottom_rows
+
+# A CPU works on this much of a batch at a time. Its temporaries then stay in the cache, where
+# those of a whole batch would each be asked of the system anew.
+_GROUP_BYTES = 2**20
+
+
+class LeftVectors:
+    """``U`` and the descending singular ``values`` of wide matrices ``(K, M, N)``.
+
+    If ``paired``, the matrices are top block rows of complex adjoints, here and in every method,
+    and each value is given once. ``fits_single`` says which may be decomposed in single
+    precision; None is none.
+    """
+
+    def __init__(self, wide: Tensor, fits_single: Tensor | None, paired: bool) -> None:
+        self.paired = paired
+        self.groups = list(_groups(wide, fits_single))
+        parts = [self._decomposed(wide[group], single) for group, single in self.groups]
+        self.values = torch.cat([values for values, _ in parts])
+        self.vectors = [vectors for _, vectors in parts]
+
+    def filtered(self, wide: Tensor, gain: Tensor) -> Tensor:
+        """``U diag(gain) Uᴴ A``, for a gain ``(K, M)``."""
+        result = wide.new_empty(wide.shape)
+        for (group, _), u in zip(self.groups, self.vectors, strict=True):
+            result[group] = (self._scaled(u, gain[group]) @ u.mH) @ self._whole(wide[group])
+        return result
+
+    def rows_scaled(self, wide: Tensor, gain_of: Callable[[Tensor], Tensor]) -> Tensor:
+        """`filtered`, with gains from the norms of the rows of ``Uᴴ A``.
+
+        For the matrices that gave ``U``, those norms are the singular values.
+        """
+        result = wide.new_empty(wide.shape)
+        for (group, _), u in zip(self.groups, self.vectors, strict=True):
+            rows = u.mH @ self._whole(wide[group])
+            copies = len(rows[0]) // len(wide[0])
+            norms = frobenius(rows.unflatten(1, (-1, copies))) / copies**0.5
+            result[group] = self._scaled(u, gain_of(norms)) @ rows
+        return result
+
+    def _decomposed(self, wide: Tensor, single: bool) -> tuple[Tensor, Tensor]:
+        precise = wide if single else _decompose.widened(wide)
+        squares, vectors = _decompose.eigh(self._whole(precise @ self._whole(precise).mH))
+        values = squares.clamp(min=0).sqrt().to(wide.real.dtype)
+        return once(values) if self.paired else values, vectors.to(wide.dtype)
+
+    def _scaled(self, u: Tensor, gain: Tensor) -> Tensor:
+        each = gain.repeat_interleave(2, -1) if self.paired else gain
+        return u[:, : gain.shape[-1]] * each[:, None]
+
+    def _whole(self, matrix: Tensor) -> Tensor:
+        return with_bottom_rows(matrix) if self.paired else matrix
+
+
+def once(doubled: Tensor) -> Tensor:
+    """The mean of each value's two copies, which rounding could put on both sides of a jump."""
+    return doubled.unflatten(-1, (-1, 2)).mean(-1)
+
+
+def frobenius(matrix: Tensor) -> Tensor:
+    """The norm over the last two axes, which torch takes far quicker of real numbers."""
+    real = torch.view_as_real(matrix.resolve_conj()) if matrix.is_complex() else matrix[..., None]
+    return torch.linalg.vector_norm(real, dim=(-3, -2, -1))
+
+
+def _groups(wide: Tensor, fits_single: Tensor | None) -> Iterator[tuple[slice, bool]]:
+    """Runs of matrices to decompose together, and whether single precision will do for them."""
+    # Off the CPU, sorting matrices by precision would need a read from the device.
+    if on_gpu(wide) or not len(wide):
+        yield slice(None), False
+        return
+    most = max(_GROUP_BYTES // max(wide[0].nbytes, 1), 1)
+    singles = [False] * len(wide) if fits_single is None else fits_single.tolist()
+    first = 0
+    for single, run in groupby(singles):
+        end = first + len(list(run))
+        for start in range(first, end, most):
+            yield slice(start, min(start + most, end)), single
+        first = end

@@ -1,0 +1,39 @@
+"""``qt-rnns1`` and ``qt-rnns2``. Start at `paper`; `solve` wraps our additions around it."""
+
+from typing import Any
+
+from .._base import Choices, Method, Problem
+from .._smooth import CONTEXT_FRAMES, validate
+from .options import QtRnns1Options, QtRnns2Options
+from .solve import settle, solve
+
+_PUBLISHED = {"start": "zeros", "beta": 0.1, "sparsity": 0.05, "relaxation": 1.0}
+_NOT_STATED = {"rank": 1, "tolerance": 1e-4, "max_iterations": 500}
+
+
+def _search(problem: Problem, options: QtRnns1Options) -> list[dict[str, Any]]:
+    found, _ = settle(problem, options, validate(problem), Choices())
+    return [
+        *({"beta": found.beta * factor} for factor in (0.3, 3.0)),
+        *({"sparsity": found.sparsity * factor} for factor in (0.5, 2.0)),
+        {"transform": "dft"},
+    ]
+
+
+def _method(name: str, options: type[QtRnns1Options], **paper: float) -> Method:
+    return Method(
+        name,
+        options,
+        solve,
+        bytes_per_pixel=560,
+        sees_gaps=lambda chosen: chosen.start == "smooth",
+        presets={"paper": {**_PUBLISHED, **_NOT_STATED, **paper}},
+        search=_search,
+        chooses=True,
+        # From zeros only low rank fills the holes, and that gains from every frame.
+        context_frames=lambda chosen: CONTEXT_FRAMES if chosen.start == "smooth" else None,
+    )
+
+
+QT_RNNS1 = _method("qt-rnns1", QtRnns1Options, rho=1.1)
+QT_RNNS2 = _method("qt-rnns2", QtRnns2Options, rho=1.01, epsilon=1.0)

@@ -1,0 +1,109 @@
+"""Algorithms 2 and 3 of Yang et al., arXiv 2212.08361. The five updates are `admm.step`."""
+
+from collections.abc import Callable, Generator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ... import admm, linalg
+from ...linalg._quaternion import from_top_rows, top_rows
+from ...linalg._spectral import leading_polar_factor
+from .._loop import is_checked, relative
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameters:
+    """What the two algorithms require."""
+
+    penalty: linalg.Penalty  #: g: the nuclear norm for QT-RNNS1, the logarithm for QT-RNNS2
+    transform: str | Tensor  #: L, along time
+    sparsity: float  #: λ
+    beta: float  #: β¹
+    rho: float  #: ρ
+    beta_max: float
+    rank: int  #: r
+    rounds: int  #: the most that Algorithm 2 runs
+    round_tolerance: float  #: its ε₀
+    max_iterations: int  #: the most that Algorithm 3 runs
+    tolerance: float  #: its ε
+    # Passed on to `admm.step`. As they stand, it is the paper's.
+    relaxation: float = 1.0
+    route: str = "auto"
+    prox: Callable[[Tensor, Tensor | float], Tensor] | None = None
+
+
+class Iterate(NamedTuple):
+    state: admm.State
+    beta: float  #: that gave it
+    change: Tensor  #: what is compared with the tolerance
+
+
+def algorithm_2(
+    data: Tensor, observed: Tensor, start: Tensor, given: Parameters
+) -> Generator[Iterate, None, bool]:
+    """Yield every iterate, and return whether they converged. The paper starts at ``data``."""
+    current = start
+    for _ in range(given.rounds):
+        previous = current
+        # Step 1: A and B, from the r leading singular vectors, eq. (11).
+        truncation = truncation_term(previous, given) if given.rank else None
+        # Step 2: solve eq. (10) with A and B fixed.
+        current, converged = yield from algorithm_3(data, observed, previous, truncation, given)
+        # A single round has nothing to compare with, and has converged if its iterations have.
+        if given.rounds == 1:
+            return converged
+        if float(relative(current, current - previous)) < given.round_tolerance:
+            return converged
+    return False
+
+
+def algorithm_3(
+    data: Tensor, observed: Tensor, start: Tensor, truncation: Tensor | None, given: Parameters
+) -> Generator[Iterate, None, tuple[Tensor, bool]]:
+    """ADMM. It returns H, which is T with the observed pixels, and whether it converged."""
+    # The paper draws Y and Z at random; zeros make a run repeat.
+    state, beta = admm.start(start), min(given.beta, given.beta_max)
+    missing_share = (~observed).to(start.dtype).mean()
+    for iteration in range(1, given.max_iterations + 1):
+        previous_h = state.h
+        state = admm.step(
+            state,
+            data,
+            observed,
+            beta=beta,
+            sparsity=given.sparsity,
+            penalty=given.penalty,
+            transform=given.transform,
+            truncation=truncation,
+            relaxation=given.relaxation,
+            route=given.route,
+            prox=given.prox,
+        )
+        change = relative_change(state, previous_h, missing_share)
+        yield Iterate(state, beta, change)
+        beta = min(given.rho * beta, given.beta_max)  # eq. (31)
+        if is_checked(iteration, given.max_iterations) and float(change) < given.tolerance:
+            return state.h, True
+    return state.h, False
+
+
+def truncation_term(estimate: Tensor, given: Parameters) -> Tensor:
+    """``Aᴴ ⋆QT B``: ``Uᵣ Vᵣᴴ`` on each slice. The algorithms use A and B in no other way."""
+    slices = top_rows(linalg.to_transform_domain(estimate, given.transform))
+    product = leading_polar_factor(slices, given.rank, given.route, paired=True)
+    return linalg.from_transform_domain(from_top_rows(product), given.transform)
+
+
+def relative_change(state: admm.State, previous_h: Tensor, missing_share: Tensor) -> Tensor:
+    """The RMS step of the missing pixels, over the clip's RMS; for each clip of a batch.
+
+    The paper bounds the step of T by an ε that it does not give. That step is also zero while
+    every singular value is under the threshold, so a quarter of the gap to H counts as well.
+    """
+    size, step, gap = (
+        torch.linalg.vector_norm(x.flatten(-4), dim=-1)
+        for x in (state.h, state.h - previous_h, state.t - state.h)
+    )
+    return (step / missing_share.clamp(min=1e-9).sqrt()).maximum(gap / 4) / size.clamp(min=1e-12)

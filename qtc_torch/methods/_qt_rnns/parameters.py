@@ -1,0 +1,69 @@
+"""From a user's options to the algorithms' parameters: what is unset follows the clip."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ... import linalg
+from .._base import Problem
+from .._smooth import Validation
+from .options import QtRnns1Options, QtRnns2Options
+from .paper import Parameters
+
+_PUBLISHED_BETA = 0.1
+_REFERENCE_SIDE = math.sqrt(176 * 144)
+
+# Tuned on the paper's clips.
+_NUCLEAR_SPARSITY, _NUCLEAR_POWER = 0.05, 0.5  # λ at 176×144, and how it falls with the side
+_LOG_SPARSITY, _LOG_POWER = 0.025, 0.75
+_SETTLED_SHARE = 0.03  # of the smooth fill's withheld error: a smaller step no longer matters
+_LEAST_TOLERANCE = 1e-5
+
+
+def parameters_for(
+    problem: Problem, options: QtRnns1Options, validation: Validation | None
+) -> Parameters:
+    side = relative_side(problem)
+    penalty: linalg.Penalty = linalg.Nuclear()
+    sparsity = _NUCLEAR_SPARSITY / side**_NUCLEAR_POWER
+    if isinstance(options, QtRnns2Options):
+        penalty = linalg.Logarithmic(options.epsilon or side)
+        sparsity = _LOG_SPARSITY / side**_LOG_POWER
+    tolerance = options.tolerance or 0.0
+    if options.tolerance is None and validation is not None:
+        power = float(validation.estimate.square().mean())
+        relative_error = math.sqrt(validation.squared_error / max(power, 1e-12))
+        tolerance = max(_SETTLED_SHARE * relative_error, _LEAST_TOLERANCE)
+    return Parameters(
+        penalty=options.penalty or penalty,
+        transform=_unitary(options.transform, problem.data),
+        sparsity=sparsity if options.sparsity is None else options.sparsity,
+        beta=options.beta or _PUBLISHED_BETA,
+        rho=options.rho,
+        beta_max=options.beta_max,
+        rank=options.rank,
+        rounds=options.rounds,
+        round_tolerance=options.round_tolerance,
+        max_iterations=options.max_iterations,
+        tolerance=tolerance,
+        relaxation=options.relaxation,
+        route=options.route,
+    )
+
+
+def relative_side(problem: Problem) -> float:
+    """``√(HW)``, over its value at 176×144. Singular values grow with it."""
+    return math.sqrt(problem.data.shape[1] * problem.data.shape[2]) / _REFERENCE_SIDE
+
+
+def _unitary(transform: str | Tensor, data: Tensor) -> str | Tensor:
+    if isinstance(transform, str):
+        return "dct" if transform == "qdct" else transform  # u cancels in the thresholding
+    identity = pad(torch.eye(len(data), dtype=data.dtype, device=data.device)[..., None], (0, 3))
+    transform = transform.detach().to(data.device)
+    matrix = linalg.adjoint(linalg.mode_product(identity, transform, 0))
+    if not torch.allclose(matrix.mH @ matrix, linalg.adjoint(identity), atol=1e-3):
+        raise ValueError("transform must be unitary, or thresholding is not a proximal step")
+    return transform

@@ -1,0 +1,26 @@
+"""Watching the ADMM variables of a solve, for plots of its objective and residuals."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+
+from .paper import Iterate, Parameters
+
+Observer = Callable[[Iterate, Parameters], object]
+
+_observer: ContextVar[Observer | None] = ContextVar("observer", default=None)
+
+
+@contextlib.contextmanager
+def traced(observer: Observer) -> Iterator[None]:
+    """Call ``observer`` after each iteration of QT-RNNS that this thread runs."""
+    token = _observer.set(observer)
+    try:
+        yield
+    finally:
+        _observer.reset(token)
+
+
+def notify(iterate: Iterate, parameters: Parameters) -> None:
+    if observer := _observer.get():
+        observer(iterate, parameters)

@@ -1,10 +1,13 @@
 """One clip, sample rate, seed and method: solving it, and storing the row that results."""
 
+import contextlib
 import hashlib
 import json
 import time
 import warnings
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +16,20 @@ import torch
 
 import qtc_torch as qtc
 
-from .clips import Clip
+from . import masks
+from .clips import Clip, digest_of
 from .entries import Entry
-from .internals import device_name, quantised, staged, synchronize, white_level
+from .internals import (
+    Iterate,
+    Parameters,
+    device_name,
+    quantised,
+    staged,
+    synchronize,
+    traced,
+    white_level,
+)
+from .traces import Trace
 
 FORMAT = 1
 
@@ -31,8 +45,11 @@ class Cell:
     entry: Entry
     per_channel: bool = False  #: each channel has a mask of its own
     noise: float = 0.0  #: σ added to what is observed, in 8-bit levels
+    mask: str = "pixels"  #: one of `masks.KINDS`, or the name of the file that gave ``fixed``
+    fixed: np.ndarray | None = field(default=None, compare=False)
+    changes: dict[str, Any] = field(default_factory=dict)  #: to the entry, for its label
 
-    @property
+    @cached_property
     def identity(self) -> Row:
         return {
             "clip": self.clip.name,
@@ -45,7 +62,17 @@ class Cell:
             "version": qtc.__version__,
             **({"per_channel": True} if self.per_channel else {}),
             **({"noise": self.noise} if self.noise else {}),
+            **({"code": self.entry.code} if self.entry.code else {}),
+            **self._mask_identity(),
         }
+
+    def _mask_identity(self) -> Row:
+        """Any mask but the protocol's own is known by its pixels, whatever made it."""
+        shape, observed = self.clip.video.shape, self.observed
+        usual = masks.of_protocol(shape, self.sample_rate, self.seed, self.per_channel)
+        if self.mask == "pixels" and np.array_equal(observed, usual):
+            return {}
+        return {"mask": self.mask, "observed": digest_of(observed)}
 
     @property
     def key(self) -> str:
@@ -55,9 +82,11 @@ class Cell:
     @property
     def observed(self) -> np.ndarray:
         shape = self.clip.video.shape
+        if self.fixed is not None:
+            return self.fixed
         if self.per_channel:
-            return np.random.default_rng(self.seed).random(shape) < self.sample_rate
-        return qtc.damage.random_pixels(shape, self.sample_rate, seed=self.seed)
+            return masks.of_protocol(shape, self.sample_rate, self.seed, per_channel=True)
+        return masks.KINDS[self.mask](shape, self.sample_rate, self.seed)
 
     @property
     def damaged(self) -> np.ndarray:
@@ -73,53 +102,80 @@ class Cell:
     def white(self) -> float:
         return white_level(self.clip.video.dtype, float(self.clip.video.max()))
 
+    def labelled(self, row: Row) -> Row:
+        """A stored row serves every command that comes to its options, so it has no label."""
+        return row | ({"set": self.changes} if self.changes else {})
+
     def as_stored(self, video: np.ndarray) -> np.ndarray:
         """In the clip's own type, as a file would hold it."""
         dtype = self.clip.video.dtype
-        return (
-            video
-            if dtype.kind == "f" or video.dtype == dtype
-            else quantised(video.clip(0, self.white), 8 * dtype.itemsize, self.white)
-        )
+        if dtype.kind == "f" or video.dtype == dtype:
+            return video.astype(dtype, copy=False)
+        return quantised(video.clip(0, self.white), 8 * dtype.itemsize, self.white)
 
 
 def solve(cell: Cell, device: torch.device) -> tuple[Row, np.ndarray | None]:
     """The cell's row and video. A failure is a row too, with ``error`` in place of scores."""
-    row = {
+    row: Row = {
         "format": FORMAT,
         **cell.identity,
         "device": device_name(device),
         "torch": torch.__version__,
     }
-    truth, damaged, observed = cell.clip.video, cell.damaged, cell.observed
-    reference = torch.from_numpy(truth).to(device, torch.float32)
-    white = cell.white
-    curve, scoring, began = [], 0.0, time.perf_counter()
-
-    def watch(iteration: int, estimate: torch.Tensor) -> None:
-        nonlocal scoring
-        synchronize(device)
-        now = time.perf_counter()
-        if estimate.shape == reference.shape:  # a clip too large for the device comes in tiles
-            errors = (estimate.clamp(0, white) - reference).div_(white).square_().mean((1, 2, 3))
-            curve.append(
-                [now - began - scoring, float(-10 * errors.clamp(min=1e-12).log10().mean())]
-            )
-        scoring += time.perf_counter() - now
-
+    damaged, observed, watcher = cell.damaged, cell.observed, _Watcher(cell, device)
     try:
-        with warnings.catch_warnings(action="ignore", category=qtc.ConvergenceWarning):
+        with (
+            warnings.catch_warnings(action="ignore", category=qtc.ConvergenceWarning),
+            traced(watcher.trace_iterate),
+        ):
             result = cell.entry.run(
-                damaged, observed, device=device, callback=watch, **cell.entry.options
+                damaged, observed, device=device, callback=watcher.score, **cell.entry.options
             )
-        seconds = time.perf_counter() - began - scoring
-        video = cell.as_stored(result.video)
-        scores = {name: getattr(qtc, name)(video, truth) for name in ("psnr", "assim", "ssim")}
-    except Exception as error:  # whatever one method does, the others still run
+        seconds, video = watcher.seconds(), cell.as_stored(result.video)
+        for name in ("psnr", "assim", "ssim"):
+            row[name] = getattr(qtc, name)(video, cell.clip.video)
+    except (Exception, SystemExit) as error:  # whatever one method does, the others still run
         return row | {"error": f"{type(error).__name__}: {error}"}, None
-    outcome = {"seconds": seconds, "iterations": result.iterations, "converged": result.converged}
-    changes = [record.change for record in result.history]
-    return row | scores | outcome | {"curve": curve, "changes": changes}, video
+    row |= {"seconds": seconds, "iterations": result.iterations, "converged": result.converged}
+    row |= {"curve": watcher.curve, "changes": [record.change for record in result.history]}
+    trace = watcher.trace.finished()
+    return row | ({"trace": trace} if trace else {}), video
+
+
+class _Watcher:
+    """Measures a solve as it goes, with a clock that stops while it does so."""
+
+    def __init__(self, cell: Cell, device: torch.device) -> None:
+        self.device, self.white = device, cell.white
+        self.reference = torch.from_numpy(cell.clip.video).to(device, torch.float32)
+        self.curve: list[list[float]] = []  #: seconds and PSNR
+        self.trace, self.zero = Trace(), time.perf_counter()
+
+    def seconds(self) -> float:
+        synchronize(self.device)
+        return time.perf_counter() - self.zero
+
+    def score(self, iteration: int, estimate: torch.Tensor) -> None:
+        with self._clock_stopped() as seconds:
+            if self._is_whole(estimate):
+                errors = (estimate.clamp(0, self.white) - self.reference).div_(self.white).square_()
+                decibels = -10 * errors.mean((1, 2, 3)).clamp(min=1e-12).log10()
+                self.curve.append([seconds, float(decibels.mean())])
+
+    def trace_iterate(self, iterate: Iterate, parameters: Parameters) -> None:
+        with self._clock_stopped():
+            if self._is_whole(iterate.state.h):
+                self.trace.add(iterate, parameters)
+
+    def _is_whole(self, estimate: torch.Tensor) -> bool:
+        """A clip too large for the device comes in tiles."""
+        return estimate.shape[:3] == self.reference.shape[:3]
+
+    @contextlib.contextmanager
+    def _clock_stopped(self) -> Iterator[float]:
+        seconds = self.seconds()
+        yield seconds
+        self.zero = time.perf_counter() - seconds
 
 
 class Store:

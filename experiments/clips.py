@@ -26,8 +26,12 @@ class Clip:
 
     @cached_property
     def digest(self) -> str:
-        header = f"{self.video.shape} {self.video.dtype}".encode()
-        return hashlib.sha256(header + self.video.tobytes()).hexdigest()[:16]
+        return digest_of(self.video)
+
+
+def digest_of(array: np.ndarray) -> str:
+    header = f"{array.shape} {array.dtype}".encode()
+    return hashlib.sha256(header + array.tobytes()).hexdigest()[:16]
 
 
 def sample_path(name: str) -> Path:

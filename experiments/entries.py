@@ -1,7 +1,7 @@
-"""What can stand in a column of the comparison. To add a method, add a line to `ENTRIES`."""
+"""What can stand in a column of the comparison, besides a user's own `plugins`."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -17,11 +17,43 @@ class Entry(NamedTuple):
 
     run: Callable[..., qtc.Result]
     options: dict[str, Any]
+    base: str | None = None  #: the package's method whose options and presets it takes
+    takes: tuple[str, ...] | None = ()  #: its other options; None is any
+    code: str | None = None  #: a digest of the source of a user's function
+
+    def changed(self, name: str, changes: Mapping[str, Any]) -> "Entry":
+        """With these options, ``preset`` among them, checked before anything is solved."""
+        of_base = dataclasses.asdict(qtc.methods.options(self.base)) if self.base else {}
+        presets = Solver.of(self.base, "cpu").method.presets if self.base else {}
+        known = [*(of_base | self.options), *["preset"] * bool(presets), *(self.takes or ())]
+        if self.takes is not None and (unknown := [key for key in changes if key not in known]):
+            raise ValueError(
+                f"{name} has no option {unknown[0]!r}; it has {', '.join(known) or 'none'}. "
+                f"To set it for one method, write METHOD.{unknown[0]}=VALUE"
+            )
+        changes = dict(changes)
+        if self.base is None:
+            return self._replace(options=self.options | changes)
+        preset = changes.pop("preset", None)
+        options = self.options | dict(presets.get(preset, {})) | changes
+        try:
+            own = {key: value for key, value in options.items() if key in of_base}
+            Solver.of(self.base, "cpu", preset=preset, changes=own)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{name}: {error}") from None
+        return self._replace(options=options)
 
 
 def built_in(method: str, **changes: Any) -> Entry:
-    options = dataclasses.replace(qtc.methods.options(method), **changes)
-    return Entry(partial(qtc.complete, method=method), dataclasses.asdict(options))
+    defaults = dataclasses.asdict(qtc.methods.options(method))
+    return Entry(partial(qtc.complete, method=method), defaults, method).changed(method, changes)
+
+
+_SWITCHES = ("warm", "follow_motion", "quaternion")
+
+
+def _nonlocal_variant(**switch: bool) -> Entry:
+    return Entry(_nonlocal_with, switch, "qt-nonlocal")
 
 
 def _real_channels(video: np.ndarray, observed: np.ndarray, **settings: Any) -> qtc.Result:
@@ -36,9 +68,10 @@ def _real_channels(video: np.ndarray, observed: np.ndarray, **settings: Any) -> 
 
 
 def _nonlocal_with(
-    video: np.ndarray, observed: np.ndarray, device: Any, callback: Any, **switches: Any
+    video: np.ndarray, observed: np.ndarray, device: Any, callback: Any, **options: Any
 ) -> qtc.Result:
-    solver = Solver.of("qt-nonlocal", device)
+    switches = {name: options.pop(name) for name in _SWITCHES if name in options}
+    solver = Solver.of("qt-nonlocal", device, changes=options)
     method = dataclasses.replace(solver.method, solve=partial(solve_in_groups, **switches))
     result = dataclasses.replace(solver, method=method).run(*checked(video, observed))
     return dataclasses.replace(result, video=result.video.numpy())
@@ -59,16 +92,17 @@ RNNS_ABLATION = {
     "cold-no-truncation": built_in("qt-rnns2", **_COLD | {"rank": 0}),
     "cold-three-rounds": built_in("qt-rnns2", **_COLD, rounds=3),
     "cold-no-logarithm": built_in("qt-rnns1", **_COLD),
-    "cold-real-channels": Entry(_real_channels, built_in("qt-rnns2", **_COLD).options),
+    "cold-real-channels": built_in("qt-rnns2", **_COLD)._replace(run=_real_channels),
 }
 NONLOCAL_ABLATION = {
-    "nonlocal-no-warm-start": Entry(_nonlocal_with, {"warm": False}),
-    "nonlocal-no-motion": Entry(_nonlocal_with, {"follow_motion": False}),
-    "nonlocal-quaternion": Entry(_nonlocal_with, {"quaternion": True}),
+    "nonlocal-no-warm-start": _nonlocal_variant(warm=False),
+    "nonlocal-no-motion": _nonlocal_variant(follow_motion=False),
+    "nonlocal-quaternion": _nonlocal_variant(quaternion=True),
 }
 ENTRIES = {
     **{name: built_in(name) for name in qtc.methods.names()},
-    "rnns2-paper": built_in("qt-rnns2", **Solver.of("qt-rnns2", "cpu").method.presets["paper"]),
+    "rnns1-paper": built_in("qt-rnns1", preset="paper"),
+    "rnns2-paper": built_in("qt-rnns2", preset="paper"),
     "nonlocal-denoising": built_in("qt-nonlocal", noise="auto"),
     **RNNS_ABLATION,
     **NONLOCAL_ABLATION,

@@ -13,6 +13,8 @@ from torchvision.utils import draw_bounding_boxes
 
 import qtc_torch as qtc
 
+from . import curves
+from .canvas import legend_of, new_figure, save
 from .cells import Cell, Row
 from .internals import quantised
 
@@ -27,26 +29,20 @@ def draw_all(folder: Path, stem: str, cell: Cell, results: Results) -> None:
         "sheet": _sheet(truth, quantised(cell.as_stored(cell.damaged), 8, white), results),
         "pixel": _pixel_over_time(truth, cell.observed, results),
         "sparsity": _sparsity(truth),
-        "convergence": _convergence([row for row, _ in results]),
+        "convergence": curves.convergence([row for row, _ in results]),
     }
+    if traced := [row for row, _ in results if "trace" in row]:
+        figures["objective"] = curves.objective_and_residuals(traced)
     for kind, figure in figures.items():
-        title = f"{cell.clip.name}, sample rate {cell.sample_rate:g}: {figure.get_label()}"
-        figure.suptitle(title, parse_math=False)
-        figure.savefig(folder / f"{stem}_{kind}.png", dpi=100)
-
-
-def _figure(
-    label: str, rows: int, columns: int, width: float, height: float, **shared: bool
-) -> tuple[Figure, np.ndarray]:
-    figure = Figure((max(columns * width, 7), rows * height + 0.5), layout="constrained")
-    figure.set_label(label)
-    return figure, figure.subplots(rows, columns, squeeze=False, **shared).ravel()  # type: ignore[call-overload]
+        save(
+            figure, folder, f"{stem}_{kind}", f"{cell.clip.name}, sample rate {cell.sample_rate:g}"
+        )
 
 
 def _sheet(truth: np.ndarray, damaged: np.ndarray, results: Results) -> Figure:
     frame = max(len(truth) - 3, 0)
     panels = [("original", truth), ("observed", damaged)]
-    panels += [(f"{row['method']}, {row['psnr']:.2f} dB", video) for row, video in results]
+    panels += [(f"{legend_of(row)}\n{row['psnr']:.2f} dB", video) for row, video in results]
     height, width = truth.shape[1:3]
     side = max(min(height, width) // 5, 1)
     detail = uniform_filter(
@@ -62,12 +58,12 @@ def _sheet(truth: np.ndarray, damaged: np.ndarray, results: Results) -> Figure:
         ]
     )
     rows = math.ceil(len(panels) / 5)
-    figure, axes = _figure(
+    figure, axes = new_figure(
         f"frame {frame}, inset ×2",
         rows,
         math.ceil(len(panels) / rows),
         3.2,
-        3.2 * height / width + 0.3,
+        3.2 * height / width + 0.5,
     )
     for axis in axes:
         axis.axis("off")
@@ -87,7 +83,7 @@ def _pixel_over_time(truth: np.ndarray, observed: np.ndarray, results: Results) 
     y, x = np.unravel_index(lively, spread.shape)
     rows = math.ceil(len(results) / 4)
     label = f"R, G and B at row {y}, column {x}\n(dashed: original; dots: observed)"
-    figure, axes = _figure(
+    figure, axes = new_figure(
         label, rows, math.ceil(len(results) / rows), 3.4, 2.6, sharex=True, sharey=True
     )
     seen = np.broadcast_to(observed[:, y, x].reshape(len(truth), -1), (len(truth), 3))
@@ -97,7 +93,7 @@ def _pixel_over_time(truth: np.ndarray, observed: np.ndarray, results: Results) 
             axis.plot(video[:, y, x, channel], color=colour)
             known = np.flatnonzero(seen[:, channel])
             axis.plot(known, truth[known, y, x, channel], "o", color=colour, markersize=4)
-        axis.set_title(row["method"], fontsize=11)
+        axis.set_title(legend_of(row), fontsize=11)
         axis.locator_params("x", integer=True)
     for axis in axes[len(results) :]:
         axis.axis("off")
@@ -108,7 +104,7 @@ def _pixel_over_time(truth: np.ndarray, observed: np.ndarray, results: Results) 
 
 def _sparsity(truth: np.ndarray) -> Figure:
     pure = pad(torch.from_numpy(truth / 255), (1, 0))
-    figure, (sizes, picture) = _figure("sparsity under the QTDCT", 1, 2, 5, 3.6)
+    figure, (sizes, picture) = new_figure("sparsity under the QTDCT", 1, 2, 5, 3.6)
     spectrum = qtc.linalg.modulus(qtc.linalg.qtdct(pure)).clamp(min=1e-6)
     for label, moduli in (("pixels", qtc.linalg.modulus(pure)), ("QTDCT", spectrum)):
         ordered = moduli.flatten().sort(descending=True).values[:: max(moduli.numel() // 20000, 1)]
@@ -119,25 +115,4 @@ def _sparsity(truth: np.ndarray) -> Figure:
     picture.set(
         title="first frontal slice", xlabel="horizontal frequency", ylabel="vertical frequency"
     )
-    return figure
-
-
-def _convergence(rows: list[Row]) -> Figure:
-    figure, (changes, quality) = _figure("convergence, and PSNR against time", 1, 2, 6, 4.4)
-    for index, row in enumerate(rows):
-        style = {"color": f"C{index % 10}", "linestyle": "-" if index < 10 else "--"}
-        changes.loglog(
-            np.arange(len(row["changes"])) + 1,
-            np.maximum(row["changes"], 1e-9),
-            label=row["method"],
-            **style,
-        )
-        seconds, scores = zip(*row["curve"] or [(row["seconds"], row["psnr"])], strict=True)
-        quality.semilogx(seconds, scores, marker="o", markevery=[-1], **style)
-    finals = [row["psnr"] for row in rows if math.isfinite(row["psnr"])]
-    if finals:
-        quality.set_ylim(min(finals) - 6, max(finals) + 1)
-    changes.set(xlabel="iteration", ylabel="change, by each method's own measure")
-    quality.set(xlabel="seconds", ylabel="PSNR (dB)")
-    figure.legend(loc="outside right center")
     return figure

@@ -22,8 +22,10 @@ from qtc_torch._finding.odds import Picture, judged
 from qtc_torch._finding.search import Search
 from qtc_torch._finding.views import View, compressed, rows_pooled
 from qtc_torch._io.frames import quantised
+from qtc_torch._io.masks import MaskFile
 from qtc_torch._io.reading import arrays, images, opening
 from qtc_torch._io.reading.images import frame_files
+from qtc_torch._io.reading.source import open_source
 from qtc_torch._io.writing.atomic import staged
 from qtc_torch._jobs.comparison import side_by_side
 from qtc_torch._jobs.ranks import joined
@@ -36,6 +38,9 @@ from qtc_torch._vision.motion import warp
 from qtc_torch.cli import _arguments as flags
 from qtc_torch.cli._arguments import add_device
 from qtc_torch.cli._console import Parser, guarded, say
+from qtc_torch.linalg._transforms import dct
 from qtc_torch.methods._nonlocal.groups.grouping import solve_in_groups
+from qtc_torch.methods._qt_rnns.paper import Iterate, Parameters
+from qtc_torch.methods._qt_rnns.tracing import traced
 
 READABLE = {*arrays.SUFFIXES, *opening.SUFFIXES, ".yuv", *images.FORMATS}

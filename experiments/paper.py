@@ -14,18 +14,10 @@ from .cells import Row
 CREDIT = "Printed figures: Yang, Kou, Miao, Liu and Hoi, arXiv 2212.08361."
 CLIPS = ("bus", "akiyo", "stefan", "tempete", "waterfall", "suzie", "container", "grandma")
 SAMPLE_RATES = (0.5, 0.3, 0.2, 0.1)
-METHODS = (
-    "tnn",
-    "tnn-log",
-    "tnn-tv",
-    "t-tnn",
-    "tmac-inc",
-    "tmac-dec",
-    "tmac-tt",
-    "lrqtc",
-    "qt-rnns1",
-    "qt-rnns2",
-)
+BASELINES = ("tnn", "tnn-log", "tnn-tv", "t-tnn", "tmac-inc", "tmac-dec", "tmac-tt", "lrqtc")
+# The entries that run the paper's two methods as published, and their names in its tables.
+PUBLISHED = {"rnns1-paper": "qt-rnns1", "rnns2-paper": "qt-rnns2"}
+METHODS = (*BASELINES, *PUBLISHED, *PUBLISHED.values())
 _QCIF = ("suzie", "container", "grandma")
 # The copies behind the committed results, by the digest of their pixels.
 _ORIGINS = {
@@ -47,12 +39,18 @@ class Printed(NamedTuple):
 
 
 def printed(row: Row) -> Printed | None:
-    """The paper's cell for a row, if the clip has the paper's name, frame size and damage."""
-    if row.get("per_channel") or row.get("noise"):
+    """The paper's cell for a row, if its clip, damage and method are the paper's.
+
+    Our own ``qt-rnns1`` and ``qt-rnns2`` are not its methods, and nor is one with changed options.
+    """
+    if any(row.get(departure) for departure in ("per_channel", "noise", "mask", "set")):
+        return None
+    if row["method"] not in (*BASELINES, *PUBLISHED):
         return None
     if row["shape"][1:] != ([144, 176] if row["clip"] in _QCIF else [288, 352]):
         return None
-    return _table().get((row["clip"], row["sample_rate"], row["method"]))
+    method: str = row["method"]
+    return _table().get((row["clip"], row["sample_rate"], PUBLISHED.get(method, method)))
 
 
 def origin(row: Row) -> str:

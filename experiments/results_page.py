@@ -14,6 +14,7 @@ import qtc_torch as qtc
 from . import paper, tables
 from .cells import Row, checked_row
 from .entries import NONLOCAL_ABLATION, RNNS_ABLATION
+from .markup import markdown_table
 
 FOLDER = Path(__file__).with_name("results")
 DOCS = Path(__file__).parents[1] / "docs"
@@ -42,7 +43,7 @@ class Results:
 
         rates = paper.SAMPLE_RATES
         body = [[f"`{m}`", *(mean(m, rate) for rate in rates)] for m in qtc.methods.names()]
-        return tables.markdown_table(["Method", *(f"SR {rate}" for rate in rates)], body)
+        return markdown_table(["Method", *(f"SR {rate}" for rate in rates)], body)
 
     def published_schedule(self) -> str:
         lines: dict[str, Callable[[float], float | None]] = {
@@ -57,9 +58,7 @@ class Results:
             [name, *(f"{x:.2f}" if x else "" for x in map(score, paper.SAMPLE_RATES))]
             for name, score in lines.items()
         ]
-        return tables.markdown_table(
-            ["suzie", *(f"SR {rate}" for rate in paper.SAMPLE_RATES)], body
-        )
+        return markdown_table(["suzie", *(f"SR {rate}" for rate in paper.SAMPLE_RATES)], body)
 
     def overview(self, rate: float) -> str:
         body = []
@@ -68,7 +67,7 @@ class Results:
             gain = self.psnr(clip, rate, "qt-nonlocal") - self.psnr(clip, rate, "qt-rnns2")
             scores = (f"{row['psnr']:.2f}" if row else "not run" for row in rows)
             body.append([clip, *scores, f"{gain:+.2f}"])
-        return tables.markdown_table([f"SR {rate}", *_BY_CLIP, "qt-nonlocal less qt-rnns2"], body)
+        return markdown_table([f"SR {rate}", *_BY_CLIP, "qt-nonlocal less qt-rnns2"], body)
 
     def ablation(self, methods: Sequence[str]) -> str:
         cases = sorted({key[:2] for key in self.rows if key[2] == methods[1]})
@@ -76,7 +75,7 @@ class Results:
         for method in methods:
             rows = [self.rows[(*case, method)] for case in cases]
             body.append([f"`{method}`", *(f"{row['psnr']:.2f}" for row in rows)])
-        return tables.markdown_table(["Entry", *(f"{c}, SR {rate}" for c, rate in cases)], body)
+        return markdown_table(["Entry", *(f"{c}, SR {rate}" for c, rate in cases)], body)
 
     def claims(self) -> str:
         def beats(winner: str, *rivals: str) -> Callable[[str, float], bool]:
@@ -112,7 +111,7 @@ class Results:
             wins = sum(holds(*case) for case in cases)
             verdict = "held" if wins == len(cases) else "partly" if wins else "did not hold"
             body.append([claim, verdict, f"{wins} of {len(cases)}"])
-        return tables.markdown_table(["Claim", "Verdict", "Cells"], body)
+        return markdown_table(["Claim", "Verdict", "Cells"], body)
 
     def in_full(self) -> str:
         keys = product(paper.CLIPS, paper.SAMPLE_RATES, qtc.methods.names())
@@ -126,9 +125,7 @@ def render() -> dict[Path, str]:
     origins = {row["clip"]: paper.origin(row) for row in rows}
     parts = {
         "hardware": "; ".join(sorted({f"{row['device']}, torch {row['torch']}" for row in rows})),
-        "origins": tables.markdown_table(
-            ["Clip", "Our copy"], [[c, origins[c]] for c in paper.CLIPS]
-        ),
+        "origins": markdown_table(["Clip", "Our copy"], [[c, origins[c]] for c in paper.CLIPS]),
         "overview": "\n\n".join(results.overview(rate) for rate in (0.1, 0.3)),
         "claims": results.claims(),
         "rnns_ablation": results.ablation(["qt-rnns2", *RNNS_ABLATION]),

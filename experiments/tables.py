@@ -1,172 +1,106 @@
-"""Result rows as CSV, Markdown and LaTeX, beside the paper's figures."""
+"""Every result row as CSV, Markdown and LaTeX, beside the paper's figures."""
 
-import csv
-import io
-import re
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from statistics import fmean
-from typing import NamedTuple
 
-from . import paper
+from . import markup, paper, scores
 from .cells import Row
+from .markup import Text
+from .scores import DIGITS, grouped
 
-_DIGITS = {"psnr": 2, "assim": 4}
 _HEADER = ("SR", "Method", "PSNR", "Paper", "Diff.", "ASSIM", "Paper", "Diff.", "Seconds")
 _OWN_COLUMNS = (0, 1, 2, 5, 8)
-_NOTE = "Best in bold; means over seeds. A star flags a run that stopped unconverged."
+_NOTE = (
+    "Best in bold; means over seeds, with their standard deviation if there are several. "
+    "A star flags a run that stopped unconverged."
+)
 _PAPER_NOTE = f"{paper.CREDIT} A question mark flags a printed cell that looks like a copying slip."
-
-
-class _Text(NamedTuple):
-    text: str
-    bold: bool = False
+_CSV_FIELDS = (
+    *("clip", "sample_rate", "seed", "method", "psnr", "assim", "ssim", "seconds", "iterations"),
+    *("converged", "device", "version", "error"),
+)
+_CSV_DERIVED = (
+    *("paper_psnr", "paper_assim", "paper_suspect", "psnr_difference", "assim_difference"),
+    *("clip_origin", "per_channel", "noise", "mask", "set"),
+)
 
 
 def as_csv(rows: Sequence[Row]) -> str:
     """One line for each cell and seed."""
-    own = (
-        "clip",
-        "sample_rate",
-        "seed",
-        "method",
-        "psnr",
-        "assim",
-        "ssim",
-        "seconds",
-        "iterations",
-        "converged",
-        "device",
-        "version",
-        "error",
-    )
-    beside = ("paper_psnr", "paper_assim", "paper_suspect", "psnr_difference", "assim_difference")
-    buffer = io.StringIO()
-    writer = csv.writer(buffer, lineterminator="\n")
-    writer.writerow([*own, *beside, "clip_origin", "per_channel", "noise"])
-    for row in rows:
+
+    def line(row: Row) -> list[object]:
         cell = paper.printed(row)
-        gaps = [row[name] - getattr(cell, name) if cell and name in row else "" for name in _DIGITS]
-        values = [
-            *(row.get(name, "") for name in own),
+        return [
+            *(row.get(name, "") for name in _CSV_FIELDS),
             *(cell or ("", "", "")),
-            *gaps,
+            *(row[name] - getattr(cell, name) if cell and name in row else "" for name in DIGITS),
             paper.origin(row),
             row.get("per_channel", False),
             row.get("noise", 0),
+            row.get("mask", "pixels"),
+            scores.changes(row),
         ]
-        writer.writerow(map(_csv_value, values))
-    return buffer.getvalue()
+
+    return markup.as_csv([(*_CSV_FIELDS, *_CSV_DERIVED), *map(line, rows)])
 
 
 def as_markdown(rows: Sequence[Row], level: int = 2) -> str:
-    note, columns = _layout(rows)
-    parts = [_markdown_escape(note)]
-    for title, lines in _tables(rows):
-        body = [[_shown(line[n], _markdown_escape, "**{}**") for n in columns] for line in lines]
-        table = markdown_table([_HEADER[n] for n in columns], body)
-        parts += [f"{'#' * level} {_markdown_escape(title)}", table]
+    note, header, tables = _laid_out(rows)
+    parts = [markup.markdown_escape(note)]
+    for title, lines in tables:
+        parts += [f"{'#' * level} {markup.markdown_escape(title)}", markup.markdown(header, lines)]
     return "\n\n".join(parts) + "\n"
 
 
 def as_latex(rows: Sequence[Row]) -> str:
-    parts, (note, columns) = [], _layout(rows)
-    for title, lines in _tables(rows):
-        body = [
-            [_shown(line[n], _latex_escape, r"\textbf{{{}}}") for n in columns] for line in lines
-        ]
-        parts += [
-            r"\begin{table}\centering\footnotesize",
-            rf"\caption{{{_latex_escape(f'{title}. {note}')}}}",
-            rf"\begin{{tabular}}{{ll{'r' * (len(columns) - 2)}}}\hline",
-            " & ".join(_HEADER[n] for n in columns) + r" \\ \hline",
-            *(" & ".join(line) + r" \\" for line in body),
-            r"\hline\end{tabular}\end{table}",
-        ]
-    return "\n".join(parts) + "\n"
-
-
-def _layout(rows: Sequence[Row]) -> tuple[str, Sequence[int]]:
-    """The footnote and the columns: the paper's only if it has a figure for some row."""
-    if any(map(paper.printed, rows)):
-        return f"{_NOTE} {_PAPER_NOTE}", range(len(_HEADER))
-    return _NOTE, _OWN_COLUMNS
-
-
-def markdown_table(header: Sequence[str], body: Iterable[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(line)} |" for line in (header, ["---"] * len(header), *body))
-
-
-def _grouped(rows: Iterable[Row], field: str) -> Iterable[list[Row]]:
-    groups = defaultdict(list)
-    for row in rows:
-        groups[row[field]].append(row)
-    return groups.values()
-
-
-def _tables(rows: Sequence[Row]) -> Iterator[tuple[str, list[list[_Text]]]]:
-    for of_clip in _grouped(rows, "clip"):
-        lines = []
-        for of_rate in _grouped(of_clip, "sample_rate"):
-            means = [_mean_over_seeds(seeds) for seeds in _grouped(of_rate, "method")]
-            best = {n: max((row[n] for row in means if n in row), default=None) for n in _DIGITS}
-            lines += [_line(row, best) for row in means]
-        first = of_clip[0]
-        remarks = [paper.origin(first)] * (first["clip"] in paper.CLIPS)
-        remarks += ["a mask for each channel"] * first.get("per_channel", False)
-        remarks += [f"noise {first['noise']:g}"] if "noise" in first else []
-        yield first["clip"] + f" ({'; '.join(remarks)})" * bool(remarks), lines
-
-
-def _mean_over_seeds(seeds: list[Row]) -> Row:
-    if failed := [row for row in seeds if "error" in row]:
-        return failed[0]
-    means = {name: fmean(row[name] for row in seeds) for name in (*_DIGITS, "seconds")}
-    return seeds[0] | means | {"converged": all(row["converged"] for row in seeds)}
-
-
-def _line(row: Row, best: Row) -> list[_Text]:
-    line = [_Text(f"{row['sample_rate']:g}"), _Text(row["method"])]
-    if "error" in row:
-        return [*line, _Text("failed"), *[_Text("")] * 6]
-    cell = paper.printed(row)
-    for name, digits in _DIGITS.items():
-        line.append(_Text(f"{row[name]:.{digits}f}", row[name] == best[name]))
-        if cell is None:
-            line += [_Text("")] * 2
-            continue
-        value = getattr(cell, name)
-        line.append(_Text(f"{value:.{digits}f}" + "?" * bool(cell.suspect)))
-        line.append(_Text(f"{row[name] - value:+.{digits}f}"))
-    return [*line, _Text(f"{row['seconds']:.1f}" + "*" * (not row["converged"]))]
-
-
-def _shown(cell: _Text, escape: Callable[[str], str], bold: str) -> str:
-    return (bold if cell.bold else "{}").format(escape(cell.text))
-
-
-def _csv_value(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
-    if isinstance(value, str):
-        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
-    return round(value, 4) if isinstance(value, float) else value
-
-
-def _markdown_escape(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|&~$#!])", r"\\\1", " ".join(text.split()))
-
-
-def _latex_escape(text: str) -> str:
-    named = {
-        "\\": "textbackslash",
-        "~": "textasciitilde",
-        "^": "textasciicircum",
-        "<": "textless",
-        ">": "textgreater",
-        "|": "textbar",
-    }
-    return re.sub(
-        r"[\\~^<>|&%$#_{}]",
-        lambda found: f"\\{named[found[0]]}{{}}" if found[0] in named else f"\\{found[0]}",
-        " ".join(text.split()),
+    note, header, tables = _laid_out(rows)
+    return "".join(
+        markup.latex_table(f"{title}. {note}", [markup.latex_tabular(header, lines, left=2)])
+        for title, lines in tables
     )
+
+
+def _laid_out(rows: Sequence[Row]) -> tuple[str, list[str], list[tuple[str, list[list[Text]]]]]:
+    """The note, the header and the tables. The paper has columns if it has a figure for a row."""
+    beside = any(map(paper.printed, rows))
+    columns = range(len(_HEADER)) if beside else _OWN_COLUMNS
+    tables = [
+        (_title(of_clip[0]), [[line[n] for n in columns] for line in _lines(of_clip)])
+        for of_clip in grouped(rows, scores.by_clip).values()
+    ]
+    return f"{_NOTE} {_PAPER_NOTE}" if beside else _NOTE, [_HEADER[n] for n in columns], tables
+
+
+def _title(row: Row) -> str:
+    remarks = [paper.origin(row)] * (row["clip"] in paper.CLIPS) + scores.damage(row)
+    return row["clip"] + f" ({'; '.join(remarks)})" * bool(remarks)
+
+
+def _lines(of_clip: Sequence[Row]) -> Iterator[list[Text]]:
+    for of_rate in grouped(of_clip, scores.by_rate).values():
+        columns = grouped(of_rate, scores.label).values()
+        best = {
+            metric: max(
+                (score.mean for seeds in columns if (score := scores.over_seeds(seeds, metric))),
+                default=None,
+            )
+            for metric in DIGITS
+        }
+        yield from (_line(seeds, best) for seeds in columns)
+
+
+def _line(seeds: Sequence[Row], best: dict[str, float | None]) -> list[Text]:
+    line = [Text(f"{seeds[0]['sample_rate']:g}"), Text(scores.label(seeds[0]))]
+    cell = paper.printed(seeds[0])
+    for metric, digits in DIGITS.items():
+        if (score := scores.over_seeds(seeds, metric)) is None:
+            return [*line, Text("failed"), *[Text("")] * 6]
+        line.append(Text(score.shown(digits), score.mean == best[metric]))
+        if cell is None:
+            line += [Text("")] * 2
+            continue
+        value = getattr(cell, metric)
+        line.append(Text(f"{value:.{digits}f}" + "?" * bool(cell.suspect)))
+        line.append(Text(f"{score.mean - value:+.{digits}f}"))
+    star = "" if all(row["converged"] for row in seeds) else "*"
+    return [*line, Text(f"{fmean(row['seconds'] for row in seeds):.1f}{star}")]

@@ -18,7 +18,7 @@ import torch
 import qtc_torch as qtc
 
 from .. import clips
-from ..tables import markdown_table
+from ..markup import markdown_table
 
 
 @dataclass(frozen=True)

@@ -1,30 +1,11 @@
-import csv
 import json
 
 import numpy as np
 import pytest
 
 import qtc_torch as qtc
-from experiments import cells, clips, run, tables, unrolled
+from experiments import cells, clips, tables, unrolled
 from experiments.entries import ENTRIES, Entry
-
-
-@pytest.fixture
-def runner(tmp_path, scene, capsys, monkeypatch):
-    data = tmp_path / "data"
-    data.mkdir()
-    qtc.write_video(data / "akiyo_32x24.yuv", scene(pan=1))
-
-    def call(flags, out="out", figures=False):
-        with monkeypatch.context() as patch:
-            if not figures:
-                patch.setattr(run.figures, "draw_all", lambda *arguments: None)
-            status = run.main(["--data", str(data), "--out", str(tmp_path / out), *flags.split()])
-        table = tmp_path / out / "results.csv"
-        rows = list(csv.DictReader(table.read_text().splitlines())) if table.exists() else None
-        return status, rows, capsys.readouterr().err
-
-    return call
 
 
 def test_a_run_scores_by_the_protocol_and_draws_every_figure(runner, tmp_path):
@@ -33,7 +14,8 @@ def test_a_run_scores_by_the_protocol_and_draws_every_figure(runner, tmp_path):
     expected = qtc.complete(video, np.random.default_rng(0).random(video.shape[:3]) < 0.3, "smooth")
     assert status == 0 and (rows[0]["clip"], rows[0]["paper_psnr"]) == ("akiyo", "")
     assert float(rows[0]["psnr"]) == pytest.approx(qtc.psnr(expected.video, video), abs=1e-4)
-    assert len(list((tmp_path / "out/figures").iterdir())) == 4
+    drawn = [path.suffix for path in (tmp_path / "out/figures").iterdir()]
+    assert sorted(drawn) == [".pdf"] * 4 + [".png"] * 4
 
 
 def test_a_stopped_run_resumes_to_the_same_table(runner, monkeypatch):
@@ -81,13 +63,14 @@ def test_sequences_are_named_as_distributed(tmp_path):
 
 ROW = json.loads(
     '{"format": 1, "clip": "bus", "shape": [20, 288, 352], "data": "", "sample_rate": 0.3,'
-    '"seed": 0, "method": "qt-rnns2", "psnr": 30.0, "assim": 0.8, "seconds": 1, "converged": true}'
+    '"seed": 0, "method": "rnns2-paper", "psnr": 30.0, "assim": 0.8, "seconds": 1,'
+    '"converged": true}'
 )
 
 
 def test_tables_set_the_paper_beside_ours():
     text = tables.as_markdown([ROW, ROW | {"method": "tnn", "psnr": 20.0, "assim": 0.9}])
-    assert "| qt-rnns2 | **30.00** | 29.30? | +0.70 | 0.8000 |" in text and "**0.9000**" in text
+    assert "| rnns2-paper | **30.00** | 29.30? | +0.70 | 0.8000 |" in text and "**0.9000**" in text
 
 
 def test_a_clips_name_stays_text():
@@ -103,7 +86,9 @@ def test_the_unrolled_example_learns():
 
 
 def test_the_papers_columns_are_left_out_where_it_has_no_figure():
-    for row in (ROW | {"clip": "mine"}, ROW | {"noise": 5}, ROW | {"per_channel": True}):
+    departures = {"clip": "mine", "noise": 5, "per_channel": True, "mask": "tubes"}
+    departures |= {"method": "qt-rnns2", "set": {"rho": 1.2}}
+    for row in (ROW | {name: value} for name, value in departures.items()):
         for text in (tables.as_markdown([row]), tables.as_latex([row])):
             assert "Paper" not in text and "arXiv" not in text and "30.00" in text
 

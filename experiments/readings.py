@@ -1,0 +1,153 @@
+"""Look for a reading of the paper that gives its printed cells on suzie.
+
+Each reading changes the published schedule where the paper is silent, or takes a misprint
+literally. Its score is kept at every iteration, so that one run serves for every stop rule.
+"""
+
+import argparse
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice, product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+import qtc_torch as qtc
+from qtc_torch import linalg
+
+from . import clips, paper
+
+RECORD = Path(__file__).with_name("results") / "readings.jsonl"
+STOP_BOUNDS = (1.0, 0.3, 0.1)  #: for the paper's ε, on ‖Tᵏ⁺¹ − Tᵏ‖ with white at 1
+_RHO = {"rnns1-paper": 1.1, "rnns2-paper": 1.01}
+_MOST_ITERATIONS = 500
+_DIVERGED = 1e6
+
+
+@dataclass(frozen=True)
+class Reading:
+    """As it stands, this is ``preset="paper"``."""
+
+    rank: int = 1
+    rounds: int = 1
+    epsilon: float = 1.0
+    white: float = 1.0
+    random_multipliers: bool = False
+    transform: str = "dct"
+    transform_gain: float = 1.0  #: above 1 for a transform that is not normalised
+    y_sign: int = -1  #: in the T step
+    sparsity_factor: float = 1.0
+    inverse_sign: int = 1  #: −1 if the inverse QTDCT multiplies by u
+    log_weight: float | None = None  #: in place of 1/2β
+
+
+READINGS = {
+    "as we read it": Reading(),
+    "r = 0": Reading(rank=0),
+    "r = 5": Reading(rank=5),
+    "r = 20": Reading(rank=20),
+    "r = 50": Reading(rank=50),
+    "three outer rounds": Reading(rounds=3),
+    "ε = 0.1": Reading(epsilon=0.1),
+    "ε = 3": Reading(epsilon=3),
+    "data in [0, 255]": Reading(white=255),
+    "random Y and Z": Reading(random_multipliers=True),
+    "Q₃ the DFT": Reading(transform="dft"),
+    "Q₃ the DFT, not normalised": Reading(transform="dft", transform_gain=math.sqrt(20)),
+    "Q₃ the identity": Reading(transform="identity"),
+    "+Y/β, as printed": Reading(y_sign=1),
+    "4λ, as printed": Reading(sparsity_factor=4),
+    "inverse QTDCT by u, as printed": Reading(inverse_sign=-1),
+    "log weight λ, as printed": Reading(log_weight=0.05),
+    "λ/4": Reading(sparsity_factor=0.25),
+    "λ/10": Reading(sparsity_factor=0.1),
+    "λ = 0": Reading(sparsity_factor=0),
+    "4λ, and Q₃ the identity": Reading(sparsity_factor=4, transform="identity"),
+    "4λ and log weight λ": Reading(sparsity_factor=4, log_weight=0.05),
+    "4λ, and data in [0, 255]": Reading(sparsity_factor=4, white=255),
+}
+
+
+def iterates(
+    data: Tensor, observed: Tensor, start: Tensor, method: str, reading: Reading
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """T and H of Algorithm 3, with each doubtful point left to ``reading``."""
+    is_log = method == "rnns2-paper"
+    penalty = linalg.Logarithmic(reading.epsilon) if is_log else linalg.Nuclear()
+    truncation = _truncation(start, reading)
+    generator = torch.Generator().manual_seed(0)
+    y, z = torch.rand(2, *start.shape, generator=generator) * reading.random_multipliers
+    h, s, beta = start, linalg.qtdct(start), 0.1
+    while True:
+        from_s = reading.inverse_sign * linalg.inverse_qtdct(s + z / beta)
+        tau = reading.log_weight if is_log and reading.log_weight else 1 / (2 * beta)
+        target = reading.transform_gain * (h + reading.y_sign * y / beta + from_s) / 2
+        t = linalg.tensor_prox(target, tau, penalty, reading.transform) / reading.transform_gain
+        spectrum = linalg.qtdct(t)
+        s = spectrum - z / beta
+        size = linalg.modulus(s)[..., None].clamp(min=1e-20)
+        s = s * (1 - reading.sparsity_factor * 0.05 / beta / size).clamp(min=0)
+        h = torch.where(observed, data, t + (y + truncation) / beta)
+        y, z = y + beta * (t - h), z + beta * (s - spectrum)
+        beta = min(_RHO[method] * beta, 1e7)
+        yield t, h
+
+
+def _truncation(estimate: Tensor, reading: Reading) -> Tensor:
+    u, _, vh = linalg.qsvd(linalg.to_transform_domain(estimate, reading.transform))
+    leading = linalg.matmul(u[:, :, : reading.rank], vh[:, : reading.rank])
+    return linalg.from_transform_domain(leading, reading.transform) / reading.transform_gain
+
+
+def scores(truth: np.ndarray, rate: float, method: str, reading: Reading) -> dict[str, Any]:
+    """PSNR where each stop rule would end the last round, and the best on the way there."""
+    observed = torch.from_numpy(qtc.damage.random_pixels(truth.shape, rate))[..., None]
+    h = data = pad(torch.from_numpy(truth) * (reading.white / 255), (1, 0)) * observed
+    for _ in range(reading.rounds):
+        previous_t, curve, stops = h, [], dict[str, float]()
+        for t, h in islice(iterates(data, observed, previous_t, method, reading), _MOST_ITERATIONS):
+            step, previous_t = float((t - previous_t).norm()) / reading.white, t
+            if not step < _DIVERGED:
+                return {"diverged": True}
+            levels = (h[..., 1:] * (255 / reading.white)).clamp(0, 255).round()
+            curve.append(round(qtc.psnr(levels.byte().numpy(), truth), 2))
+            for bound in STOP_BOUNDS:
+                if step <= bound:
+                    stops.setdefault(str(bound), curve[-1])
+            if len(stops) == len(STOP_BOUNDS):
+                break
+    at_stops = {str(bound): stops.get(str(bound), curve[-1]) for bound in STOP_BOUNDS}
+    return {"psnr": at_stops, "best": max(curve), "iterations": len(curve)}
+
+
+def recorded() -> list[dict[str, Any]]:
+    lines = RECORD.read_text("utf-8").splitlines() if RECORD.exists() else []
+    return list(map(json.loads, lines))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, help="a folder that holds suzie")
+    parser.add_argument("--readings", nargs="+", choices=READINGS, default=READINGS, metavar="NAME")
+    parser.add_argument("--methods", nargs="+", choices=_RHO, default=_RHO)
+    parser.add_argument("--sample-rates", nargs="+", type=float, default=paper.SAMPLE_RATES)
+    chosen = parser.parse_args()
+    truth = clips.load("suzie", clips.find(chosen.data, ["suzie"])["suzie"]).video
+    done = {(row["reading"], row["method"], row["sample_rate"]) for row in recorded()}
+    for name, method, rate in product(chosen.readings, chosen.methods, chosen.sample_rates):
+        if (name, method, rate) not in done:
+            row = {"reading": name, "method": method, "sample_rate": rate}
+            line = json.dumps(row | scores(truth, rate, method, READINGS[name]), ensure_ascii=False)
+            print(line, flush=True)
+            with RECORD.open("a", encoding="utf-8") as file:
+                file.write(line + "\n")
+
+
+if __name__ == "__main__":
+    main()

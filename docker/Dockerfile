@@ -10,10 +10,14 @@ RUN apt-get update \
     && python3 -m venv /opt/venv
 ENV PATH=/opt/venv/bin:$PATH
 
-# Empty for the CUDA build, which also runs without a GPU. PyTorch's CPU index gives a small image.
+# Empty for the CUDA 13 build, which also runs without a GPU. Any other of PyTorch's builds names
+# its own CUDA libraries, so the pins of those are dropped for it.
 ARG TORCH_INDEX_URL=""
 COPY docker/constraints.txt /opt/qtc/constraints.txt
-RUN pip install --no-cache-dir --constraint /opt/qtc/constraints.txt --no-deps \
+RUN if [ -n "$TORCH_INDEX_URL" ]; then \
+        sed --in-place --regexp-extended '/^(cuda-|nvidia-|triton=)/d' /opt/qtc/constraints.txt; \
+    fi \
+    && pip install --no-cache-dir --constraint /opt/qtc/constraints.txt --no-deps \
     ${TORCH_INDEX_URL:+--index-url "$TORCH_INDEX_URL"} torch==2.14.1 torchvision==0.29.1
 
 COPY LICENSE README.md pyproject.toml /opt/qtc/

@@ -204,7 +204,7 @@ class Store:
     def save(self, cell: Cell, row: Row, video: np.ndarray | None) -> None:
         if video is not None:
             qtc.write_video(self.folder / f"{cell.key}.npz", video, overwrite=True)
-        with staged(self.folder / f"{cell.key}.json", overwrite=True) as temporary:
+        with staged(self.folder / f"{cell.key}.json") as temporary:
             temporary.write_text(json.dumps(row, default=_plain))
 
 

@@ -24,7 +24,7 @@ from qtc_torch._finding.views import View, compressed, rows_pooled
 from qtc_torch._io.frames import quantised
 from qtc_torch._io.masks import MaskFile
 from qtc_torch._io.reading import arrays, images, opening
-from qtc_torch._io.reading.images import frame_files
+from qtc_torch._io.reading.folders import frame_files
 from qtc_torch._io.reading.source import open_source
 from qtc_torch._io.writing.atomic import staged
 from qtc_torch._jobs.comparison import side_by_side

@@ -58,7 +58,7 @@ def _write_tables(out: Path, rows: Sequence[Row]) -> None:
         texts[f"{name}.md"] = layout.as_markdown(rows)
         texts[f"{name}.tex"] = layout.as_latex(rows)
     for name, text in texts.items():
-        with staged(out / name, overwrite=True) as temporary:
+        with staged(out / name) as temporary:
             temporary.write_text(text, encoding="utf-8")
 
 

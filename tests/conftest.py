@@ -1,4 +1,5 @@
 import contextlib
+import multiprocessing
 import os
 import shlex
 import socket
@@ -131,15 +132,15 @@ def stop_at(monkeypatch):
 
 @pytest.fixture
 def two_ranks():
-    """Starts ``qtc`` under torchrun, on loopback."""
+    """Starts ``qtc``, or another program, under torchrun, on loopback."""
 
-    def start(line, *more):
+    def start(line, *more, program="-m qtc_torch"):
         with socket.create_server(("127.0.0.1", 0)) as probe:
             port = probe.getsockname()[1]
         launcher = (
             f"torch.distributed.run --nproc-per-node 2 --master-addr 127.0.0.1 --master-port {port}"
         )
-        command = [sys.executable, "-m", *f"{launcher} -m qtc_torch {line}".split(), *more]
+        command = [sys.executable, "-m", *f"{launcher} {program} {line}".split(), *more]
         loopback = {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
         return subprocess.Popen(
             command, stderr=subprocess.PIPE, text=True, env=os.environ | loopback
@@ -169,3 +170,22 @@ def ui(tmp_path):
     for server in servers:
         server.kill()
         server.communicate()
+
+
+@pytest.fixture
+def forked():
+    """Runs a function in a copy of this process, which may be killed; gives its exit code."""
+
+    def run(function, *arguments):
+        def alone():
+            torch.set_num_threads(1)  # the parent's threads are not in the copy
+            function(*arguments)
+
+        child = multiprocessing.get_context("fork").Process(target=alone)
+        child.start()
+        child.join(60)
+        code = child.exitcode
+        child.kill()
+        return code
+
+    return run

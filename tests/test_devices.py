@@ -10,7 +10,7 @@ import torch
 import torch.distributed as dist
 
 import qtc_torch as qtc
-from qtc_torch._base import devices, memory
+from qtc_torch._base import devices, memory, precision
 from qtc_torch._finding.search import Search
 from qtc_torch._jobs import ranks
 from qtc_torch._solving import completion
@@ -39,17 +39,27 @@ def test_a_gpu_without_kernels_is_passed_over_or_refused(gpu_box, monkeypatch):
         devices.resolve_device("cuda")
 
 
-def test_gpu_ranks_talk_through_gloo(gpu_box, monkeypatch):
-    backends = []
+@pytest.mark.parametrize("asked", ["auto", "cuda"])
+def test_gpu_ranks_talk_through_gloo_and_probe_only_their_own_gpu(asked, gpu_box, monkeypatch):
+    backends, probed = [], []
     for name, value in {"WORLD_SIZE": "2", "LOCAL_RANK": "1", "MASTER_ADDR": "127.0.0.1"}.items():
         monkeypatch.setenv(name, value)
-    monkeypatch.setattr(devices, "_fault_of", lambda gpu: None)
+    monkeypatch.setattr(devices, "_fault_of", probed.append)
     monkeypatch.setattr(torch.cuda, "set_device", lambda device: None)
-    monkeypatch.setattr(dist, "init_process_group", lambda name, timeout: backends.append(name))
+    monkeypatch.setattr(ranks, "_meeting_place", lambda: (dist.HashStore(), 1, 2))
+    monkeypatch.setattr(dist, "init_process_group", lambda name, **_: backends.append(name))
     for name in ("get_rank", "get_world_size", "destroy_process_group"):
         monkeypatch.setattr(dist, name, lambda *group: 1)
-    with ranks.joined("cuda") as joined:
+    with ranks.joined(asked) as joined:
         assert (backends, joined.device) == (["gloo"], torch.device("cuda:1"))
+    assert probed == [joined.device]
+
+
+def test_no_kernel_is_compiled_during_a_solve_on_a_gpu():
+    triton = pytest.importorskip("torch.backends.python_native").triton
+    with precision._exact_backends("cuda"):
+        assert not triton.enabled
+    assert triton.enabled
 
 
 def test_torchs_own_cache_counts_as_free(monkeypatch):

@@ -92,7 +92,7 @@ class Learner:
 def export(network: torch.nn.Module, file: Path, dtype: torch.dtype = torch.float16) -> None:
     weights = network.state_dict()
     arrays = {key: value.to("cpu", dtype).contiguous().numpy() for key, value in weights.items()}
-    with staged(file, overwrite=True) as temporary:
+    with staged(file) as temporary:
         np.savez_compressed(temporary, **arrays)
 
 
@@ -124,7 +124,7 @@ def train(
         elif done > saved["done"]:
             learner.learn(Dice(seed, done, 3), done / recipe.shots)
         if done == recipe.shots or (done > saved["done"] and done % _CHECKPOINT_EVERY == 0):
-            with staged(checkpoint, overwrite=True) as temporary:
+            with staged(checkpoint) as temporary:
                 torch.save({"done": done, "run": saved["run"], **learner.state()}, temporary)
             yield done, learner
 

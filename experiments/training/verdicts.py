@@ -101,7 +101,7 @@ def collected(seed: int, shots: int, weights: Path, folder: Path, workers: int) 
     )
     for span, file in files.items():
         if not file.exists():
-            with staged(file, overwrite=True) as temporary:
+            with staged(file) as temporary:
                 torch.save([[part.clone() for part in next(fresh)] for _ in span], temporary)
         yield from (Cases(*parts) for parts in torch.load(file))
 

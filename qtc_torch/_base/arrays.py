@@ -8,10 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .levels import white_level
+from .levels import Peak, white_level
 
 Array = np.ndarray | Tensor
 
+_PEAK_SAMPLES = 2**12
 _FEW = 0.1  # below this share, indexing the missing pixels beats a pass over them all
 
 
@@ -111,6 +112,13 @@ def observed_range(video: Tensor, observed: Tensor) -> tuple[float, float]:
     return min(float(lowest), 0.0), max(float(highest), 0.0)
 
 
+def sampled_for_peak(frame: Tensor, observed: Tensor) -> np.ndarray:
+    """Some of a frame's observed values, and the greatest, in one read from the device."""
+    values = frame.float().masked_fill(~observed, torch.nan).flatten()
+    greatest = values.nan_to_num(0, 0, 0).amax()[None]
+    return torch.cat([values[:: len(values) // _PEAK_SAMPLES | 1], greatest]).cpu().numpy()
+
+
 @dataclass(frozen=True)
 class Scale:
     """How a video's values map to the solvers' [0, 1], and the range that results keep to."""
@@ -121,9 +129,11 @@ class Scale:
     highest: float
 
     @classmethod
-    def of(cls, lowest: float, highest: float, dtype: torch.dtype) -> "Scale":
-        """From the range of the observed values."""
-        largest = max(highest, -lowest)
+    def of(
+        cls, lowest: float, highest: float, dtype: torch.dtype, peak: Peak | None = None
+    ) -> "Scale":
+        """From the range of the observed values, and their `Peak` if they are floats."""
+        largest = max(peak.value if peak and peak.has_highlights else highest, -lowest)
         white = white_level(dtype, largest)
         # Very dark data, such as 10 bits stored in 16, is stretched to the solvers' range.
         unit = largest if 0 < largest < white / 4 else white

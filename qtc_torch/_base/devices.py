@@ -12,14 +12,19 @@ from .memory import free_memory
 GPU_TYPES = ("cuda",)
 
 
-def resolve_device(device: str | torch.device) -> torch.device:
-    """``"auto"`` is CUDA where it works, else the CPU. A device that is absent is an error."""
-    if device == "auto":
-        if not torch.cuda.is_available():
-            return torch.device("cpu")
-        if fault := _fault_of(torch.device("cuda")):
+def resolve_device(device: str | torch.device, gpu: int | None = None) -> torch.device:
+    """``"auto"`` is CUDA where it works, else the CPU. A device that is absent is an error.
+
+    ``gpu`` is the one to take where ``device`` names none.
+    """
+    cuda = "cuda" if gpu is None else f"cuda:{gpu}"
+    if device == "auto" and not torch.cuda.is_available():
+        return torch.device("cpu")
+    if device == "auto" and (gpu or 0) < torch.cuda.device_count():
+        if fault := _fault_of(torch.device(cuda)):
             warnings.warn(f"{fault}: using the CPU; see qtc doctor", stacklevel=2)
-        return torch.device("cpu" if fault else "cuda")
+        return torch.device("cpu" if fault else cuda)
+    device = cuda if str(device) in ("auto", "cuda") else device
     try:
         chosen = torch.device(device)
     except (RuntimeError, TypeError):

@@ -51,9 +51,13 @@ def unless_out_of_memory(work: Callable[..., T], *arguments: Any) -> T | None:
     """
     with contextlib.suppress(torch.OutOfMemoryError):
         return work(*arguments)
+    release_cached_memory()
+    return None
+
+
+def release_cached_memory() -> None:
     gc.collect()
     torch.cuda.empty_cache()
-    return None
 
 
 def _room_in_cgroups() -> Iterator[int]:

@@ -1,6 +1,8 @@
 """Computing in full precision inside a caller's process, and leaving its settings as they were."""
 
 import contextlib
+import functools
+import importlib
 import threading
 from collections import Counter
 from collections.abc import Iterator
@@ -18,9 +20,9 @@ _undoing: dict[str, contextlib.ExitStack] = {}
 
 @contextlib.contextmanager
 def full_precision(device: torch.device) -> Iterator[None]:
-    """Suspend gradients, autocast, TF32 and cuDNN's search for the fastest algorithm.
+    """Suspend gradients, autocast, TF32, Triton and cuDNN's search for the fastest algorithm.
 
-    The last two belong to the whole process, so the last thread to leave puts them back.
+    The last three belong to the whole process, so the last thread to leave puts them back.
     """
     kind = device.type
     with _lock:
@@ -52,7 +54,18 @@ def _exact_backends(kind: str) -> contextlib.ExitStack:
     for name, value in (("benchmark", False), ("deterministic", True)) if kind == "cuda" else ():
         undo.callback(setattr, backends.cudnn, name, getattr(backends.cudnn, name))
         setattr(backends.cudnn, name, value)
+    # Newer releases of torch give some products to Triton, which needs a C compiler to run.
+    if kind == "cuda" and (triton := _triton_switch()):
+        undo.enter_context(triton.disabled())
     return undo
+
+
+@functools.cache
+def _triton_switch() -> Any:
+    try:
+        return importlib.import_module("torch.backends.python_native").triton
+    except (ImportError, AttributeError):
+        return None
 
 
 def _own_setting(operator: Any) -> str:

@@ -13,11 +13,11 @@ from . import marking
 from .cadence import LONGEST_HOLD, Frame, Hold, holds
 from .combing import warning_of_pulldown
 from .evidence import REACH
-from .finding import STRONG, Finding, layered
+from .finding import MARGIN_STEPS, STRONG, Finding, layered
 from .kinds import label_of
 from .odds import Judged, judged, pictures
 from .scratches import Lines, scratches
-from .stuck_pixels import find_stuck_pixels
+from .stuck_pixels import SURE, find_stuck_pixels
 from .suspects import CONTEXT, Suspects, Traces, suspects
 from .views import reductions
 
@@ -121,7 +121,8 @@ def _with_single_pixels(
         colours = [seen.picture.colour for seen in (own, *before, *after)]
         drifts = [drift for drift in own.lines.drifts if drift is not None]
         stuck = find_stuck_pixels(colours, drifts, sensitivity)
-        planes[:, :1].masked_fill_(stuck, label_of("dead-pixels"))
+        planes[:, :1].masked_fill_(stuck > 0, label_of("dead-pixels"))
+        planes[:, 1:2].masked_fill_(stuck > 0, 0).masked_fill_(stuck == SURE, MARGIN_STEPS)
     if (odds := own.picture.impulses) is None:
         return planes
     found = marking.impulses(odds, sensitivity)

@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import groupby
+from itertools import islice
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from torch import Tensor
 
 from .._base.arrays import Scale
 from .._base.memory import unless_out_of_memory
+from .._io.sequences import runs_of
 from .._solving.stores import Picture, Store
 from .bands import Band
 from .cadence import Frame
@@ -32,6 +33,28 @@ def searching_white(scale: Scale, dtype: torch.dtype) -> float:
 
 def numbered(clip: Iterable[Picture], first: int) -> Iterator[Frame]:
     return (Frame(n, picture.pixels, picture.observed) for n, picture in enumerate(clip, first))
+
+
+def on_any_device(
+    search: Search,
+    frames_for: Callable[[int], Iterable[Frame]],
+    start: int,
+    white: float,
+    device: torch.device,
+) -> Iterator[Finding]:
+    """`Search.findings`, which the CPU takes over where the device runs out of memory."""
+
+    def begin() -> Iterator[Finding]:
+        yield from search.findings(frames_for(start), start, white, device)
+
+    stream = begin()
+    while following := unless_out_of_memory(lambda: list(islice(stream, 1))):
+        yield following[0]
+        start += 1
+    if following is None:
+        warnings.warn(f"{device} ran out of memory, so the CPU searches the rest", stacklevel=1)
+        device = torch.device("cpu")
+        yield from begin()
 
 
 class Findings:
@@ -56,21 +79,13 @@ class Findings:
         """Search those chunks. ``read`` gives the pictures from an index on, and ``first`` is the
         number of the clip's first frame in its file."""
 
-        def search_on(device: torch.device) -> bool:
-            left = [number for number in numbers if not self.store.has(_name(number))]
-            for _, places in groupby(enumerate(left), lambda pair: pair[1] - pair[0]):
-                in_a_row = [number for _, number in places]
-                start = self.chunks[in_a_row[0]].start
-                earliest = max(start - SPAN, 0)
-                frames = numbered(read(earliest), first + earliest)
-                self._store(
-                    search.findings(frames, first + start, white, device), in_a_row, advance
-                )
-            return True
+        def frames_for(start: int) -> Iterator[Frame]:
+            earliest = max(start - first - SPAN, 0)
+            return numbered(read(earliest), first + earliest)
 
-        if not unless_out_of_memory(search_on, device):
-            warnings.warn(f"{device} ran out of memory, so the CPU searches the rest", stacklevel=1)
-            search_on(torch.device("cpu"))
+        for in_a_row in runs_of(numbers):
+            start = first + self.chunks[in_a_row[0]].start
+            self._store(on_any_device(search, frames_for, start, white, device), in_a_row, advance)
 
     def __iter__(self) -> Iterator[Finding]:
         for number in range(len(self.chunks)):
@@ -98,7 +113,7 @@ class Findings:
             yield finding._replace(bands=tuple(own))
 
     def _store(
-        self, found: Iterator[Finding], numbers: list[int], advance: Callable[[int], object]
+        self, found: Iterator[Finding], numbers: Iterable[int], advance: Callable[[int], object]
     ) -> None:
         for number in numbers:
             packed: list[tuple[np.ndarray, ...]] = []

@@ -7,6 +7,7 @@ a file, a pipe, a resumed job and the page all find the same.
 import math
 import numbers
 import warnings
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -15,11 +16,13 @@ from typing import Any
 import numpy as np
 import torch
 
+from .._base.levels import OVERSHOOT
 from .._base.precision import full_precision
 from .._io.boxes import Box
 from .._io.marks_file import Drawing
 from .._solving.lookahead import forked
 from .._solving.plan import show_size
+from .._vision.morphology import true_indices
 from .cadence import Frame
 from .damage import find_damage
 from .finding import BAND, STRONG, Finding, layered
@@ -117,6 +120,9 @@ class Search:
     ) -> Iterator[Finding]:
         first = next(frames)
         size, frames = first.size, chain([first], frames)
+        frames, highlights = _with_highlights(
+            frames, start, white, first.pixels.is_floating_point()
+        )
         del first
         for_damage, for_overlays = forked(frames, 2) if self.overlays else [frames] * 2
         damage = find_damage(for_damage, self.kinds, start, white, self.sensitivity, device)
@@ -126,7 +132,25 @@ class Search:
         overlays = find_overlays(
             for_overlays, self.overlays, start, white, self.sensitivity, device
         )
-        yield from map(_with_overlays, damage, overlays) if self.overlays else damage
+        for finding in map(_with_overlays, damage, overlays) if self.overlays else damage:
+            if highlights and len(places := highlights.popleft()):
+                finding = finding._replace(labels=finding.labels.copy())
+                finding.labels.flat[places] = 0
+            yield finding
+
+
+def _with_highlights(
+    frames: Iterator[Frame], start: int, white: float, are_floats: bool
+) -> tuple[Iterator[Frame], deque[np.ndarray]]:
+    """The same frames, and as they pass, where each is far brighter than any damage can be."""
+    places: deque[np.ndarray] = deque()
+
+    def noted(frame: Frame) -> Frame:
+        if frame.number >= start:
+            places.append(true_indices(frame.pixels.amax(-1) > OVERSHOOT * white).cpu().numpy())
+        return frame
+
+    return map(noted, frames) if are_floats else frames, places
 
 
 def _with_overlays(damage: Finding, overlays: Sequence[Lettering]) -> Finding:

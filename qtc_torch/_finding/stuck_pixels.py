@@ -11,9 +11,13 @@ from torch.nn.functional import pad
 
 from .._vision.morphology import true_indices
 
+#: Only the scene's passing behind a point proves that it is no lamp, rivet or star.
+DOUBTFUL, SURE = 1, 2
+
 # Tuned on stuck pixels and 2×2 clusters over the paper's clips, raw and compressed; on blurred hot
 # pixels among stars; and on a screen recording.
 _FEWEST_PICTURES, _MOST_PICTURES = 4, 6
+_MOVING = 6.0  # levels of change all around a point, which noise alone seldom gives
 _CANDIDATE, _STANDS_OUT = 15, 20.0  # levels: in this picture, and in the mean of all
 _STILLER = 0.2  # its change, as a share of its neighbours'
 _SHARPER = 4.0  # no lens makes a point that stands out this many times more than its neighbours do
@@ -24,23 +28,23 @@ _CLEARING = 8  # pixels within which a like point makes it part of a pattern
 def find_stuck_pixels(
     pictures: Sequence[Tensor], drifts: Sequence[Tensor], sensitivity: float
 ) -> Tensor:
-    """``(1, 1, H, W)`` for the first of these ``(1, 3, H, W)`` bytes.
+    """``(1, 1, H, W)`` bytes for the first of these ``(1, 3, H, W)``: 0, `DOUBTFUL` or `SURE`.
 
     ``drifts`` are how far most of the scene moves to the pictures beside it.
     """
     own = pictures[0]
     found = torch.zeros_like(own[:, :1], dtype=torch.uint8)
     if len(pictures) < _FEWEST_PICTURES:
-        return found.bool()
+        return found
     pictures = pictures[:: -(-len(pictures) // _MOST_PICTURES)]
     if not len(at := true_indices(_candidates(own, pictures[-1]))):
-        return found.bool()
+        return found
     square = _around(at, 2, own)
     values = torch.cat([picture.flatten(2)[..., square] for picture in pictures]).float()
     drifting = torch.stack(list(drifts)).abs().sum(1).mean() > _DRIFTING
     stuck = _stuck_parts(values, _is_lone(own, at), drifting, sensitivity)
-    found.view(-1).scatter_reduce_(0, square.flatten(), stuck.flatten().byte(), "amax")
-    return found.bool()
+    found.view(-1).scatter_reduce_(0, square.flatten(), stuck.flatten(), "amax")
+    return found
 
 
 def _candidates(picture: Tensor, other: Tensor) -> Tensor:
@@ -94,7 +98,8 @@ def _stuck_parts(values: Tensor, lone: Tensor, drifting: Tensor, sensitivity: fl
     halo = (mean - far.mean(0)[..., None, None]).abs_() > _HALO * contrast[..., None, None]
     parts = pad((halo & (hot & stands_out)[..., None, None]).any(0)[:, 1:-1, 1:-1], (1, 1, 1, 1))
     parts[:, 2, 2] |= (stands_out & (stiller | sharp)).any(0)
-    return parts
+    scene_moves = drifting | (far_change.amin(0) > _MOVING).any(0)
+    return parts.byte() * (DOUBTFUL + scene_moves.byte())[:, None, None]
 
 
 def _rings(squares: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -1,14 +1,16 @@
 """How much a search found, by kind, and what it could not do."""
 
 import warnings
+from collections.abc import Collection
 
 import numpy as np
 
 from .finding import BAND, Finding
-from .kinds import LABELS
+from .kinds import LABELS, label_of
 from .search import Search
 
-_OVERLAY = LABELS.index("overlays") + 1
+_OVERLAY, _DEAD = label_of("overlays"), label_of("dead-pixels")
+_MOST_PLACES, _MOST_NAMED = 10_000, 12
 
 
 class Tally:
@@ -18,10 +20,15 @@ class Tally:
         self._counts, self._pixels = np.zeros(len(LABELS) + 1), 0
         self._unsearched, self._frames = 0, 0
         self._empty_boxes = list(search.overlays)
+        self._dead: dict[tuple[int, int], bool] = {}  #: whether any frame was sure of each
 
     def add(self, finding: Finding) -> Finding:
         labels = finding.labels
-        self._counts += np.bincount(labels[labels > 0], minlength=len(self._counts))
+        counts = np.bincount(labels[labels > 0], minlength=len(self._counts))
+        self._counts += counts
+        if counts[_DEAD] and len(self._dead) < _MOST_PLACES:
+            for y, x in np.argwhere(labels == _DEAD).tolist():
+                self._dead[x, y] = self._dead.get((x, y), False) or finding.margins[y, x] > 0
         self._empty_boxes = [
             box
             for box in self._empty_boxes
@@ -44,9 +51,16 @@ class Tally:
     @property
     def summary(self) -> str:
         named = [f"{kind} {100 * share:.2g}%" for kind, share in self.shares.items() if share]
-        return f"found {', '.join(named)} of the pixels" if named else "found no damage"
+        dead = f"; dead pixels at {_listed(self._dead)}" * bool(self._dead)
+        return f"found {', '.join(named)} of the pixels{dead}" if named else "found no damage"
 
     def warn(self) -> None:
+        if doubtful := [place for place, is_sure in self._dead.items() if not is_sure]:
+            warnings.warn(
+                "the scene is too still to tell a dead pixel from a fixed point of light, so look "
+                f"at {_listed(doubtful)}; to keep them, leave dead-pixels out of --find",
+                stacklevel=3,
+            )
         if self._unsearched:
             warnings.warn(
                 f"{self._unsearched} of {self._frames} frames could not be searched for dirt: that "
@@ -59,3 +73,10 @@ class Tally:
                 f"it, use --rect {box.x},{box.y},{box.width},{box.height}",
                 stacklevel=3,
             )
+
+
+def _listed(places: Collection[tuple[int, int]]) -> str:
+    more = len(places) - _MOST_NAMED
+    return " ".join(f"{x},{y}" for x, y in sorted(places)[:_MOST_NAMED]) + f" and {more} more" * (
+        more > 0
+    )

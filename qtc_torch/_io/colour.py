@@ -123,8 +123,12 @@ def siting_of(frame: av.VideoFrame) -> str | None:
 def repacked(frame: av.VideoFrame, pixel_format: str, full: bool | None = None) -> av.VideoFrame:
     """In another format of the same kind, with the levels as they are."""
     same = _range(is_full_range(frame) if full is None else full)
-    return frame.reformat(
-        format=pixel_format, src_color_range=same, dst_color_range=same, interpolation=_SCALER
+    return reformatted(
+        frame,
+        format=pixel_format,
+        src_color_range=same,
+        dst_color_range=same,
+        interpolation=_SCALER,
     )
 
 
@@ -136,7 +140,7 @@ def unpacked(frame: av.VideoFrame) -> np.ndarray:
         return _floats(frame)
     deep = max(part.bits for part in parts) > 8
     target = (("rgb24", "rgba"), ("rgb48le", "rgba64le"))[deep][alpha]
-    return frame.reformat(format=target, interpolation=_SCALER).to_ndarray()
+    return reformatted(frame, format=target, interpolation=_SCALER).to_ndarray()
 
 
 def to_rgb(frame: av.VideoFrame, matrix: int, full_range: bool) -> np.ndarray:
@@ -171,14 +175,19 @@ def from_rgb(pixels: np.ndarray, pixel_format: str, matrix: int, full_range: boo
     packed = (("rgb24", "rgba"), ("rgb48le", "rgba64le"))[deep][alpha]
     frame = av.VideoFrame.from_ndarray(np.ascontiguousarray(pixels), packed)
     if av.VideoFormat(pixel_format).is_rgb:
-        return frame.reformat(format=pixel_format, interpolation=_SCALER)
-    return frame.reformat(
+        return reformatted(frame, format=pixel_format, interpolation=_SCALER)
+    return reformatted(
+        frame,
         format=pixel_format,
         dst_colorspace=MATRICES[matrix][0],
         src_color_range=ColorRange.JPEG,
         dst_color_range=_range(full_range),
         interpolation=_SCALER,
     )
+
+
+def reformatted(frame: av.VideoFrame, **settings: Any) -> av.VideoFrame:
+    return _scaled("any other", frame, **settings)
 
 
 def _scaled(use: str, frame: av.VideoFrame, **settings: Any) -> av.VideoFrame:

@@ -1,20 +1,21 @@
 """What readers give and writers take."""
 
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+import av
 import numpy as np
+from av.container import InputContainer
 
+from . import y4m
 from .reading.timeline import Timeline
 from .samples import Places, Samples, grey_as_rgb, places
-
-if TYPE_CHECKING:
-    from .reading.pipes import Pipe
 
 MAX_FRAME_PIXELS = 8192 * 8192
 MAX_ARRAY_BYTES = 8 * 2**30  # of a variable that has to be loaded whole
@@ -29,6 +30,19 @@ class Still:
     icc_profile: bytes | None = None
     dpi: tuple[float, float] | None = None
     exif: bytes | None = None
+
+
+class Listed(NamedTuple):
+    """The file of one frame of a sequence."""
+
+    path: Path
+    number: int | None  #: the frame's, in its name
+    absent: bool = False  #: it is a gap in the numbers
+
+
+class Channels(NamedTuple):
+    colour: bool
+    alpha: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +96,15 @@ class Frame:
         """Another picture, shown at the same time."""
         return Frame(pixels, time=self.time, duration=self.duration)
 
+    def with_channels(self, channels: Channels | None, white: float) -> "Frame":
+        """In colour, and with an opaque alpha, if other frames of its sequence have those."""
+        if channels is None:
+            return self
+        alpha = self.alpha
+        if channels.alpha and alpha is None:
+            alpha = np.full(self.size, white, self.dtype)
+        return Frame(self.pixels, alpha, self.time, self.duration, grey=not channels.colour)
+
     def opaque_at(self, missing: np.ndarray, white: float) -> "Frame":
         if self.samples and self.samples.layout.alpha:
             return replace(self, samples=self.samples.opaque_at(missing))
@@ -99,6 +122,17 @@ class ArrayForm(NamedTuple):
     channels: int
 
 
+@dataclass
+class Pipe:
+    """Standard input, as far as it has been read."""
+
+    container: InputContainer | None = None  #: if it is NUT, which may have other streams
+    #: The packets of its sound and subtitles that no writer has taken; None if none will.
+    others: deque[av.Packet] | None = None
+    cut_after: int | None = None  #: how many whole frames came, if it did not end as it should
+    may_be_cut: bool = False
+
+
 @dataclass(frozen=True)
 class Properties:
     """What an output takes over from its input. Colour tags are FFmpeg's (H.273) numbers."""
@@ -110,18 +144,23 @@ class Properties:
     pixel_aspect: Fraction | None = None
     matrix: int | None = None
     full_range: bool = False
+    range_is_stated: bool = True  #: False if `full_range` is only what players assume
+    order_is_stated: bool = True  #: the same for `top_field_first`
     primaries: int | None = None
     transfer: int | None = None
     top_field_first: bool | None = None  #: None if it is progressive
     hdr: tuple[tuple[str, bytes], ...] = ()  #: FFmpeg's side data, by name
     container: Timeline | None = None  #: where its other streams and its tags come from
-    pipe: "Pipe | None" = None  #: or where they come from, if it is standard input
+    pipe: Pipe | None = None  #: or where they come from, if it is standard input
+    y4m_header: y4m.Header | None = None  #: of standard input
+    channels: Channels | None = None  #: all that a sequence has, if its frames differ in them
     dropped: tuple[str, ...] = ()  #: what its frames carry that no output of ours does
     sound: bool = True
     trimmed: bool = False  #: the frames are part of the file, so its sound is cut to match
     array: ArrayForm | None = None
     white: float | None = None  #: where the format fixes it for floats
     crf: float | None = None
+    chroma: str | None = None  #: the subsampling that the user asked for
 
 
 class Index(NamedTuple):
@@ -139,6 +178,7 @@ class Reader(NamedTuple):
     files: tuple[Path, ...]
     properties: Properties = Properties()
     seeking: Index | None = None
+    listed: Sequence[Listed] = ()  #: for each frame, if it reads images
 
 
 def check_size(width: int, height: int, path: Path) -> None:

@@ -29,6 +29,7 @@ class Marks:
     alpha: bool = False
     rectangles: Sequence[Box] = ()
     lost_frames: Sequence[range] = ()
+    fill_gaps: bool = False
     drawing: Drawing | None = None
     grow: int = 0
 
@@ -36,7 +37,14 @@ class Marks:
     def given(self) -> bool:
         return (
             any((self.missing, self.observed, self.key_colour, self.rectangles, self.lost_frames))
+            or self.fill_gaps
             or self.drawing is not None
+        )
+
+    def is_lost(self, number: int) -> bool:
+        drawn = self.drawing.marks if self.drawing else ()
+        return any(number in span for span in self.lost_frames) or any(
+            mark.tool == "lost" and mark.box.holds(number) for mark in drawn
         )
 
 
@@ -57,13 +65,15 @@ class DamagedClip:
             if path is not None
         ]
         self.first = next(iter(source))
-        if marks.alpha and self.first.alpha is None:
+        mixed = source.properties.channels
+        has_alpha = mixed.alpha if mixed else self.first.alpha is not None
+        if marks.alpha and not has_alpha:
             raise ValueError(f"--alpha was given, but {source.path} has no alpha channel")
         for box in marks.rectangles:
             box.check_inside(*self.first.size)
         if marks.drawing:
             marks.drawing.check_size(*self.first.size)
-        self.uses_alpha = transparent_is_missing and self.first.alpha is not None
+        self.uses_alpha = transparent_is_missing and has_alpha
         if self.uses_alpha and source.properties.array and not marks.alpha:
             self._check_is_alpha()
         self.undecodable: set[int] = set()
@@ -82,10 +92,13 @@ class DamagedClip:
             )
 
     @property
+    def sources(self) -> list[Source]:
+        return [self.source, *(mask.source for mask, _ in self.masks)]
+
+    @property
     def files(self) -> list[Path]:
-        sources = (self.source, *(mask.source for mask, _ in self.masks))
         drawn = [self.marks.drawing.path] if self.marks.drawing and self.marks.drawing.path else []
-        return [*(file for source in sources for file in source.reader.files), *drawn]
+        return [*(file for source in self.sources for file in source.reader.files), *drawn]
 
     def __iter__(self) -> Iterator[tuple[Frame, np.ndarray]]:
         streams = [mask.frames(white_is_missing) for mask, white_is_missing in self.masks]
@@ -113,10 +126,10 @@ class DamagedClip:
 
     def _marked_in(self, frame: Frame, index: int) -> np.ndarray:
         marks = self.marks
-        if frame.undecodable:
+        is_lost = marks.is_lost(index)
+        if frame.undecodable and not is_lost:
             self.undecodable.add(index)
-        lost = frame.undecodable or any(index in span for span in marks.lost_frames)
-        missing = np.full((*frame.size, 1), lost)
+        missing = np.full((*frame.size, 1), is_lost or frame.undecodable)
         for box in marks.rectangles:
             missing[box.region] |= box.holds(index)
         if marks.drawing:

@@ -44,5 +44,14 @@ def write_comparison(
         return after.repainted(side_by_side(panels, white))
 
     sheets = (sheet(*triple) for index, triple in enumerate(frames) if index in shown)
-    plain = replace(properties, container=None, array=None, top_field_first=None, hdr=(), crf=None)
+    plain = replace(
+        properties,
+        container=None,
+        array=None,
+        top_field_first=None,
+        hdr=(),
+        crf=None,
+        chroma=None,
+        channels=None,
+    )
     target.write(sheets, len(shown), plain, 255)

@@ -1,6 +1,7 @@
 """Small problems that show whether a device computes what the CPU does, and how fast."""
 
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -8,12 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from .. import damage, linalg
+from .. import damage, linalg, methods
 from .._finding.cleaning import clean
 from .._solving.completion import complete
+from .._solving.solver import Result
 from ..linalg._timing import route_seconds
 
 _SIZES = ((144, 176), (288, 352))
+_SMALLEST_LIMIT = 1.5
 _SHAPE = (8, 48, 64)
 # Matching patches is discrete, so rounding moves that method further than the others.
 _CASES: tuple[tuple[str, str, dict[str, Any], float], ...] = (
@@ -45,11 +48,7 @@ def checks(device: torch.device) -> Iterator[Check]:
         try:
             expected, began = solve(device="cpu", dtype=torch.float64).video, time.perf_counter()
             difference = float(np.sqrt(np.square(solve(device=device).video - expected).mean()))
-        except (
-            RuntimeError,
-            FloatingPointError,
-            OSError,
-        ) as error:  # the report is for just such faults
+        except Exception as error:  # the report is for just such faults
             yield Check(name, None, limit, 0, f"{type(error).__name__}: {error}")
         else:
             yield Check(name, difference, limit, time.perf_counter() - began)
@@ -64,6 +63,26 @@ def _problems(video: np.ndarray) -> Iterator[tuple[str, Callable[..., Any], floa
     worn = damage.wear(video.round().astype(np.uint8), ["dirt", "scratches", "captions"])[0]
     overlays = [(0, _SHAPE[1] // 2, _SHAPE[2], _SHAPE[1] // 2)]
     yield "finding", partial(clean, worn.astype(float), overlays=overlays, effort="fast"), 2.0
+    yield from _smallest_problems(video[:2, :16, :16])
+
+
+def _smallest_problems(video: np.ndarray) -> Iterator[tuple[str, Callable[..., Any], float]]:
+    """Every job on one picture and on two. An axis of length 1 can take other kernels."""
+    observed = damage.random_pixels(video.shape, 0.6)
+    jobs: dict[str, Callable[..., Any]] = {}
+    for method in methods.names():
+        brief = {"max_iterations": 4} if hasattr(methods.options(method), "max_iterations") else {}
+        jobs[method] = partial(complete, method=method, **brief)
+    jobs["noise"] = partial(complete, method="qt-nonlocal", noise="auto")
+    jobs["finding"] = partial(clean, overlays=[(0, 0, 16, 16)])
+
+    def on_both(job: Callable[..., Any], **settings: Any) -> Result:
+        with warnings.catch_warnings(action="ignore"):  # that it is too short to settle or search
+            results = [job(video[:count], observed[:count], **settings) for count in (1, 2)]
+        return Result(np.concatenate([result.video for result in results]), True, ())
+
+    for name, job in jobs.items():
+        yield f"smallest, {name}", partial(on_both, job), _SMALLEST_LIMIT
 
 
 def route_times(device: torch.device) -> Iterator[tuple[str, dict[str, float]]]:

@@ -9,9 +9,11 @@ import torch
 from torch import Tensor
 
 from .._base.arrays import Array, as_video
-from .._base.levels import white_level
+from .._base.levels import ordinary_peak, white_level
 from .._io.frames import Frame, Properties
 from .._io.reading.source import open_source
+from .._io.writing.frame_names import Origin
+from .._io.writing.publishing import Publication
 from .._io.writing.target import Target
 
 
@@ -60,9 +62,8 @@ def write_video(
     frames = as_video(video).cpu()
     pixels = (frames.float() if frames.dtype == torch.bfloat16 else frames).numpy()
     model = None if like is None else open_source(like)
-    target = Target.checked(path, overwrite, model.reader.files if model else ())
     properties = (
-        replace(model.properties, trimmed=True, steady_rate=None, array=None)
+        replace(model.properties, trimmed=True, steady_rate=None, array=None, channels=None)
         if model
         else Properties()
     )
@@ -71,5 +72,9 @@ def write_video(
         if not 0 < fps <= 1000:
             raise ValueError(f"fps must be above 0 and at most 1000, got {fps}")
         properties = replace(properties, rate=Fraction(fps).limit_denominator(1001), time_base=None)
-    white = white_level(pixels.dtype, float(np.max(pixels, initial=0, where=np.isfinite(pixels))))
-    target.write(map(Frame, pixels), len(pixels), properties, white)
+    white = white_level(pixels.dtype, ordinary_peak(pixels))
+    with Publication() as publication:
+        keep, origin = model.reader.files if model else (), Origin(count=len(pixels))
+        target = Target.claimed(publication, path, overwrite, keep, origin)
+        target.write(map(Frame, pixels), len(pixels), properties, white)
+        publication.publish()

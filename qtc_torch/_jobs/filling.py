@@ -41,9 +41,7 @@ class Fill:
         self.task, self.pictures, self.survey = task, reading.pictures, reading.survey
         self._done = 0.0
         identity = fill_identity(reading.digest, task.solver, task.limits, tune)
-        self.folder, settings = open_work(
-            task.outputs.work, identity, task.ranks, lambda: self._settings(tune)
-        )
+        self.folder, settings = open_work(task, identity, lambda: self._settings(tune))
         plan = Plan(settings["window"], settings["tile"], task.limits.tile is not None)
         self.solver = task.solver.changed(settings["options"])
         survey = as_it_was_cut(self.survey, settings)

@@ -50,7 +50,7 @@ def find(task: Task, search: Search, readings: Sequence[Reading]) -> Found:
         identity = {"input": digest, "first": start, "search": dataclasses.asdict(search)}
         size, length = survey.shape[1:], survey.shape[0]
         device = search.device_within(size, task.limits.memory, ranks.device)
-        folder, settings = open_work(task.outputs.work, identity, ranks, dict)
+        folder, settings = open_work(task, identity, dict)
         findings = Findings(size, stored_chunks(survey, settings), folder)
         pending = ranks.broadcast(findings.unfinished)
         if done := len(findings.chunks) - len(pending):
@@ -75,9 +75,8 @@ def white_to_search_by(source: Source) -> float:
     first = next(iter(source))
     if not source.properties.array or first.dtype == np.uint8:
         return source.white()
-    peak = max(float(np.max(f.pixels, initial=0, where=np.isfinite(f.pixels))) for f in source)
     dtype = torch.from_numpy(first.pixels).dtype
-    return searching_white(Scale.of(0, peak, dtype), dtype)
+    return searching_white(Scale.of(0, source.peak(), dtype), dtype)
 
 
 def tallied(task: Task, search: Search, found: Found) -> dict[str, float]:

@@ -1,71 +1,124 @@
-"""All that a job will write, checked against its inputs and each other before any work."""
+"""All that a job will write, claimed and checked against its inputs before any work."""
 
+import contextlib
 import os
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 from .._io.frames import Properties
 from .._io.marks import DamagedClip
 from .._io.reading.pipes import PIPE
+from .._io.writing.frame_names import Origin
+from .._io.writing.publishing import Publication, Stage
 from .._io.writing.standard_output import StandardOutput
-from .._io.writing.target import Target, check_file
+from .._io.writing.target import Target, claim_file
 
 Name = str | os.PathLike[str]
+
+_once_published: ContextVar[Callable[[], object] | None] = ContextVar("published", default=None)
 
 
 def work_beside(output: Path) -> Path:
     return output.with_name(f"{output.name}.qtc-work")
 
 
+@contextlib.contextmanager
+def on_publishing(callback: Callable[[], object]) -> Iterator[None]:
+    """Call it when a job's outputs are in place, while a kill would still let the job be redone."""
+    token = _once_published.set(callback)
+    try:
+        yield
+    finally:
+        _once_published.reset(token)
+
+
+class Request(NamedTuple):
+    """The outputs as the user named them."""
+
+    video: Name | None
+    comparison: Name | None
+    mask: Name | None
+    report: Name | None
+    work_dir: Name | None
+    overwrite: bool
+    keep_names: bool
+    pipe_format: str | None
+
+    def check(self) -> None:
+        if not self.video and (self.comparison or self.report or not self.mask):
+            raise ValueError("name an output with -o; only --save-missing works without one")
+        if PIPE in map(str, (self.comparison, self.mask, self.report)):
+            raise ValueError("only the video can go to standard output")
+        if self.pipe_format and str(self.video) != PIPE:
+            raise ValueError("--pipe-format is for -o -; a file's suffix sets its format")
+        if self.report and Path(self.report).suffix.lower() != ".html":
+            raise ValueError(f"{self.report} must end in .html")
+        named = (self.video, self.comparison, self.mask, self.report)
+        main, *others = (Path(name) for name in named if name)
+        if self.work.resolve() in {path.resolve() for path in (main, *others)}:
+            raise ValueError(f"{self.work} cannot be both the work folder and an output")
+        for inner, outer in product((self.work, *others), (main, *others)):
+            if inner.resolve().parent.is_relative_to(outer.resolve()):
+                raise ValueError(f"{inner} cannot be inside the output {outer}")
+
+    @property
+    def work(self) -> Path:
+        return Path(self.work_dir or work_beside(Path(self.video or self.mask or "")))
+
+
 @dataclass(frozen=True)
 class Outputs:
-    video: Target | None
-    comparison: Target | None
-    mask: Target | None
-    report: Path | None
+    """Only the first rank has any. The others know ``work``, and whether to fill."""
+
     work: Path
     properties: Properties
+    wants_video: bool = False
+    publication: Publication | None = None
+    video: Target | None = None
+    comparison: Target | None = None
+    mask: Target | None = None
+    report: Stage | None = None
 
     @classmethod
-    def checked(
+    def of(
         cls,
+        asked: Request,
         clip: DamagedClip,
         properties: Properties,
-        names: tuple[Name | None, Name | None, Name | None],
-        report: Name | None,
-        work_dir: Name | None,
-        overwrite: bool,
-        keep_names: bool,
-        pipe_format: str | None,
+        publication: Publication | None,
     ) -> "Outputs":
-        """``names`` are of the video, the comparison and the mask."""
-        if not names[0] and (names[1] or report or not names[2]):
-            raise ValueError("name an output with -o; only --save-missing works without one")
-        if PIPE in map(str, (*names[1:], report)):
-            raise ValueError("only the video can go to standard output")
-        taken, targets = clip.files, list[Target | None]()
-        for place, name in enumerate(names):
-            if str(name) == PIPE:
-                target: Target | None = StandardOutput.like(properties, pipe_format)
-            else:
-                target = (
-                    Target.checked(name, overwrite, taken, keep_names and not place)
-                    if name
-                    else None
-                )
-            targets.append(target)
-            taken += [target.path] if target else []
-        if pipe_format and str(names[0]) != PIPE:
-            raise ValueError("--pipe-format is for -o -; a file's suffix sets its format")
-        if report:
-            check_file(Path(report), ".html", overwrite, taken)
-        main, *others = (target.path for target in targets if target)
-        work = Path(work_dir or work_beside(main))
-        for inner, outer in product((work, *others), (main, *others)):
-            if inner is not outer and inner.resolve().is_relative_to(outer.resolve()):
-                raise ValueError(f"{inner} cannot be inside the output {outer}")
+        asked.check()
         if clip.uses_alpha and properties.array:  # its fourth channel was the mask
             properties = replace(properties, array=properties.array._replace(channels=3))
-        video, comparison, mask = targets
-        return cls(video, comparison, mask, Path(report) if report else None, work, properties)
+        outputs = cls(asked.work, properties, bool(asked.video), publication)
+        if publication is None:
+            return outputs
+        taken, origin = clip.files, Origin.of(clip.source, asked.keep_names)
+
+        def claimed(name: Name | None, origin: Origin) -> Target | None:
+            if not name:
+                return None
+            if str(name) == PIPE:
+                return StandardOutput.like(properties, asked.pipe_format)
+            target = Target.claimed(publication, name, asked.overwrite, taken, origin)
+            taken.append(target.path)
+            return target
+
+        video, counted = claimed(asked.video, origin), replace(origin, files=())
+        comparison, mask = claimed(asked.comparison, counted), claimed(asked.mask, counted)
+        report = None
+        if asked.report:
+            report = claim_file(publication, Path(asked.report), asked.overwrite, taken)
+        return replace(outputs, video=video, comparison=comparison, mask=mask, report=report)
+
+    def publish(self, clip: DamagedClip) -> None:
+        for source in clip.sources:
+            source.check_unchanged()
+        if self.publication:
+            self.publication.publish()
+        if callback := _once_published.get():
+            callback()

@@ -10,11 +10,15 @@ from typing import IO
 import numpy as np
 import torch
 
-from .._finding.findings import numbered
+from .._base import devices
+from .._finding.damage import SPAN
+from .._finding.finding import Finding
+from .._finding.findings import numbered, on_any_device
 from .._finding.search import Search
 from .._finding.tally import Tally
 from .._io.frames import Frame
-from .._solving.lookahead import forked
+from .._io.reading.pipes import check_whole
+from .._solving.lookahead import Replay, forked
 from .._solving.plan import make_plan
 from .._solving.streaming import StreamedFill
 from .fields import Pictures, fields_of
@@ -36,7 +40,9 @@ def through_pipe(task: Task) -> Report:
     plan = make_plan(shape, torch.from_numpy(clip.first.pixels).dtype, task.solver, task.limits)
     if outputs.video:
         outputs.video.check_length(None)
-    try_out(task, white)
+    if outputs.mask and outputs.mask.names:
+        outputs.mask.check_length(None)
+    try_out(task, white, None)
 
     frames: Iterable[tuple[Frame, np.ndarray]] = clip
     tally = task.search and Tally(task.search, clip.source.start)
@@ -58,6 +64,8 @@ def through_pipe(task: Task) -> Report:
             masks = _unspooled(spool, shares.frames, (height, width))
             outputs.mask.write_mask(masks, shares.frames, outputs.properties)
 
+    outputs.publish(clip)
+
     warn_of_undecodable(task)
     if tally:
         task.note(tally.summary)
@@ -65,7 +73,7 @@ def through_pipe(task: Task) -> Report:
     if not fill.converged:
         task.solver.warn_unconverged()
     if pipe := clip.source.properties.pipe:
-        pipe.check_whole()
+        check_whole(pipe)
     written, missing = outputs.video.path if outputs.video else None, shares.total / shares.frames
     return Report(
         written, shares.frames, missing, fill.converged, None, tally.shares if tally else {}
@@ -86,10 +94,17 @@ def _searched(
     device = search.device_within(size, task.limits.memory, task.ranks.device)
     white = white_to_search_by(clip.source)
     frames, *copies = forked(clip, len(fields) + 1)
-    findings = [
-        search.findings(numbered(Pictures(copy, rows), start), start, white, device)
-        for copy, rows in zip(copies, fields, strict=True)
-    ]
+    # Should a GPU run out of memory, the CPU needs the frames that came before.
+    history = SPAN if device.type in devices.GPU_TYPES else 0
+
+    def of_field(copy: Iterator[tuple[Frame, np.ndarray]], rows: slice) -> Iterator[Finding]:
+        replay = Replay(numbered(Pictures(copy, rows), start))
+        found = on_any_device(search, lambda _: replay, start, white, device)
+        for done, finding in enumerate(found, 1):
+            replay.release(done - history)
+            yield finding
+
+    findings = list(map(of_field, copies, fields))
     for (frame, observed), finding in zip(frames, of_frames(findings, clip), strict=True):
         yield with_finding(frame, observed, tally.add(finding), clip)
 

@@ -4,8 +4,18 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-#: What bad input raises. Anything else is a fault of ours, and keeps its traceback.
+#: What bad input raises.
 EXPECTED_ERRORS = (ValueError, TypeError, OSError, MemoryError, FloatingPointError)
+
+
+def explained(error: BaseException) -> str | None:
+    """What to tell the user; None if it is a fault of ours, which keeps its traceback."""
+    # Torch is not imported here, and on the CPU its error has no class of its own.
+    is_torchs = type(error).__name__ == "OutOfMemoryError" or "can't allocate memory" in str(error)
+    if is_torchs or isinstance(error, MemoryError):
+        cause = str(error).partition("\n")[0] or type(error).__name__
+        return f"out of memory ({cause}); try a lower --max-memory"
+    return (str(error) or type(error).__name__) if isinstance(error, EXPECTED_ERRORS) else None
 
 
 @dataclass(frozen=True)

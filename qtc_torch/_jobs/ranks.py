@@ -2,6 +2,8 @@
 
 import contextlib
 import datetime
+import functools
+import itertools
 import os
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
@@ -16,6 +18,7 @@ from .._base.devices import resolve_device
 T = TypeVar("T")
 
 _ALONE = ContextVar("alone", default=False)
+_JOB_NUMBERS, _RESTARTS = itertools.count(), "TORCHELASTIC_RESTART_COUNT"
 _PATIENCE = datetime.timedelta(days=7)  # ranks meet only when all of their work is done
 
 
@@ -69,22 +72,39 @@ def each_alone() -> Iterator[None]:
 @contextlib.contextmanager
 def joined(device: str | torch.device) -> Iterator[Ranks]:
     """This process's place in the job: the only one, unless ``torchrun`` started it."""
-    chosen = resolve_device(device)
     if _ALONE.get() or int(os.environ.get("WORLD_SIZE", 1)) == 1 or "MASTER_ADDR" not in os.environ:
-        yield Ranks(0, 1, chosen)
+        yield Ranks(0, 1, resolve_device(device))
         return
-    if chosen.type == "cuda":
-        if chosen.index is not None:
-            raise ValueError("under torchrun each rank takes its own GPU: use --device cuda")
-        chosen = resolve_device(f"cuda:{os.environ['LOCAL_RANK']}")
-        torch.cuda.set_device(chosen)
     # Only small objects are exchanged, so gloo serves GPUs too. Under NCCL a rank that failed
     # would wait in its clean-up for the others, while they waited for it in a gather.
-    own = not dist.is_initialized()
-    if own:
-        dist.init_process_group("gloo", timeout=_PATIENCE)
-    group = None if own else dist.new_group(backend="gloo", timeout=_PATIENCE)
+    group = None
+    if dist.is_initialized():
+        group = dist.new_group(backend="gloo", timeout=_PATIENCE)
+    else:
+        store, rank, count = _meeting_place()
+        # Under the last job's keys, ranks would find each other's old addresses, and wait.
+        fresh = dist.PrefixStore(f"qtc-{os.environ.get(_RESTARTS)}-{next(_JOB_NUMBERS)}", store)
+        dist.init_process_group("gloo", store=fresh, rank=rank, world_size=count, timeout=_PATIENCE)
     try:
-        yield Ranks(dist.get_rank(), dist.get_world_size(), chosen, group)
+        ranks = Ranks(dist.get_rank(), dist.get_world_size(), _own_device(device), group)
+        yield ranks
+        # No rank reports success, or goes on to torchrun's own barrier, while another can fail.
+        ranks.gather(None)
     finally:
         dist.destroy_process_group(group)
+
+
+@functools.cache
+def _meeting_place() -> tuple[Any, int, int]:
+    """The store that ``torchrun`` names, this rank, and how many there are."""
+    return next(dist.rendezvous("env://", timeout=_PATIENCE))
+
+
+def _own_device(device: str | torch.device) -> torch.device:
+    """No other GPU is touched, as even a probe would leave a context there."""
+    if str(device).startswith("cuda:"):
+        raise ValueError("under torchrun each rank takes its own GPU: use --device cuda")
+    chosen = resolve_device(device, gpu=int(os.environ.get("LOCAL_RANK", 0)))
+    if chosen.type == "cuda":
+        torch.cuda.set_device(chosen)
+    return chosen

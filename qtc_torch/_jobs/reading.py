@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
+from .._io.sequences import named, runs_of
 from .._solving.survey import NothingObservedError, Survey, survey
 from .background import prefetched
 from .fields import INTERLACED, WHOLE, Clip, Pictures, fields_of
 from .progress import Listener, Progress
 from .task import Task
-
-_MOST_NAMED = 8  # frames in a message
 
 
 class Reading(NamedTuple):
@@ -51,8 +50,10 @@ def check_something_is_asked(task: Task, any_missing: bool) -> None:
 
 def warn_of_undecodable(task: Task) -> None:
     if lost := sorted(task.clip.undecodable):
-        named = ", ".join(map(str, lost[:_MOST_NAMED])) + ", …" * (len(lost) > _MOST_NAMED)
-        warnings.warn(f"frames that cannot be decoded are filled as lost: {named}", stacklevel=1)
+        warnings.warn(
+            f"frames that cannot be decoded are filled as lost: {named(runs_of(lost))}",
+            stacklevel=1,
+        )
         task.clip.undecodable.clear()
 
 

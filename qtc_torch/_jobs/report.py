@@ -3,7 +3,6 @@
 import base64
 from collections.abc import Iterable
 from html import escape
-from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from .._finding.finding import Finding
 from .._finding.kinds import LABELS
 from .._finding.review import Repair, Shortlist, repairs_in
 from .._io.marks import DamagedClip
-from .._io.writing.atomic import staged
 from .._io.writing.images import for_a_browser
 from .._solving.lookahead import in_context
 from .filling import Restored
@@ -29,9 +27,7 @@ img { display: block; width: 190px; image-rendering: pixelated } figcaption, .qu
 """
 
 
-def write_report(
-    path: Path, clip: DamagedClip, frames: Iterable[tuple[Restored, Finding]], white: float
-) -> None:
+def report_page(clip: DamagedClip, frames: Iterable[tuple[Restored, Finding]], white: float) -> str:
     first, size = clip.source.start, clip.first.size
     shortlist, counts = Shortlist[list[np.ndarray]](_LISTED), []
     for number, (before, (frame, finding), after) in enumerate(in_context(frames, 1), first):
@@ -45,7 +41,7 @@ def write_report(
     by_frame, ranked = np.array(counts), shortlist.ranked()
     # A name that is not valid Unicode is shown with replacement marks.
     name = escape(str(clip.source.path).encode(errors="replace").decode())
-    page = f"""<!doctype html>
+    return f"""<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta name="color-scheme" content="light dark">
 <meta http-equiv="Content-Security-Policy"
@@ -58,8 +54,6 @@ def write_report(
 <p class="quiet">{len(ranked)} of {shortlist.seen}; the large and unsure come first.</p>
 <ol>{"".join(_item(repair, panels, white) for repair, panels in ranked)}</ol></html>
 """
-    with staged(path, overwrite=True) as temporary:
-        temporary.write_text(page, encoding="utf-8")
 
 
 def _table(by_frame: np.ndarray, pixels: int) -> str:

@@ -1,5 +1,7 @@
 """`restore_file` and `clean_file`: all that ``qtc restore`` and ``qtc clean`` do."""
 
+import contextlib
+import json
 import numbers
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
@@ -16,13 +18,15 @@ from .._io.marks import DamagedClip, Marks
 from .._io.marks_file import read_marks
 from .._io.reading.pipes import PIPE
 from .._io.reading.source import open_source
+from .._io.writing.publishing import Publication
 from .._io.writing.target import output_properties
 from .._solving.plan import Limits
 from .._solving.solver import Solver
-from .outputs import Name, Outputs
+from .outputs import Name, Outputs, Request
 from .piping import refuse_what_needs_a_file, through_pipe
 from .progress import Listener, Progress, Report
 from .ranks import joined
+from .receipts import settings_of, stamps_digest
 from .stages import in_stages
 from .task import Task
 
@@ -39,6 +43,7 @@ def restore_file(
     alpha: bool = False,
     rect: Sequence[Any] = (),
     lost_frames: Sequence[int | range] = (),
+    fill_gaps: bool = False,
     marks: Name | None = None,
     grow: int = 0,
     find: str | Iterable[str] | None = (),
@@ -59,6 +64,7 @@ def restore_file(
     sound: bool = True,
     keep_names: bool = False,
     pipe_format: str | None = None,
+    chroma: str | None = None,
     fields: str | None = None,
     frames: slice | None = None,
     size: tuple[int, int] | None = None,
@@ -79,61 +85,68 @@ def restore_file(
     ``callback`` is given a `Progress` as the job advances. If it raises, the job stops, and the
     same call resumes. ``"-"`` is standard input or output.
     """
+    job = json.dumps(settings_of(locals()))
     piped = PIPE in (str(input), str(output))
     if piped:
         refuse_what_needs_a_file(
             estimate=estimate, tune=tune, compare=compare, report=report, work_dir=work_dir
         )
-    source = open_source(
-        input,
-        frames=frames,
-        size=size,
-        pixel_format=pixel_format,
-        variable=variable,
-        axes=axes,
-        allow_truncated=allow_truncated,
-        fields=fields,
-        repairing=True,
-    )
-    drawing = read_marks(Path(marks)) if marks else None
-    search = Search.with_marks(drawing, find, sensitivity, overlays)
-    searches = find != () or bool(search.overlays)
-    by_hand = Marks(
-        missing=Path(missing) if missing else None,
-        observed=Path(observed) if observed else None,
-        variable=mask_variable,
-        key_colour=key_colour,
-        tolerance=_count(key_tolerance, "key_tolerance"),
-        alpha=alpha,
-        rectangles=Box.all_of(rect, "rect"),
-        lost_frames=[
-            n if isinstance(n, range) else range(_count(n, "lost_frames"), n + 1)
-            for n in lost_frames
-        ],
-        drawing=drawing,
-        grow=_count(grow, "grow"),
-    )
-    clip = DamagedClip(
-        source, by_hand, transparent_is_missing=alpha or not (by_hand.given or searches)
-    )
-    properties = output_properties(source, fps, crf, sound)
-    for box in search.overlays:
-        box.check_inside(*clip.first.size)
-    if report and not searches:
-        raise ValueError("a report lists what was found, and nothing is being looked for")
-    names = output, compare, save_missing
-    keep_names = keep_names or source.is_pattern
-    outputs = Outputs.checked(
-        clip, properties, names, report, work_dir, overwrite, keep_names, pipe_format
-    )
-    limits = Limits.of(max_memory, tile, window)
-    with joined(device) as ranks:
+    with joined(device) as ranks, contextlib.ExitStack() as held:
         if piped and ranks.count > 1:
             raise ValueError("ranks cannot share a pipe: run it without torchrun")
+        drawing = read_marks(Path(marks)) if marks else None
+        by_hand = Marks(
+            missing=Path(missing) if missing else None,
+            observed=Path(observed) if observed else None,
+            variable=mask_variable,
+            key_colour=key_colour,
+            tolerance=_count(key_tolerance, "key_tolerance"),
+            alpha=alpha,
+            rectangles=Box.all_of(rect, "rect"),
+            lost_frames=[
+                n if isinstance(n, range) else range(_count(n, "lost_frames"), n + 1)
+                for n in lost_frames
+            ],
+            fill_gaps=fill_gaps,
+            drawing=drawing,
+            grow=_count(grow, "grow"),
+        )
+        source = open_source(
+            input,
+            frames=frames,
+            size=size,
+            pixel_format=pixel_format,
+            variable=variable,
+            axes=axes,
+            allow_truncated=allow_truncated,
+            fields=fields,
+            repairing=True,
+            fill_gaps=fill_gaps,
+            is_lost=by_hand.is_lost,
+        )
+        search = Search.with_marks(drawing, find, sensitivity, overlays)
+        searches = find != () or bool(search.overlays)
+        clip = DamagedClip(source, by_hand, alpha or not (by_hand.given or searches))
+        for box in search.overlays:
+            box.check_inside(*clip.first.size)
+        if report and not searches:
+            raise ValueError("a report lists what was found, and nothing is being looked for")
+        solver = Solver.of(method, ranks.device, options, preset, changes)
+        limits = Limits.of(max_memory, tile, window)
         listener = callback if callback and ranks.is_first else lambda progress: None
         listener = _frugal(listener) if limits.memory else listener
-        solver = Solver.of(method, ranks.device, options, preset, changes)
-        task = Task(clip, outputs, search if searches else None, solver, limits, ranks, listener)
+
+        keep_names = keep_names or source.is_pattern
+        asked = Request(
+            output, compare, save_missing, report, work_dir, overwrite, keep_names, pipe_format
+        )
+        # What comes down a pipe is never known to be the same again.
+        job_digest = None if piped else stamps_digest(clip.files, job)
+        publication = held.enter_context(Publication(job_digest)) if ranks.is_first else None
+        properties = output_properties(source, fps, crf, sound, chroma)
+        outputs = Outputs.of(asked, clip, properties, publication)
+        searching = search if searches else None
+        task = Task(clip, outputs, searching, solver, limits, ranks, listener, held)
         return through_pipe(task) if piped else in_stages(task, estimate, tune)
 
 

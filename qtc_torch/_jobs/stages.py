@@ -15,10 +15,10 @@ from .writing import try_out, write
 
 def in_stages(task: Task, estimate: bool, tune: bool) -> Report:
     readings = reading_of_0_1(task, tune) or read(task, task.clip)
-    survey, video = readings[0].survey, task.outputs.video
+    survey, video = readings[0].survey, task.outputs.wants_video
     white = task.outputs.properties.white or survey.scale.white
     check_something_is_asked(task, any(missing_shares(readings)))
-    try_out(task, white)
+    try_out(task, white, survey.shape[0])
 
     found, shares = None, {}
     if task.search:
@@ -36,10 +36,11 @@ def in_stages(task: Task, estimate: bool, tune: bool) -> Report:
 
     if task.ranks.is_first:
         write(task, fills, found, missing, white)
+        task.outputs.publish(task.clip)
         for folder in (*searches, *(fill.folder for fill in fills)):
             folder.remove()
         converged &= all(fill.pieces.converged for fill in fills)
         if not converged:
             task.solver.warn_unconverged()
-    written = video.path if video and task.ranks.is_first else None
+    written = task.outputs.video.path if task.outputs.video else None
     return Report(written, len(missing), fmean(missing), converged, expected, shares)

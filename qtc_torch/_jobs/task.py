@@ -1,6 +1,8 @@
 """All that a user asked for, checked, as the stages of a job receive it."""
 
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
 
 from .._finding.search import Search
 from .._io.marks import DamagedClip
@@ -20,6 +22,8 @@ class Task:
     limits: Limits
     ranks: Ranks
     callback: Listener
+    held: ExitStack  #: locks, which are let go when the job ends
+    locked: set[Path] = field(default_factory=set)  #: the work folders among them
 
     def note(self, message: str) -> None:
         self.callback(Progress("note", message=message))

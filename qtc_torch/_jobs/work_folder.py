@@ -21,10 +21,12 @@ from torch import Tensor
 
 from .. import __version__
 from .._base.options import non_default
+from .._io.locks import locked
 from .._io.writing.atomic import staged
+from .._io.writing.publishing import blamed
 from .._solving.plan import Limits
 from .._solving.solver import Solver
-from .ranks import Ranks
+from .task import Task
 
 FORMAT = 1
 
@@ -65,9 +67,8 @@ class WorkFolder:
         return settings
 
     def begin(self, settings: dict[str, Any]) -> None:
-        self.path.mkdir(parents=True, exist_ok=True)
         job = {"format": FORMAT, "identity": self.identity, "settings": settings}
-        with staged(self.path / "job.json", overwrite=True) as temporary:
+        with blamed(self.path), staged(self.path / "job.json") as temporary:
             temporary.write_text(json.dumps(job, indent=1))
 
     def has(self, name: str) -> bool:
@@ -78,7 +79,7 @@ class WorkFolder:
             return False
 
     def save(self, name: str, values: list[Tensor]) -> None:
-        with staged(self._file(name), overwrite=True) as temporary:
+        with blamed(self.path), staged(self._file(name)) as temporary:
             np.savez(temporary, *(part.cpu().numpy() for part in values))
 
     def load(self, name: str) -> list[Tensor]:
@@ -98,22 +99,30 @@ class WorkFolder:
 
 
 def open_work(
-    root: Path, identity: dict[str, Any], ranks: Ranks, decide: Callable[[], dict[str, Any]]
+    task: Task, identity: dict[str, Any], decide: Callable[[], dict[str, Any]]
 ) -> tuple[WorkFolder, dict[str, Any]]:
     """The folder that all ranks share, and its settings, which rank 0 decides if it is new.
 
     They are stored because they follow the free memory, and a resumed job must keep its own.
     """
+    root, ranks = task.outputs.work, task.ranks
     if any(other != identity for other in ranks.gather(identity)):
         raise ValueError("the ranks were given different input or options")
     folder = WorkFolder(root, identity)
 
-    def begin() -> dict[str, Any]:
-        settings = decide() | {"release": __version__}
-        folder.begin(settings)
+    def take() -> dict[str, Any]:
+        stored = folder.settings()
+        settings = stored or decide() | {"release": __version__}
+        with blamed(root):
+            root.mkdir(parents=True, exist_ok=True)
+            if folder.path not in task.locked:  # two fields can be the same
+                task.held.enter_context(locked(folder.path, folder.path))
+                task.locked.add(folder.path)
+        if not stored:
+            folder.begin(settings)
         return settings
 
-    settings = ranks.broadcast(lambda: folder.settings() or begin())
+    settings = ranks.broadcast(take)
     if folder.settings() is None:
         raise ValueError(f"every rank must see the work folder {root}: use shared storage")
     return folder, settings

@@ -7,24 +7,33 @@ from functools import partial
 import numpy as np
 
 from .._io.frames import Frame
+from .._io.sequences import Pattern
+from .._io.writing.publishing import blamed
 from .background import consumed_beside
 from .comparison import write_comparison
 from .fields import missing_pixels
 from .filling import Fill, Restored, restored_frames
 from .finding import Found
-from .report import write_report
+from .report import report_page
 from .task import Task
 
 
-def try_out(task: Task, white: float) -> None:
+def try_out(task: Task, white: float, count: int | None) -> None:
     """So that an output's faults and losses show before the work."""
     first = _finished(task, task.clip.first, np.zeros(task.clip.first.size, bool))
     if first.dtype.kind == "f":
         first = replace(first, rgb=np.nan_to_num(first.pixels, posinf=0, neginf=0))
-    if task.ranks.is_first and task.outputs.video:
-        task.outputs.video.try_out(first, task.outputs.properties, white)
-        if len(task.clip.source.reader.files) > 1 and task.outputs.video.renames(first):
+    if not (video := task.outputs.video):
+        return
+    video.try_out(first, task.outputs.properties, white)
+    names, source = video.names, task.clip.source
+    if names and not names.own:
+        if len(source.reader.files) > 1 and not Pattern.of(video.path):
             task.note("frames are written as 000000.png and on; --keep-names keeps their own")
+        if number := names.first_number(count):
+            task.note(
+                f"{video.path} has frames already, so these take their own place from {number}"
+            )
 
 
 def write(
@@ -41,7 +50,9 @@ def write(
             frames(), missing, outputs.comparison, outputs.properties, white, found is not None
         )
     if outputs.report and found:
-        write_report(outputs.report, task.clip, zip(frames(), found.findings(), strict=True), white)
+        page = report_page(task.clip, zip(frames(), found.findings(), strict=True), white)
+        with blamed(outputs.report.output):
+            (outputs.report.new / outputs.report.output.name).write_text(page, encoding="utf-8")
     write_video(task, frames(), len(missing), white)
     if outputs.mask:
         masks = (missing_pixels(observed) for _, observed in found or task.clip)

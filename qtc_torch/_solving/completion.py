@@ -9,7 +9,16 @@ import torch
 from torch import Tensor
 from tqdm.auto import tqdm
 
-from .._base.arrays import Array, Scale, as_observed, as_video, like, observed_range
+from .._base.arrays import (
+    Array,
+    Scale,
+    as_observed,
+    as_video,
+    like,
+    observed_range,
+    sampled_for_peak,
+)
+from .._base.levels import Peak
 from .._base.memory import unless_out_of_memory
 from .._base.options import Options
 from .in_memory import complete_in_pieces
@@ -118,4 +127,7 @@ def checked(
         mask = as_observed(observed, frames, is_image=video.ndim == 3)
     if not mask.any():
         raise ValueError("no pixel is observed; `observed` must be True where a pixel is known")
-    return frames, mask, Scale.of(*observed_range(frames, mask), frames.dtype)
+    (lowest, highest), peak = observed_range(frames, mask), Peak()
+    for frame, known in zip(frames, mask, strict=True) if frames.is_floating_point() else ():
+        peak.add(sampled_for_peak(frame, known))
+    return frames, mask, Scale.of(lowest, highest, frames.dtype, peak)

@@ -26,6 +26,25 @@ class Lookahead(Generic[T]):
         return [self._held[index - self._first] for index in span]
 
 
+class Replay(Generic[T]):
+    """A stream that can be read again, from its first item that has not been released."""
+
+    def __init__(self, items: Iterable[T]) -> None:
+        self._items, self._first = iter(items), 0
+        self._held: deque[T] = deque()
+
+    def release(self, before: int) -> None:
+        while self._first < before and self._held:
+            self._held.popleft()
+            self._first += 1
+
+    def __iter__(self) -> Iterator[T]:
+        yield from list(self._held)
+        for item in self._items:
+            self._held.append(item)
+            yield item
+
+
 def in_context(items: Iterable[T], reach: int) -> Iterator[tuple[list[T], T, list[T]]]:
     """Each item between up to ``reach`` of those before and after it, both nearest first.
 

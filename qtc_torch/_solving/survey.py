@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._base.arrays import Scale, observed_range
+from .._base.arrays import Scale, observed_range, sampled_for_peak
+from .._base.levels import Peak
 from .._vision.shots import ShotFinder
 from ..methods._nonlocal.deep.zones import LASTING, deep_cells
 
@@ -31,7 +32,7 @@ class Survey:
 
 def survey(frames: Iterable[tuple[Tensor, Tensor]]) -> Survey:
     """Of each frame and its mask. Any frame may be thinned, each by a step of its own."""
-    finder, missing = ShotFinder(), []
+    finder, missing, peak = ShotFinder(), [], Peak()
     deep: list[np.ndarray] = []
     lowest = highest = 0.0
     lasting: list[float] = []
@@ -43,6 +44,8 @@ def survey(frames: Iterable[tuple[Tensor, Tensor]]) -> Survey:
         if frame.dtype != torch.uint8 or highest < 128:
             low, high = observed_range(frame[None], sample[None])
             lowest, highest = min(lowest, low), max(highest, high)
+        if frame.is_floating_point():
+            peak.add(sampled_for_peak(frame, sample))
         finder.add(frame, sample)
         missing.append(1 - int(observed.count_nonzero()) / observed.numel())
         recent.append(~observed[..., 0])
@@ -56,5 +59,11 @@ def survey(frames: Iterable[tuple[Tensor, Tensor]]) -> Survey:
         )
     shape = (len(missing), observed.shape[0], observed.shape[1])
     return Survey(
-        shape, frame.dtype, Scale.of(lowest, highest, frame.dtype), missing, lasting, finder, deep
+        shape,
+        frame.dtype,
+        Scale.of(lowest, highest, frame.dtype, peak),
+        missing,
+        lasting,
+        finder,
+        deep,
     )

@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
-from .._jobs.progress import EXPECTED_ERRORS, Listener, Progress
+from .._jobs.progress import Listener, Progress, explained
 
 #: It reports to the listener, and gives a word for the user.
 Work = Callable[[Listener], str]
@@ -47,9 +47,9 @@ class Runner:
         except _Cancelled:
             end = {"state": "cancelled"}
         except Exception as error:
-            if not isinstance(error, EXPECTED_ERRORS):
+            if not explained(error):
                 traceback.print_exc()
-            end = {"state": "failed", "message": str(error) or type(error).__name__}
+            end = {"state": "failed", "message": explained(error) or repr(error)}
         self.status = self.status | end
 
     def _watch(self, progress: Progress) -> None:

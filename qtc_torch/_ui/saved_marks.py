@@ -34,7 +34,7 @@ class SavedMarks:
             if revision != self.load()[1]:
                 raise ValueError(f"{self.path} was changed elsewhere: reload the page")
             try:
-                with staged(self.path, overwrite=True) as temporary:
+                with staged(self.path) as temporary:
                     temporary.write_text(text, encoding="utf-8")
             except OSError as error:
                 raise OSError(

@@ -1,5 +1,6 @@
 """Searching the whole clip ahead of the run, which then finds that work done."""
 
+import contextlib
 import copy
 import shutil
 import tempfile
@@ -39,11 +40,12 @@ class WholeSearch:
         clip, search = DamagedClip(source, Marks(drawing=drawing), False), search_of(drawing)
         if not (search.kinds or search.overlays):
             raise ValueError("nothing is being looked for: turn on finding, or draw an overlay box")
-        outputs = Outputs(None, None, None, None, work, source.properties)
-        solver = Solver.of("qt-nonlocal", device)
-        task = Task(clip, outputs, search, solver, Limits(), Ranks(0, 1, device), callback)
-        readings = read(task, clip)
-        self._found, self._copy = find(task, search, readings), tempfile.TemporaryDirectory()
+        outputs, solver = Outputs(work, source.properties), Solver.of("qt-nonlocal", device)
+        with contextlib.ExitStack() as held:
+            ranks = Ranks(0, 1, device)
+            task = Task(clip, outputs, search, solver, Limits(), ranks, callback, held)
+            readings = read(task, clip)
+            self._found, self._copy = find(task, search, readings), tempfile.TemporaryDirectory()
         self._fields = [self._copied(place) for place in range(len(readings))]
         self._decided_by = what_decides_findings(drawing)
         self._chunk = lru_cache(2)(self._read_chunk)

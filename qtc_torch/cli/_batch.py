@@ -14,7 +14,7 @@ _FOR_ONE_INPUT = ("output", "compare", "save_missing", "report")
 def run_many(
     job: Callable[..., Report], inputs: Sequence[str], folder: Path, keywords: dict[str, Any]
 ) -> int:
-    from .._jobs.batch import run_batch
+    from .._jobs.batch import Outcome, run_batch
 
     for name in (name for name in _FOR_ONE_INPUT if keywords.get(name)):
         raise ValueError(f"--{name.replace('_', '-')} names one file, so not with --output-dir")
@@ -25,14 +25,13 @@ def run_many(
             job(**keywords | {"input": input, "output": output, "device": device}, callback=show)
         say(f"wrote {output}")
 
-    outcomes = run_batch(
-        one,
-        inputs,
-        folder,
-        keywords["device"],
-        keywords["overwrite"],
-        on_error=lambda outcome: say(f"qtc: error: {outcome.error}"),
-    )
+    def tell(outcome: Outcome) -> None:
+        if outcome.skipped:
+            say(f"skipped {outcome.input}: this command has made {outcome.output} of it already")
+        elif outcome.error:
+            say(f"qtc: error: {outcome.error}")
+
+    outcomes = run_batch(one, inputs, folder, keywords, tell)
     if outcomes is None:
         return 0
     failed = [outcome for outcome in outcomes if outcome.error]

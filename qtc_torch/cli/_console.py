@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
-from .._jobs.progress import EXPECTED_ERRORS
+from .._jobs.progress import explained
 
 
 class Parser(argparse.ArgumentParser):
@@ -70,10 +70,10 @@ def guarded(run: Callable[[], int | None], name: str = "qtc") -> int:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except EXPECTED_ERRORS as error:
-        if os.environ.get("QTC_DEBUG"):
+    except Exception as error:
+        if os.environ.get("QTC_DEBUG") or not explained(error):
             raise
-        say(f"{name}: error: {str(error) or type(error).__name__}")
+        say(f"{name}: error: {explained(error)}")
         return 1
     finally:
         signal.signal(signal.SIGTERM, previous)

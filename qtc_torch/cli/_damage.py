@@ -3,9 +3,14 @@
 import argparse
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
 
 from . import _arguments as shared
 from ._console import say
+
+if TYPE_CHECKING:
+    from .._io.writing.publishing import Publication
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,17 +49,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from .._io.writing.publishing import Publication
+
+    with Publication() as publication:
+        summary = _write(arguments, publication)
+        publication.publish()
+    say(summary)
+
+
+def _write(arguments: argparse.Namespace, publication: "Publication") -> str:
     import numpy as np
 
     from .. import damage
+    from .._io.writing.frame_names import Origin
     from .._io.writing.target import Target, output_properties
 
     source = shared.open_input(arguments.input, arguments)
-    output = Target.checked(arguments.output, arguments.overwrite, source.reader.files)
+    claim = partial(Target.claimed, publication, overwrite=arguments.overwrite)
+    origin = replace(Origin.of(source), files=())  # these frames have no files of their own
+    output = claim(arguments.output, keep=source.reader.files, origin=origin)
     taken, masks = [*source.reader.files, output.path], []
     for name, white_is_known in ((arguments.save_observed, True), (arguments.save_missing, False)):
         if name:
-            masks.append((Target.checked(name, arguments.overwrite, taken), white_is_known))
+            masks.append((claim(name, keep=taken, origin=origin), white_is_known))
             taken.append(masks[-1][0].path)
 
     shape = (sum(1 for _ in source), *next(iter(source)).size)
@@ -94,8 +111,8 @@ def run(arguments: argparse.Namespace) -> None:
         frame.repainted(np.where(known[..., None], pixels, fill.astype(pixels.dtype)))
         for frame, pixels, known in zip(source, pictures, unfilled, strict=True)
     )
-    output.write(frames, shape[0], replace(properties, array=None), white)
+    output.write(frames, shape[0], replace(properties, array=None, channels=None), white)
     for target, white_is_known in masks:
         marked = (observed[:1] if target.is_picture else observed) == white_is_known
         target.write_mask(marked, len(marked), properties)
-    say(f"wrote {output.path}: {shape[0]} frames, {100 * (1 - observed.mean()):.1f}% missing")
+    return f"wrote {output.path}: {shape[0]} frames, {100 * (1 - observed.mean()):.1f}% missing"

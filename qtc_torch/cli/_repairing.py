@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser, method: str) -> None:
     add("--output-dir", type=Path, metavar="DIR", help="write each input there, under its own name")
     add("--keep-names", action="store_true", help="a sequence keeps its names, format and depth")
     add("--pipe-format", choices=("y4m", "nut"), help="for -o - (default: as piped in, or y4m)")
+    add("--chroma", choices=("420", "422", "444"), help="write YUV with this subsampling")
     shared.add_fields(group)
 
     add = parser.add_argument_group(
@@ -76,6 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser, method: str) -> None:
         metavar="LIST",
         help="whole frames, such as 5,11-13, counted from 0",
     )
+    add("--fill-gaps", action="store_true", help="the numbers that a frame sequence lacks")
     add("--marks", type=Path, metavar="FILE", help="the marks that qtc ui saved")
     add("--grow", type=shared.count, default=0, metavar="N", help="widen the damage by N pixels")
 

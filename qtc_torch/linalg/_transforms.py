@@ -41,6 +41,8 @@ def mode_product(q: Tensor, matrix: Tensor, axis: int) -> Tensor:
 
 
 def real_mode_product(x: Tensor, matrix: Tensor, axis: int) -> Tensor:
+    if x.shape[axis] == len(matrix) == 1:  # on CUDA such a product needs a compiler
+        return x * matrix[0, 0]
     if axis == x.ndim - 2:
         # One large product is much faster than a product for each row of pixels.
         flat = x.mT.reshape(-1, x.shape[axis]) @ matrix.mT

@@ -134,7 +134,7 @@ def _time_solver(free: Tensor, weight: Tensor | float) -> Operator:
     the spatial L and L² replaced by their diagonals 4 and 20, the energy is
     ``14 + 5 w Lt + w² Lt² / 2`` over the free pixels.
     """
-    if on_gpu(free) and len(free) <= _LONGEST_INVERSE and free.shape[1] == 1:
+    if on_gpu(free) and 1 < len(free) <= _LONGEST_INVERSE and free.shape[1] == 1:
         return _time_solver_by_inverse(free, weight)
     near, far, pivot = _factored_bands(free, weight)
     bands = [

@@ -92,3 +92,30 @@ def test_a_dropout_in_one_field_of_a_tape_is_found(scene, qtc_command):
 def test_bad_flags_are_refused_before_any_work(flags, cause, film, qtc_command):
     status, _, said = qtc_command(f"clean film.npy {flags}")
     assert status == 1 and cause in said and not list(Path().glob("*.qtc-work"))
+
+
+@pytest.mark.parametrize("highlight", [50.0, 3000.0])
+def test_a_float_highlight_hides_no_dirt_and_is_not_clipped(highlight, scene, qtc_command):
+    plain = qtc.damage.wear(scene(6, 48, 64, pan=1, blur=4), "dirt")[0] / np.float32(255)
+    bright = plain.copy()
+    bright[3, 20, 20] = highlight
+    np.save("in.npy", bright)
+    assert qtc_command("clean in.npy -o out.npy --find dirt --save-missing mask.npy")[0] == 0
+    expected, in_memory = qtc.clean(plain, find="dirt"), qtc.clean(bright, find="dirt")
+    dirt = ~expected.observed
+    for found, video in (
+        (np.load("mask.npy"), np.load("out.npy")),
+        (~in_memory.observed, in_memory.video),
+    ):
+        assert (found & dirt).sum() > 0.95 * dirt.sum() > 0
+        assert np.median(np.abs(video - expected.video)[dirt]) < 0.01
+        assert video.max() == highlight
+
+
+@pytest.mark.parametrize("pan", [0, 2])
+def test_dead_pixels_are_named_and_a_still_scene_gets_a_warning(pan, scene, qtc_command):
+    video = scene(8, 48, 64, pan=pan, blur=4) // 2
+    video[:, 20, 30] = 255
+    np.save("in.npy", video)
+    said = qtc_command("clean in.npy --find dead-pixels --save-missing mask.npy")[2]
+    assert "dead pixels at 30,20" in said and ("too still to tell" in said) == (pan == 0)

@@ -5,6 +5,8 @@ import contextlib
 import io
 import json
 from fractions import Fraction
+from types import SimpleNamespace
+from unittest import mock
 
 import pytest
 import recordings
@@ -13,7 +15,8 @@ from hypothesis import strategies as st
 
 from qtc_torch._io.boxes import Box
 from qtc_torch._io.marks_file import read_marks
-from qtc_torch._io.reading.pipes import read_pipe
+from qtc_torch._io.reading.pipes import check_whole, read_pipe
+from qtc_torch._io.reading.source import open_source
 from qtc_torch._io.reading.truncation import is_truncated
 from qtc_torch._io.writing import aspect
 from qtc_torch.cli._arguments import rectangle
@@ -89,21 +92,30 @@ def test_boxes(changes):
 
 @pytest.mark.parametrize("suffix", ["mkv", "avi", "mp4", "y4m"])
 @seeded
-@given(edits)
-def test_truncation(folder, suffix, changes):
-    (folder / "mangled").write_bytes(mangled((folder / f"whole.{suffix}").read_bytes(), changes))
-    with (folder / "mangled").open("rb") as file:
-        assert is_truncated(file) in (True, False)
+@given(edits, st.floats(0.01, 0.99))
+def test_truncation(folder, suffix, changes, share):
+    """Mangled bytes raise nothing here, and a file that is only cut never passes for whole."""
+    whole, path = (folder / f"whole.{suffix}").read_bytes(), folder / f"mangled.{suffix}"
+    path.write_bytes(mangled(whole, changes))
+    with path.open("rb") as file:
+        assert isinstance(is_truncated(file), bool)
+    path.write_bytes(cut := whole[: int(share * len(whole))])
+    if suffix != "y4m" or not whole[len(cut) :].startswith(b"FRAME"):  # which is a shorter clip
+        with pytest.raises(ValueError, match=r"truncated|damaged|unsupported"):
+            open_source(path)
 
 
+@pytest.mark.filterwarnings("ignore:.*NUT")
 @pytest.mark.parametrize("suffix", ["y4m", "nut"])
 @seeded
 @given(edits)
 def test_pipes(folder, suffix, changes):
+    content = io.BytesIO(mangled((folder / f"whole.{suffix}").read_bytes(), changes))
     try:
-        reader = read_pipe(io.BytesIO(mangled((folder / f"whole.{suffix}").read_bytes(), changes)))
+        with mock.patch("sys.stdin", SimpleNamespace(buffer=content, isatty=lambda: False)):
+            reader = read_pipe(order_is_given=False, allow_truncated=False)
         sizes = {frame.pixels.shape for frame in reader.frames()}
-        reader.properties.pipe.check_whole()
+        check_whole(reader.properties.pipe)
     except ValueError as error:
         assert "standard input" in str(error)
     else:

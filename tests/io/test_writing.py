@@ -8,7 +8,14 @@ import pytest
 import qtc_torch as qtc
 from qtc_torch._io.frames import Frame, Properties
 from qtc_torch._io.writing import arrays
+from qtc_torch._io.writing.publishing import Publication
 from qtc_torch._io.writing.target import Target
+
+
+def write_frames(path, *arguments, overwrite=False):
+    with Publication() as publication:
+        Target.claimed(publication, path, overwrite).write(*arguments)
+        publication.publish()
 
 
 @pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
@@ -58,7 +65,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(name, failure, tmp_
         raise failure
 
     with pytest.raises(type(failure)):
-        Target.checked(tmp_path / name, overwrite=True).write(frames(), 6, Properties(), 255)
+        write_frames(tmp_path / name, frames(), 6, Properties(), 255, overwrite=True)
     assert [path.name for path in tmp_path.iterdir()] == [name]
     assert np.array_equal(qtc.read_video(tmp_path / name), scene())
 
@@ -106,7 +113,7 @@ def test_a_lossless_copy_keeps_where_the_chroma_sits(siting, pixel_format, tmp_p
 def test_a_clock_that_starts_late_is_reset_and_the_matrix_kept(name, tmp_path, scene):
     frames = [Frame(p * np.uint16(257), time=Fraction(50 + t, 25)) for t, p in enumerate(scene())]
     properties = Properties(start=Fraction(2), matrix=1)
-    Target.checked(tmp_path / name, False).write(frames, 6, properties, 65535)
+    write_frames(tmp_path / name, frames, 6, properties, 65535)
     with av.open(tmp_path / name) as container:
         first = next(container.decode(video=0))
         assert (first.time, first.colorspace, container.duration) == (0, 1, 240_000)

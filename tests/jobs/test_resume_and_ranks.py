@@ -65,3 +65,38 @@ def test_a_killed_rank_ends_the_job_and_two_ranks_resume_to_the_frames_of_one(ex
         assert "resuming" in job.communicate(timeout=300)[1]
     assert job.returncode == 0
     assert np.array_equal(np.load("out.npy"), expected)
+
+
+JOBS_IN_A_ROW = """
+import os, qtc_torch as qtc
+from qtc_torch._io.writing.publishing import Publication
+
+def job(name):
+    qtc.restore_file("in.npy", name, rect=[(4, 4, 4, 4)], method="smooth", device="cpu")
+
+def full_disk(self):
+    raise OSError("no space")
+
+job("first.npy")
+job("second.npy")
+publish, Publication.publish = Publication.publish, full_disk
+try:
+    job("failed.npy")
+except OSError as error:
+    open(f"rank{os.environ['RANK']}.txt", "w").write(str(error))
+Publication.publish = publish
+job("third.npy")
+"""
+
+
+def test_ranks_run_jobs_in_a_row_and_share_the_first_ranks_failure(scene, qtc_command, two_ranks):
+    np.save("in.npy", scene(3))
+    Path("jobs.py").write_text(JOBS_IN_A_ROW)
+    with two_ranks("", program="jobs.py") as job:
+        try:
+            said = job.communicate(timeout=120)[1]
+        finally:
+            job.terminate()
+    assert job.returncode == 0, said
+    assert np.array_equal(np.load("first.npy"), np.load("third.npy"))
+    assert "another rank stopped" in Path("rank1.txt").read_text()

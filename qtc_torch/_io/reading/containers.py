@@ -11,13 +11,14 @@ from pathlib import Path
 
 import av
 import numpy as np
+from av.video.reformatter import ColorRange
 
-from ..colour import MATRICES, unpacked
+from ..colour import MATRICES, reformatted, unpacked
 from ..frames import Frame, Index, Properties, Reader, from_channels
 from ..samples import UPRIGHT, Orientation, Samples, turned
 from .opening import opened, video_stream
 from .timeline import Timeline, packets
-from .truncation import is_truncated
+from .truncation import is_truncated, truncated_error
 
 _UNSPECIFIED = 2
 _TOP_FIRST, _BOTTOM_FIRST = (2, 4), (3, 5)  # FFmpeg's field orders
@@ -40,10 +41,7 @@ _TINY_PACKET = 16  # bytes: a repeat of the last frame, which gives no picture a
 def read_container(path: Path, allow_truncated: bool = False) -> Reader:
     with path.open("rb") as file:
         if not allow_truncated and is_truncated(file):
-            raise ValueError(
-                f"{path} is truncated: it ends before its header says it should; "
-                "--allow-truncated takes the frames that are there"
-            )
+            raise truncated_error(path)
     with opened(path) as container:
         timeline = Timeline.scan(path, container, video_stream(container, path))
     with opened(path) as container:
@@ -88,6 +86,8 @@ def picture_properties(
         pixel_aspect=1 / aspect if aspect and turn[0] else aspect,
         matrix=first.colorspace if first.colorspace in MATRICES else None,
         full_range=bool(samples and samples.layout.family != "gbr" and samples.full_range),
+        range_is_stated=first.color_range != ColorRange.UNSPECIFIED,
+        order_is_stated=bool(stream.codec_context.field_order or first.interlaced_frame),
         primaries=None if first.color_primaries == _UNSPECIFIED else first.color_primaries,
         transfer=None if first.color_trc == _UNSPECIFIED else first.color_trc,
         top_field_first=None if turn != UPRIGHT else _top_field_first(stream, first),
@@ -112,7 +112,7 @@ def _scaled(picture: av.VideoFrame, size: tuple[int, int], path: Path) -> av.Vid
         f"to {size[0]}x{size[1]}",
         stacklevel=1,
     )
-    return picture.reformat(*size, interpolation="BICUBIC")
+    return reformatted(picture, width=size[0], height=size[1], interpolation="BICUBIC")
 
 
 def as_frame(

@@ -1,19 +1,25 @@
 """Still images, and folders of them."""
 
+import contextlib
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
+from typing import IO
 
 import av
 import numpy as np
 from PIL import Image, ImageOps, ImageSequence
 
+from .. import exr
+from ..colour import reformatted
 from ..frames import (
     MAX_FRAME_PIXELS,
+    Channels,
     Frame,
     Index,
+    Listed,
     Properties,
     Reader,
     Still,
@@ -36,38 +42,79 @@ FORMATS = {
 }
 SCANS = (".dpx", ".exr")  # FFmpeg reads and writes these, under their suffix
 _ORIENTATION, _BITS_PER_SAMPLE, _PHOTOMETRIC, _WHITE_IS_ZERO = 274, 258, 262, 0
-_STRAYS = (".webp", ".pbm", ".pgm", ".ppm", ".pnm", *SCANS)
+_PILLOWS = sorted({*FORMATS.values(), "GIF"} - {"DPX", "EXR"})
+_GREY_MODES = ("1", "L", "LA", "I", "I;16", "I;16B", "I;16L", "F")
+_DPX_DESCRIPTOR, _DPX_GREY, _DPX_WITH_ALPHA = 800, (1, 2, 3, 4, 6), (52, 51, 101, 103)
+_EXR_HEAD = 2**16
+_UNREADABLE = (OSError, SyntaxError, EOFError, IndexError, TypeError, av.FFmpegError)
 
 
-def frame_files(paths: Iterable[Path]) -> list[Path]:
-    """The images among ``paths``, in the order that people number them: 2 before 10."""
+def read_images(files: Sequence[Listed], is_lost: Callable[[int], bool]) -> Reader:
+    """A frame that is absent has a stand-in, and so has an unreadable one that ``is_lost``."""
+    kinds = [[] if file.absent else _channels_by_header(file.path) for file in files]
+    listed = [
+        file for file, pages in zip(files, kinds, strict=True) for _ in range(len(pages) or 1)
+    ]
+    readable = [place for place, pages in enumerate(kinds) if pages]
 
-    def natural(path: Path) -> tuple[list[int | str], str]:
-        parts = re.split(r"([0-9]+)", str(path.with_suffix("")).casefold())
-        return [int(part) if i % 2 else part for i, part in enumerate(parts)], str(path)
+    def stand_in(place: int) -> Frame:
+        for near in sorted(readable, key=lambda other: abs(other - place)):
+            with contextlib.suppress(ValueError):
+                model = next(pages_of(files[near].path))
+                return replace(model, duration=None, undecodable=True, changed=True)
+        raise ValueError(f"no frame beside {files[place].path} can be read")
 
-    named = (p for p in paths if p.suffix.lower() in FORMATS and not p.name.startswith("."))
-    images = [path for path in named if not path.is_dir()]
-    # A preview among scans, or a stray WebP among PNGs, is no frame.
-    rarer = [path for path in images if path.suffix.lower() in _STRAYS]
-    usual = [path for path in images if path.suffix.lower() not in _STRAYS]
-    return sorted(rarer if len(rarer) > len(usual) else usual, key=natural)
-
-
-def read_images(files: Sequence[Path]) -> Reader:
     def frames(first: int = 0) -> Iterator[Frame]:
-        time = Fraction(0)
-        for frame in (page for file in files[first:] for page in _pages(file)):
-            timed = len(files) == 1 and frame.duration
-            yield replace(frame, time=time) if timed else replace(frame, duration=None)
-            time += frame.duration or 0
+        time, number = Fraction(0), first
+        for place in range(first, len(files)):
+            try:
+                for frame in (
+                    [stand_in(place)] if files[place].absent else pages_of(files[place].path)
+                ):
+                    timed = len(files) == 1 and frame.duration
+                    yield replace(frame, time=time) if timed else replace(frame, duration=None)
+                    time, number = time + (frame.duration or 0), number + 1
+            except ValueError as error:
+                if len(files) == 1:
+                    raise
+                if not is_lost(number):
+                    raise ValueError(f"{error}; --lost-frames {number} has it filled") from None
+                yield stand_in(place)
+                number += 1
 
-    properties = Properties(white=1.0 if files[0].suffix.lower() == ".exr" else None)
-    if lasts := next(frames()).duration:
+    properties = Properties(white=1.0 if files[0].path.suffix.lower() == ".exr" else None)
+    if len(distinct := {page for pages in kinds for page in pages}) > 1:
+        properties = replace(properties, channels=Channels(*map(any, zip(*distinct, strict=True))))
+    if len(files) == 1 and (lasts := next(frames()).duration):
         properties = replace(properties, rate=1 / lasts, time_base=Fraction(1, 1000))
-    single_pages = len(files) > 1 and sum(1 for _ in _pages(files[0])) == 1
-    index = Index(len(files), range(len(files)), frames) if single_pages else None
-    return Reader(frames, tuple(files), properties, index)
+    index = Index(len(files), range(len(files)), frames) if len(listed) == len(files) > 1 else None
+    paths = tuple(file.path for file in files if not file.absent)
+    return Reader(frames, paths, properties, index, listed)
+
+
+def _channels_by_header(path: Path) -> list[Channels]:
+    """Of each page, without decoding any. Reading will say what is wrong with one that has none."""
+    try:
+        with path.open("rb") as file:
+            if path.suffix.lower() == ".dpx":
+                descriptor = file.read(_DPX_DESCRIPTOR + 1)[_DPX_DESCRIPTOR]
+                return [Channels(descriptor not in _DPX_GREY, descriptor in _DPX_WITH_ALPHA)]
+            if path.suffix.lower() == ".exr":
+                names = exr.Header.of(file.read(_EXR_HEAD)).channels
+                return [Channels(b"R" in names, b"A" in names)]
+            return [
+                Channels(page.mode not in _GREY_MODES, page.has_transparency_data)
+                for page in _opened_pages(file)
+            ]
+    except (*_UNREADABLE, ValueError, Image.DecompressionBombError):
+        return []
+
+
+def _opened_pages(file: IO[bytes]) -> Iterable[Image.Image]:
+    # Given a name, Pillow maps a grey TIFF into memory at its size after turning.
+    image = Image.open(file, formats=_PILLOWS)
+    # A phone's JPEG may carry a second picture, which is not a second frame.
+    return [image] if image.format == "MPO" else ImageSequence.Iterator(image)
 
 
 def decoded(codec: str, content: bytes) -> av.VideoFrame:
@@ -77,22 +124,18 @@ def decoded(codec: str, content: bytes) -> av.VideoFrame:
     return (decoder.decode(av.Packet(content)) + decoder.decode(None))[0]
 
 
-def _pages(path: Path) -> Iterator[Frame]:
+def pages_of(path: Path) -> Iterator[Frame]:
     try:
         if path.suffix.lower() in SCANS:
             picture = decoded(path.suffix.lower()[1:], path.read_bytes())
             yield replace(as_frame(picture), still=Still(path))
             return
-        readable = {*FORMATS.values(), "GIF"} - {"DPX", "EXR"}
-        # Given a name, Pillow maps a grey TIFF into memory at its size after turning.
         with path.open("rb") as file:
-            image = Image.open(file, formats=sorted(readable))
-            # A phone's JPEG may carry a second picture, which is not a second frame.
-            for page in [image] if image.format == "MPO" else ImageSequence.Iterator(image):
+            for page in _opened_pages(file):
                 check_size(*page.size, path)
                 deep = _is_deep_colour(page, path)
                 frame = from_channels(_deep_pixels(page, path) if deep else _pixels(page))
-                lasts = page.info.get("duration") if getattr(image, "is_animated", False) else 0
+                lasts = page.info.get("duration") if getattr(page, "is_animated", False) else 0
                 duration = Fraction(round(lasts or 0), 1000) or None
                 yield replace(frame, still=_still(page, path), duration=duration)
     except Image.DecompressionBombError:
@@ -101,7 +144,7 @@ def _pages(path: Path) -> Iterator[Frame]:
         raise
     except av.PatchWelcomeError:
         raise ValueError(f"{path} is an unsupported kind of {path.suffix[1:].upper()}") from None
-    except (OSError, SyntaxError, EOFError, IndexError, av.FFmpegError) as error:
+    except _UNREADABLE as error:
         raise ValueError(f"{path} is not a readable image: {error}") from None
 
 
@@ -148,7 +191,9 @@ def _deep_pixels(image: Image.Image, path: Path) -> np.ndarray:
     if getattr(image, "n_frames", 1) > 1:
         raise ValueError(f"{path} has several 16-bit colour pages: save one file for each frame")
     picture = decoded(str(image.format).lower(), path.read_bytes())
-    pixels = picture.to_ndarray(format="rgb48le" if image.mode == "RGB" else "rgba64le")
+    pixels = reformatted(
+        picture, format="rgb48le" if image.mode == "RGB" else "rgba64le"
+    ).to_ndarray()
     orientation = image.getexif().get(_ORIENTATION, 1)
     pixels = pixels.swapaxes(0, 1) if orientation > 4 else pixels
     return pixels[

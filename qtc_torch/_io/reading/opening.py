@@ -1,7 +1,6 @@
 """Opening a container safely, and saying what is wrong with one that will not open."""
 
 import contextlib
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from ..frames import MAX_FRAME_PIXELS, check_size
 
 # Playlists and image patterns are left out: they would open other files or addresses.
 _DEMUXERS = (
-    "mov,matroska,avi,gif,apng,yuv4mpegpipe,mpegts,mpeg,flv,ogg,asf,dv,mxf,nut,ivf,rm,"
+    "mov,matroska,avi,gif,apng,mpegts,mpeg,flv,ogg,asf,dv,mxf,nut,ivf,rm,"
     "h264,hevc,vvc,mpegvideo,m4v,h261,h263,vc1,av1,obu,dirac,dnxhd,mjpeg,jpeg_pipe"
 )
 # Formats that no probe is sure of.
@@ -61,8 +60,6 @@ def opened(path: Path) -> Iterator[InputContainer]:
     Only opening is blamed on this file: an error in the caller's block may be another's.
     """
     with path.open("rb") as file:
-        if claim := re.match(rb"YUV4MPEG2 W(\d+) H(\d+)", file.peek(64)):
-            check_size(int(claim[1]), int(claim[2]), path)
         try:
             container = av.open(
                 file,

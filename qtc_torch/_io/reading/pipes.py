@@ -1,106 +1,152 @@
 """Y4M or NUT from standard input, which can be read only once and only forwards."""
 
 import contextlib
-import re
 import sys
+import threading
+import warnings
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from dataclasses import replace
 from fractions import Fraction
-from itertools import islice
+from itertools import chain, count, islice
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeVar
 
 import av
 
+from .. import nut, y4m
 from ..colour import UnknownMatrixError
-from ..frames import MAX_FRAME_PIXELS, Frame, Reader, check_size
+from ..frames import MAX_FRAME_PIXELS, Frame, Pipe, Properties, Reader
 from .containers import as_frame, picture_properties, same_size
 from .opening import video_stream
 from .timeline import packets
+from .y4m import Decoder, begins_frame
+
+T = TypeVar("T")
 
 PIPE = "-"
 NAME = Path("standard input")
 
-_Y4M, _NUT = b"YUV4MPEG2", b"nut/multimedia container"
-_LONGEST_HEADER = 4096
 _PEEKED = 5  # frames that may be looked at before the one reading that goes on
 # Probing reads ahead, and all it would learn is in the header.
 _OPTIONS = {"probesize": "4096", "analyzeduration": "1", "fpsprobesize": "0"}
 
 
-class _Counted:
+def read_pipe(order_is_given: bool, allow_truncated: bool) -> Reader:
+    if sys.stdin.isatty():
+        raise ValueError(f"{NAME} is a terminal: pipe Y4M or NUT into it, or name a file")
+    file = sys.stdin.buffer
+    # Unbuffered, as a thread that waited inside the buffer would abort the interpreter's exit.
+    raw, head = getattr(file, "raw", file), b""
+    while len(head) < len(y4m.MAGIC) and (more := raw.read(len(y4m.MAGIC) - len(head))):
+        head += more
+    if head == y4m.MAGIC:
+        properties, stream = _read_y4m(file, head, order_is_given)
+    elif head == nut.MAGIC[: len(y4m.MAGIC)]:
+        properties, stream = _read_nut(_Arriving(raw, head), order_is_given)
+    else:
+        problem = "is not Y4M or NUT" if head else "is empty"
+        raise ValueError(f"{NAME} {problem}: send it with ffmpeg -f yuv4mpegpipe, or -f nut")
+    assert properties.pipe
+    properties.pipe.may_be_cut = allow_truncated
+    peeked, spent = _first_few(stream), False
+
+    def frames() -> Iterator[Frame]:
+        nonlocal spent
+        yield from peeked
+        if spent:
+            raise ValueError(f"this mask does not fit {NAME}, or needs its length beforehand")
+        spent = True
+        yield from stream
+
+    return Reader(frames, (), properties)
+
+
+def check_whole(pipe: Pipe) -> None:
+    if pipe.cut_after is not None and not pipe.may_be_cut:
+        raise ValueError(
+            f"{NAME} was cut short or damaged after {pipe.cut_after} whole frames, which are "
+            "written; --allow-truncated accepts that"
+        )
+
+
+def _first_few(items: Iterator[T]) -> list[T]:
+    if not (first := list(islice(items, _PEEKED))):
+        raise ValueError(f"{NAME} holds no whole frame")
+    return first
+
+
+def _read_y4m(
+    file: IO[bytes], begun: bytes, order_is_given: bool
+) -> tuple[Properties, Iterator[Frame]]:
+    header, pipe = y4m.Header.read(file, NAME, begun), Pipe()
+    decoder = Decoder(header, NAME, order_is_given)
+
+    def frames() -> Iterator[Frame]:
+        for number in count():
+            more = begins_frame(file)
+            if not more or len(data := file.read(decoder.frame_bytes)) < decoder.frame_bytes:
+                break
+            yield decoder.frame(data, number)
+        stated = header.get(b"XLENGTH=") or b""
+        if more is not False or (stated.isdigit() and number < float(stated)):
+            pipe.cut_after = number
+
+    return replace(decoder.properties, pipe=pipe, y4m_header=header), frames()
+
+
+class _Arriving:
     """A file for FFmpeg that gives what has arrived, without waiting for a full buffer."""
 
-    def __init__(self, file: IO[bytes], head: bytes) -> None:
-        self._read, self._head, self.count = getattr(file, "read1", file.read), head, 0
+    def __init__(self, file: IO[bytes], begun: bytes) -> None:
+        self._file, self._begun = file, begun
+        self._error: BaseException | None = None
+        self.head, self.tail, self.count, self.ended = b"", b"", 0, False
 
     def read(self, size: int) -> bytes:
-        data, self._head = self._head[:size] or self._read(size), self._head[size:]
-        self.count += len(data)
+        try:
+            data, self._begun = self._begun[:size] or self._file.read(size), self._begun[size:]
+        except BaseException as error:
+            data, self._error = b"", error
+        if len(self.head) < nut.HEAD_BYTES:
+            self.head += data
+        self.tail = (self.tail + data[-nut.TAIL_BYTES :])[-nut.TAIL_BYTES :]
+        self.count, self.ended = self.count + len(data), not data
         return data
 
+    def through(self, call: Callable[[], T]) -> T:
+        """Make a call that reads from here, in another thread.
 
-class Pipe:
-    def __init__(self, file: IO[bytes]) -> None:
-        head = file.readline(_LONGEST_HEADER)
-        if not head.startswith((_Y4M, _NUT)):
-            problem = "is not Y4M or NUT" if head else "is empty"
-            raise ValueError(f"{NAME} {problem}: send it with ffmpeg -f yuv4mpegpipe, or -f nut")
-        self.y4m_header = head if head.startswith(_Y4M) else None
-        if claim := re.match(rb"YUV4MPEG2 W(\d{1,9}) H(\d{1,9})", head):
-            check_size(int(claim[1]), int(claim[2]), NAME)
-        self._file = _Counted(file, head)
-        try:
-            self.container = av.open(
-                self._file,
-                "r",
-                "yuv4mpegpipe" if self.y4m_header else "nut",
-                container_options=_OPTIONS,
-                options={"max_pixels": str(MAX_FRAME_PIXELS)},
-                metadata_errors="replace",
-            )
-        except av.FFmpegError as error:
-            raise ValueError(f"{NAME} has a damaged header: {error.strerror}") from None
-        self.stream = video_stream(self.container, NAME)
-        #: The packets of its sound and subtitles that no writer has taken; None if none will.
-        self.others: deque[av.Packet] | None = deque()
-        self._whole_frames, self._is_cut = 0, False
+        FFmpeg takes any exception in `read` for the end of the file, Ctrl-C among them. Signals
+        reach only the main thread, which is now merely waiting.
+        """
+        outcome: Future[T] = Future()
 
-    def pictures(self) -> Iterator[av.VideoFrame]:
-        end = len(self.y4m_header or b"")
-        for packet in packets(self.container):
-            if packet.stream.index != self.stream.index:
-                if self.others is not None and packet.size:
-                    self.others.append(packet)
-                continue
-            end = (packet.pos or 0) + packet.size if packet.size else end
+        def run() -> None:
             try:
-                decoded = self.stream.codec_context.decode(packet)
-            except av.FFmpegError:
-                self._is_cut = True
-                return
-            self._whole_frames += len(decoded)
-            yield from decoded
-        self._is_cut = bool(self.y4m_header) and self._file.count > end
+                outcome.set_result(call())
+            except BaseException as error:
+                outcome.set_exception(error)
 
-    def check_whole(self) -> None:
-        if self._is_cut:
-            raise ValueError(
-                f"{NAME} was cut short or damaged after {self._whole_frames} whole frames, "
-                "which are written"
-            )
+        threading.Thread(target=run, daemon=True).start()
+        failure = outcome.exception()
+        if error := self._error or failure:
+            raise error
+        return outcome.result()
 
 
-def read_pipe(file: IO[bytes] | None = None) -> Reader:
-    if file is None and sys.stdin.isatty():
-        raise ValueError(f"{NAME} is a terminal: pipe Y4M or NUT into it, or name a file")
-    pipe = Pipe(file or sys.stdin.buffer)
-    pictures, stream = same_size(pipe.pictures(), NAME), pipe.stream
-    peeked = list(islice(pictures, _PEEKED))
-    if not peeked:
-        raise ValueError(f"{NAME} holds no whole frame")
-    tick = stream.time_base or Fraction(1, 25)
+def _read_nut(file: _Arriving, order_is_given: bool) -> tuple[Properties, Iterator[Frame]]:
+    limit = {"max_pixels": str(MAX_FRAME_PIXELS)}
+    try:
+        container = file.through(
+            lambda: av.open(file, "r", "nut", limit, _OPTIONS, metadata_errors="replace")
+        )
+    except av.FFmpegError as error:
+        raise ValueError(f"{NAME} has a damaged header: {error.strerror}") from None
+    stream, pipe = video_stream(container, NAME), Pipe(container, deque())
+    pictures = same_size(_nut_pictures(file, pipe, stream), NAME)
+    peeked, tick = _first_few(pictures), stream.time_base or Fraction(1, 25)
     with _explained():
         properties = replace(
             picture_properties(stream, peeked[0]),
@@ -109,22 +155,50 @@ def read_pipe(file: IO[bytes] | None = None) -> Reader:
             white=1.0 if as_frame(peeked[0]).dtype.kind == "f" else None,
             pipe=pipe,
         )
-    spent = False
+    if stream.codec_context.name == "rawvideo" and "yuv" in peeked[0].format.name:
+        warnings.warn(
+            "NUT does not give the range, matrix or field order of raw video, so none is written"
+            + ("" if order_is_given else "; it is restored as progressive, unless --fields says"),
+            stacklevel=1,
+        )
 
     def timed(picture: av.VideoFrame) -> Frame:
         with _explained():
             frame = as_frame(picture, interlaced=properties.top_field_first is not None)
         return replace(frame, time=None if picture.pts is None else picture.pts * tick)
 
-    def frames() -> Iterator[Frame]:
-        nonlocal spent
-        yield from map(timed, peeked)
-        if spent:
-            raise ValueError(f"this mask does not fit {NAME}, or needs its length beforehand")
-        spent = True
-        yield from map(timed, pictures)
+    return properties, map(timed, chain(peeked, pictures))
 
-    return Reader(frames, (), properties)
+
+def _nut_pictures(file: _Arriving, pipe: Pipe, stream: av.VideoStream) -> Iterator[av.VideoFrame]:
+    assert pipe.container
+    demuxed, decoder = packets(pipe.container), stream.codec_context
+    whole_frames, end, is_cut, was_read_ahead = 0, 0, False, file.ended
+    while (packet := file.through(lambda: next(demuxed, None))) is not None:
+        end = (packet.pos or 0) + packet.size if packet.size else end
+        # FFmpeg hands on what it got of a packet, and most codecs would make up the rest.
+        if packet.size and file.ended and not was_read_ahead and end >= file.count:
+            is_cut = True
+        elif packet.stream.index == stream.index:
+            try:
+                decoded = decoder.decode(packet)
+            except av.FFmpegError:
+                is_cut = True
+                break
+            whole_frames += len(decoded)
+            yield from decoded
+        elif pipe.others is not None and packet.size:
+            pipe.others.append(packet)
+    if file.ended and not is_cut and nut.is_closed(file.head, file.tail, file.count - end):
+        return
+    if is_cut or file.count > end:
+        pipe.cut_after = whole_frames
+    else:
+        warnings.warn(
+            f"{NAME} ends after {whole_frames} frames without NUT's index: its writer was either "
+            "stopped, or told to write none",
+            stacklevel=1,
+        )
 
 
 def _rate(stream: av.VideoStream, pictures: list[av.VideoFrame], tick: Fraction) -> Fraction:

@@ -1,21 +1,22 @@
 """Opening any supported input as frames that can be read more than once."""
 
-import glob
 import os
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
 from pathlib import Path
 
-import numpy as np
-
-from ..._base.levels import white_level
-from ..frames import Frame, Properties, Reader
-from ..sequences import Pattern
+from ..._base.levels import ordinary_peak, white_level
+from .. import y4m
+from ..frames import Frame, Listed, Properties, Reader
+from ..sequences import Pattern, last_number
+from ..stamps import Stamp, stamp_of
 from . import arrays, images, pipes
 from .containers import read_container
+from .folders import list_frames
 from .raw_yuv import read_yuv
+from .y4m import read_y4m
 
 _FIELD_ORDERS = {"progressive": None, "top": True, "bottom": False}
 
@@ -27,10 +28,15 @@ class Source:
     start: int = 0
     stop: int | None = None
     repairing: bool = False  #: its reader will fill frames that cannot be decoded
+    stamps: Mapping[Path, Stamp | None] = field(default_factory=dict)  #: its files', when opened
 
     @property
     def properties(self) -> Properties:
-        return replace(self.reader.properties, trimmed=self.start > 0 or self.stop is not None)
+        whole = self.reader.properties
+        if self.start == 0 and self.stop is None:
+            return whole
+        header = whole.y4m_header and whole.y4m_header.trimmed(self.start, self.stop)
+        return replace(whole, trimmed=True, y4m_header=header)
 
     @property
     def is_pattern(self) -> bool:
@@ -41,14 +47,35 @@ class Source:
         if self.properties.white:
             return self.properties.white
         dtype = next(iter(self)).dtype
-        pictures = (frame.pixels for frame in self) if dtype.kind == "f" else ()
-        peaks = (float(np.max(p, initial=0, where=np.isfinite(p))) for p in pictures)
-        return white_level(dtype, max(peaks, default=0))
+        return white_level(dtype, self.peak() if dtype.kind == "f" else 0)
+
+    def peak(self) -> float:
+        return ordinary_peak(frame.pixels for frame in self)
+
+    def check_unchanged(self, files: Iterable[Path] | None = None) -> None:
+        for file in self.reader.files if files is None else files:
+            if file in self.stamps and stamp_of(file) != self.stamps[file]:
+                raise ValueError(f"{file} was changed or removed while it was in use: start again")
+
+    def _checked_frames(self) -> Iterator[tuple[int, Frame]]:
+        """Each after a look at its file, so that nothing is made from two versions of an input."""
+        listed, seeking = self.reader.listed, self.reader.seeking
+        if listed and seeking:
+            frames = islice(seeking.frames_from(self.start), len(listed[self.start : self.stop]))
+        else:
+            frames = islice(self.reader.frames(), self.start, self.stop)
+        try:
+            for index, frame in enumerate(frames, self.start):
+                self.check_unchanged([file.path for file in listed[index : index + 1]] or None)
+                yield index, frame
+        except (ValueError, OSError):
+            self.check_unchanged()
+            raise
+        self.check_unchanged(() if listed else None)
 
     def __iter__(self) -> Iterator[Frame]:
         first = None
-        frames = islice(self.reader.frames(), self.start, self.stop)
-        for index, frame in enumerate(frames, self.start):
+        for index, frame in self._checked_frames():
             if frame.undecodable and not self.repairing:
                 raise ValueError(
                     f"{self.path} is damaged: frame {index} cannot be decoded; qtc restore fills it"
@@ -56,8 +83,8 @@ class Source:
             kind = f"{frame.size[1]}x{frame.size[0]} {frame.dtype}"
             first = first or kind
             if kind != first:
-                files = self.reader.files
-                name = files[index].name if 0 < index < len(files) else f"frame {index}"
+                is_sequence = len(self.reader.files) > 1
+                name = self.reader.listed[index].path.name if is_sequence else f"frame {index}"
                 raise ValueError(
                     f"{self.path} mixes frame sizes or depths: {name} is {kind}, not {first}"
                 )
@@ -79,7 +106,10 @@ def open_source(
     allow_truncated: bool = False,
     fields: str | None = None,
     repairing: bool = False,
+    fill_gaps: bool = False,
+    is_lost: Callable[[int], bool] = lambda number: False,
 ) -> Source:
+    """``is_lost`` says which frames the caller will fill whole, and so need not be readable."""
     if fields not in (None, *_FIELD_ORDERS):
         raise ValueError(f"fields must be progressive, top or bottom, got {fields!r}")
     is_piped = repairing and os.fspath(path) == pipes.PIPE
@@ -92,22 +122,25 @@ def open_source(
         )
     suffix = path.suffix.lower()
     if is_piped:
-        path, reader = pipes.NAME, pipes.read_pipe()
+        path, reader = pipes.NAME, pipes.read_pipe(bool(fields), allow_truncated)
     elif not path.is_file():
-        reader = images.read_images(_frame_files(path))
+        reader = images.read_images(list_frames(path, fill_gaps), is_lost)
     elif path.stat().st_size == 0:
         raise ValueError(f"{path} is empty")
     elif suffix in images.FORMATS:
-        reader = images.read_images([path])
+        reader = images.read_images([Listed(path, last_number(path))], is_lost)
     elif suffix in arrays.SUFFIXES:
         reader = arrays.read_array(path, variable, axes)
     elif suffix == ".yuv":
         reader = read_yuv(path, size, pixel_format, allow_truncated)
+    elif _is_y4m(path):
+        reader = read_y4m(path, allow_truncated, order_is_given=bool(fields))
     else:
         reader = read_container(path, allow_truncated)
     if fields:
         reader = _with_field_order(reader, _FIELD_ORDERS[fields])
-    return Source(path, reader, frames.start or 0, frames.stop, repairing)
+    stamps = {file: stamp_of(file) for file in reader.files}
+    return Source(path, reader, frames.start or 0, frames.stop, repairing, stamps)
 
 
 def _with_field_order(reader: Reader, top_first: bool | None) -> Reader:
@@ -117,31 +150,19 @@ def _with_field_order(reader: Reader, top_first: bool | None) -> Reader:
             samples = frame.samples and replace(frame.samples, interlaced=interlaced)
             yield replace(frame, samples=samples)
 
-    index = reader.seeking
+    index, header = reader.seeking, reader.properties.y4m_header
     return reader._replace(
         frames=partial(told, reader.frames),
-        properties=replace(reader.properties, top_field_first=top_first),
+        properties=replace(
+            reader.properties,
+            top_field_first=top_first,
+            order_is_stated=True,
+            y4m_header=header and header.with_field_order(top_first),
+        ),
         seeking=index and index._replace(frames_from=partial(told, index.frames_from)),
     )
 
 
-def _frame_files(path: Path) -> list[Path]:
-    if (pattern := Pattern.of(path)) and (files := images.frame_files(pattern.files())):
-        return files
-    if path.is_dir():
-        if files := images.frame_files(path.iterdir()):
-            return files
-        raise ValueError(f"{path} holds no frames in a supported format")
-    if path.exists():
-        raise ValueError(
-            f"{path} is not a regular file; pipes and devices cannot be read twice, "
-            "so send one to standard input, as -"
-        )
-    # Folders that exist are taken literally, whatever brackets their names hold.
-    root = next(parent for parent in (*path.parents, Path()) if parent.is_dir())
-    matches = glob.glob(str(path.relative_to(root)), root_dir=root)  # noqa: PTH207
-    if files := images.frame_files(root / match for match in matches):
-        return files
-    if matches:
-        raise ValueError(f"{path} matches {matches[0]}, which is an unsupported kind of frame")
-    raise FileNotFoundError(f"{path}: no such file, and no frames match it")
+def _is_y4m(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(y4m.MAGIC)) == y4m.MAGIC

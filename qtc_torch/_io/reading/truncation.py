@@ -1,11 +1,8 @@
 """Noticing a file that was cut short, which FFmpeg reads to its end without complaint."""
 
-import contextlib
 import os
-import re
+from pathlib import Path
 from typing import IO
-
-import av
 
 
 def is_truncated(file: IO[bytes]) -> bool:
@@ -19,24 +16,16 @@ def is_truncated(file: IO[bytes]) -> bool:
         return claimed != 0xFFFFFFFF and 8 + claimed > size
     if head.startswith(b"GIF8"):
         return b"\x00;" not in _read(file, max(size - 4, 0), 4)
-    if head.startswith(b"YUV4MPEG2"):
-        return _has_partial_frame(file, size)
     if head[4:8] in (b"ftyp", b"moov", b"wide", b"mdat"):
         return _boxes_end(file, size) > size
     return False
 
 
-def _has_partial_frame(file: IO[bytes], size: int) -> bool:
-    end = 0
-    file.seek(0)
-    if re.match(rb"YUV4MPEG2 W\d{5}", file.peek(16)):  # type: ignore[attr-defined]
-        return False  # too large to read at all, which opening it will say
-    with contextlib.suppress(av.FFmpegError), av.open(file, "r", "yuv4mpegpipe") as container:
-        first = next(container.demux())
-        if first.size:  # every frame is as long as the first, after its own short header
-            step = first.size + len(b"FRAME\n")
-            end = (size - (first.pos or 0) - first.size) % step
-    return end > 1
+def truncated_error(path: Path) -> ValueError:
+    return ValueError(
+        f"{path} is truncated: it ends before its header says it should; "
+        "--allow-truncated takes the frames that are there"
+    )
 
 
 def _matroska_end(head: bytes) -> int:

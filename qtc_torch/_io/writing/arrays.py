@@ -22,10 +22,15 @@ _BLOCK_BYTES = 2**26  # of frames that are written together where time is not th
 
 
 def write_array(
-    path: Path, first: Frame, frames: Iterable[Frame], count: int, form: ArrayForm | None
+    path: Path,
+    suffix: str,
+    first: Frame,
+    frames: Iterable[Frame],
+    count: int,
+    form: ArrayForm | None,
 ) -> None:
     """In the input's ``form``, if that was the same kind of file; else in the usual one."""
-    matlab = path.suffix.lower() == ".mat"
+    matlab = suffix == ".mat"
     if form is None or form.matlab != matlab or ("t" not in form.axes and count > 1):
         form = ArrayForm(matlab, "hwct" if matlab else "thwc"[: first.pixels.ndim + 1], 3)
     sizes = {"t": count, "h": first.size[0], "w": first.size[1], "c": form.channels}
@@ -35,10 +40,10 @@ def write_array(
         _write_mat(
             path, blocks, shape, np.promote_types(dtype, "f4") if dtype.kind == "f" else dtype
         )
-    elif path.suffix.lower() == ".npy":
+    elif suffix == ".npy":
         _write_npy(path, blocks, shape, dtype, in_order=form.axes[0] == "t")
     else:
-        plain = path.with_suffix(".npy")
+        plain = path.with_name(f"{path.stem[:100]}.plain")
         try:
             _write_npy(plain, blocks, shape, dtype, in_order=form.axes[0] == "t")
             with (
@@ -81,7 +86,9 @@ def _write_npy(
         if in_order:
             file.writelines(np.ascontiguousarray(block).data for _, block in blocks)
             return
-        file.truncate(file.tell() + math.prod(shape) * dtype.itemsize)
+        # Real zeros, as a full disk under a mapped hole would kill the process without a word.
+        size = math.prod(shape) * dtype.itemsize
+        file.writelines(bytes(min(size - at, _BLOCK_BYTES)) for at in range(0, size, _BLOCK_BYTES))
     for place, block in blocks:
         npy.open_memmap(path, "r+")[place] = block
 
@@ -96,7 +103,8 @@ def _write_mat(
             array[place] = block
         scipy.io.savemat(path, {"X": array}, appendmat=False)
         return
-    with h5py.File(path, "w", userblock_size=512) as file:
+    # Through a file of Python's, whose errors reach us as they are.
+    with path.open("w+b") as raw, h5py.File(raw, "w", userblock_size=512) as file:
         array = file.create_dataset("X", shape[::-1], dtype)
         names = {"float64": "double", "float32": "single", "bool": "logical"}
         array.attrs["MATLAB_class"] = np.bytes_(names.get(dtype.name, dtype.name))

@@ -1,6 +1,6 @@
-"""Writing a pixel aspect into Matroska and Y4M files.
+"""Writing a pixel aspect into a Matroska file.
 
-Their muxers take it from a field of the stream that PyAV cannot set, so it is put in afterwards.
+Its muxer takes it from a field of the stream that PyAV cannot set, so it is put in afterwards.
 """
 
 from collections.abc import Iterator
@@ -52,20 +52,6 @@ def _with_display(head: bytes, display: bytes) -> tuple[slice, bytes]:
         elif title := head[inner].removesuffix(PLACEHOLDER.encode()):
             entry += _element(_NAME, title)
     return body, entry
-
-
-def set_in_y4m(path: Path, aspect: Fraction) -> None:
-    """The header grows, so the frames are moved along in place, last first."""
-    with path.open("r+b") as file:
-        old, size = file.readline(), path.stat().st_size
-        new = old.replace(b" A0:0", b" A%d:%d" % (aspect.numerator, aspect.denominator))
-        for start in reversed(range(len(old), size, 2**24)):
-            file.seek(start)
-            block = file.read(min(2**24, size - start))
-            file.seek(start + len(new) - len(old))
-            file.write(block)
-        file.seek(0)
-        file.write(new)
 
 
 def _children(data: bytes, body: slice) -> Iterator[tuple[bytes, slice, slice]]:

@@ -2,15 +2,17 @@
 
 import contextlib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import av
 from av.container import InputContainer
 
+from .. import y4m
 from ..frames import Frame, Properties
 from ..reading.opening import opened
 from . import aspect, pacing, sound
@@ -24,6 +26,7 @@ _MUXER_OPTIONS = {
     "nut": {"write_index": "0"},  # it would grow with the clip, and a pipe has no use for it
     "matroska": {"write_crc32": "0"},  # they would not survive rewriting the pixel aspect
 }
+_BLOCK_BYTES = 2**24
 _MATROSKA = ("matroska", "webm")
 _FINEST_TICK = Fraction(1, 90_000)  # the muxers' 32-bit counts overflow on a finer one
 
@@ -86,10 +89,37 @@ def write_container(
         track.flush()
         if others:
             others.flush(end if properties.trimmed or trial else None)
-    if path and properties.pixel_aspect and muxer == "yuv4mpegpipe":
-        aspect.set_in_y4m(path, properties.pixel_aspect)
+    if path and muxer == "yuv4mpegpipe":
+        _replace_first_line(path, partial(y4m_header, properties=properties))
     if path and properties.pixel_aspect and muxer in _MATROSKA:
         aspect.set_in_matroska(path, *first.size[::-1], properties.pixel_aspect)
+
+
+def y4m_header(ffmpegs: bytes, properties: Properties) -> bytes:
+    """The input's own, if it has one: FFmpeg's loses the pixel aspect and the chroma siting."""
+    if properties.y4m_header and not properties.chroma:
+        return bytes(properties.y4m_header)
+    header = y4m.Header(tuple(ffmpegs.split()[1:]))
+    if properties.pixel_aspect:
+        header = header.with_tag(b"A", b"%d:%d" % properties.pixel_aspect.as_integer_ratio())
+    is_unknown = properties.pipe and not properties.order_is_stated
+    return bytes(header.with_tag(b"I", b"?") if is_unknown else header)
+
+
+def _replace_first_line(path: Path, mended: Callable[[bytes], bytes]) -> None:
+    """If it changes its length, the rest is moved along in place."""
+    with path.open("r+b") as file:
+        old, size = file.readline(), path.stat().st_size
+        new = mended(old)
+        shift, starts = len(new) - len(old), range(len(old), size, _BLOCK_BYTES)
+        for start in reversed(starts) if shift > 0 else starts if shift else ():
+            file.seek(start)
+            block = file.read(min(_BLOCK_BYTES, size - start))
+            file.seek(start + shift)
+            file.write(block)
+        file.truncate(size + shift)
+        file.seek(0)
+        file.write(new)
 
 
 def _muxer_options(muxer: str, source: InputContainer | None) -> dict[str, str]:

@@ -26,6 +26,7 @@ MUXERS = {
 }
 CONSTANT_RATE = ("avi", "yuv4mpegpipe", "rawvideo")
 _UNTAGGED = (*CONSTANT_RATE, "nut")
+_CHROMA_BY_CHOICE = (".y4m", ".nut", ".yuv", ".mkv", ".avi")
 _DEFAULT_CRF = 14
 _HIGHEST_CRF = {"libx264": 51, "libvpx-vp9": 63}
 
@@ -39,6 +40,7 @@ class Encoding:
     matrix: int
     full_range: bool
     alpha: bool
+    passes_through: bool  #: the input's YUV is not converted, so what was unknown of it still is
     options: dict[str, str] = field(default_factory=dict)
 
 
@@ -48,6 +50,9 @@ def choose(suffix: str, first: Frame, properties: Properties) -> Encoding:
     own = samples.layout if samples else None
     has_alpha, deep = first.alpha is not None, first.dtype != np.uint8
     codec, wanted = _codec_and_format(muxer, own, deep, has_alpha, first.grey)
+    if properties.chroma:
+        bits = own.bits if own and own.family == "yuv" else 16 if deep else 8
+        wanted = Layout("yuv", bits, properties.chroma)
     layout, name = (wanted, wanted.name) if isinstance(wanted, Layout) else (None, wanted)
     usual = usual_matrix(*first.size[::-1])
     if samples and samples.layout.family != "gbr":
@@ -70,6 +75,7 @@ def choose(suffix: str, first: Frame, properties: Properties) -> Encoding:
         matrix,
         full_range,
         alpha,
+        bool(own and own.family == "yuv"),
         _options(codec, name, first.size, properties),
     )
 
@@ -161,8 +167,18 @@ def _options(
     # Version 3 of FFV1 loses chroma at the edge of its slices where a sample spans four pixels.
     if codec == "ffv1" and pixel_format in ("yuv411p", "yuv410p") and any(n % 16 for n in size):
         return {"level": "1"}
+    # Nor can it cut so small a frame into slices.
+    if codec == "ffv1" and min(size) < 4:
+        return {"level": "1"}
     # Only version 3 of FFV1 says how its frames are interlaced.
     return {"level": "3"} if codec == "ffv1" and interlaced else {}
+
+
+def check_chroma(suffix: str, properties: Properties) -> None:
+    if properties.chroma not in (None, "420", "422", "444"):
+        raise ValueError(f"--chroma must be 420, 422 or 444, got {properties.chroma!r}")
+    if properties.chroma and suffix not in _CHROMA_BY_CHOICE:
+        raise ValueError(f"--chroma is for a pipe, or for {', '.join(_CHROMA_BY_CHOICE)}")
 
 
 def crf_problem(crf: float) -> str:

@@ -41,7 +41,7 @@ def warn_of_all(properties: Properties, holder: str) -> None:
     if properties.container:
         with opened(properties.container.path) as source:
             warn(source)
-    if properties.pipe:
+    if properties.pipe and properties.pipe.container:
         properties.pipe.others = None
         warn(properties.pipe.container)
 

@@ -84,6 +84,8 @@ class PictureTrack:
         if encoding.pixel_format == "pal8":
             return _palette(pixels)
         if layout and layout.family == "gray":
+            if not frame.grey and (pixels != pixels[..., :1]).any():
+                raise ValueError("the input starts grey and turns to colour: write it as frames")
             return from_planes([pixels[..., 0]], layout.name)
         extra = [(0, a - b) for a, b in zip(self.size, frame.size, strict=True)]
         pixels = np.pad(pixels, [*extra, (0, 0)], "edge")
@@ -110,9 +112,12 @@ class PictureTrack:
     def _tag(self, properties: Properties) -> None:
         context, encoding = self.stream.codec_context, self.encoding
         context.pix_fmt, context.time_base = encoding.pixel_format, self.tick
-        if encoding.layout and encoding.layout.family != "gbr":
+        # What the input left unsaid was only guessed for the solver, and stays unsaid.
+        knows_range = properties.range_is_stated or not encoding.passes_through
+        knows_matrix = properties.matrix is not None or not encoding.passes_through
+        if encoding.layout and encoding.layout.family != "gbr" and knows_range:
             context.color_range = ColorRange.JPEG if encoding.full_range else ColorRange.MPEG
-        if encoding.layout and encoding.layout.family == "yuv":
+        if encoding.layout and encoding.layout.family == "yuv" and knows_matrix:
             context.colorspace = encoding.matrix
         if properties.primaries is not None:
             context.color_primaries = properties.primaries

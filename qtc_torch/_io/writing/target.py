@@ -1,66 +1,115 @@
-"""Checking an output before any work, and writing it whole or not at all."""
+"""One output: checking it before any work, and writing it where it waits to be published."""
 
-import contextlib
 import os
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
-import av
 import numpy as np
 
 from ..frames import Frame, Properties
 from ..reading import arrays, images
 from ..reading.source import Source
-from ..sequences import Pattern, frame_number
+from ..sequences import Pattern
+from . import places
 from .arrays import write_array
-from .atomic import occupied, staged, staged_frames
+from .atomic import occupied
 from .encoding import write_container
-from .formats import MUXERS, crf_problem
+from .formats import MUXERS, check_chroma, crf_problem
+from .frame_names import FrameNames, Origin
 from .images import write_image
 from .other_streams import warn_of_all
+from .publishing import Publication, Stage, blamed, exists_error
 
-_CLUTTER = {".ds_store", "thumbs.db", "desktop.ini"}
+_WHOLE_INPUT = Origin()
 
 
 @dataclass(frozen=True)
 class Target:
-    """``suffix`` is empty for frames in a folder, or named by a ``pattern``."""
+    """``suffix`` is empty for frames in a folder or under a pattern, which have ``names``."""
 
     path: Path
     suffix: str
-    overwrite: bool
-    keep_names: bool = False
-    pattern: Pattern | None = None
+    stage: Stage | None = None  #: None where another rank writes it
+    names: FrameNames | None = None
+    joins: bool = False  #: its frames join those that are there, and do not replace their folder
 
     @classmethod
-    def checked(
+    def claimed(
         cls,
+        publication: Publication,
         name: str | os.PathLike[str],
         overwrite: bool,
         keep: Sequence[Path] = (),
-        keep_names: bool = False,
+        origin: Origin = _WHOLE_INPUT,
     ) -> "Target":
         """``keep`` lists the files that may never be replaced: inputs, and other outputs."""
         path = Path(name)
-        if path.suffix.lower() in images.FORMATS and (pattern := Pattern.of(path)):
-            _check_pattern(path, pattern, overwrite, keep)
-            return cls(path, "", overwrite, keep_names, pattern)
-        folder = path.is_dir() or os.fspath(name).endswith(("/", os.sep))
-        suffix = "" if folder else path.suffix.lower()
-        known = (*MUXERS, *arrays.SUFFIXES, *images.FORMATS)
-        if suffix and suffix not in known:
-            raise ValueError(
-                f"cannot write {path}: use {', '.join(known)}, or a folder for PNG frames"
-            )
-        _check_place(path, overwrite, keep)
-        if occupied(path):
-            _check_replaceable(path, suffix, {_own_name(other, keep_names) for other in keep})
-        return cls(path, suffix, overwrite, keep_names)
+        is_image = path.suffix.lower() in images.FORMATS
+        if is_image and (pattern := Pattern.of(path, single=origin.count == 1)):
+            target = cls._under_pattern(publication, path, pattern, overwrite, keep, origin)
+        elif path.is_dir() or os.fspath(name).endswith(("/", os.sep)) or not path.suffix:
+            target = cls._in_folder(publication, path, overwrite, keep, origin)
+        else:
+            known = (*MUXERS, *arrays.SUFFIXES, *images.FORMATS)
+            if path.suffix.lower() not in known:
+                raise ValueError(
+                    f"cannot write {path}: use {', '.join(known)}, or a folder for PNG frames"
+                )
+            target = cls(path, path.suffix.lower(), claim_file(publication, path, overwrite, keep))
+        target._check_nothing_is_replaced(origin.count or 1)
+        return target
+
+    @classmethod
+    def _under_pattern(
+        cls,
+        publication: Publication,
+        path: Path,
+        pattern: Pattern,
+        overwrite: bool,
+        keep: Sequence[Path],
+        origin: Origin,
+    ) -> "Target":
+        """Its own folder is made if need be, as a folder of frames is."""
+        folder = pattern.folder if pattern.folder.exists() else pattern.folder.parent
+        places.check_folder(path, folder, folder.resolve())
+        present = {file.resolve() for file in pattern.files().values()}
+        for other in (other for other in keep if other.resolve() in present):
+            raise places.would_replace(path, other)
+        publication.make_folder(pattern.folder)
+        stage = publication.claim(pattern.folder.resolve() / str(pattern), path)
+        stage.overwrite |= overwrite
+        names = FrameNames.of(pattern.folder, pattern, origin, stage.overwrite)
+        return cls(path, "", stage, names, joins=True)
+
+    @classmethod
+    def _in_folder(
+        cls,
+        publication: Publication,
+        path: Path,
+        overwrite: bool,
+        keep: Sequence[Path],
+        origin: Origin,
+    ) -> "Target":
+        places.check_place(path, keep)
+        stage = publication.claim(path.resolve(), path)
+        stage.overwrite |= overwrite
+        if occupied(path) and not (stage.overwrite or origin.is_part):
+            raise exists_error(path)
+        if path.exists() and not path.is_dir():
+            raise ValueError(f"{path} is not a folder")
+        names = FrameNames.of(path, None, origin, stage.overwrite)
+        if not origin.is_part:
+            stage.last_check = partial(places.check_only_frames, path, set(names.own or ()))
+            stage.last_check()
+        joins = occupied(path) and bool(origin.is_part or names.own)
+        stage.destination = stage.output if joins else stage.destination
+        return cls(path, "", stage, names, joins)
 
     @property
     def is_picture(self) -> bool:
@@ -72,28 +121,36 @@ class Target:
             raise ValueError(f"{self.path} needs its length beforehand: from a pipe, name a video")
         if self.is_picture and count != 1:
             raise ValueError(
-                f"{self.path} can hold one frame, not {count}: name a video or a folder"
+                f"{self.path} can hold one frame, not {count}: "
+                "name a video, a folder, or a pattern such as %04d"
+            )
+        self._check_nothing_is_replaced(count)
+
+    def _check_nothing_is_replaced(self, count: int | None) -> None:
+        if self.names and not self.names.overwrite and (taken := self.names.replaced(count)):
+            raise FileExistsError(
+                f"frames of {self.path} exist, such as {min(taken)}; "
+                "use --overwrite to replace them"
             )
 
     def write(
         self, frames: Iterable[Frame], count: int | None, properties: Properties, white: float
     ) -> None:
         """``white`` is the value of white, for formats that cannot hold the frames' own type."""
+        assert self.stage
         self.check_length(count)
-        place = (
-            staged_frames(self.pattern)
-            if self.pattern
-            else staged(self.path, overwrite=self.overwrite, suffix=self.suffix)
-        )
-        with self._blamed(), place as file:
-            self._write(file, iter(frames), count, properties, white)
+        place = self.stage.new if self.joins else self.stage.new / self.stage.output.name
+        with blamed(self.path):
+            self._write(place, iter(frames), count, properties, white)
+        if self.names and self.joins and not properties.trimmed:
+            self._warn_of_others({file.name for file in place.iterdir()})
 
     def try_out(self, first: Frame, properties: Properties, white: float) -> None:
         """Write one frame and throw it away, so that faults and losses show before the work."""
-        with self._blamed(), tempfile.TemporaryDirectory() as folder:
-            self._write(
-                Path(folder, f"trial{self.suffix}"), iter([first]), 1, properties, white, True
-            )
+        beside = self.stage.folder if self.stage else None
+        with blamed(self.path), tempfile.TemporaryDirectory(dir=beside) as folder:
+            place = Path(folder, f"trial{self.suffix}")
+            self._write(place, iter([first]), 1, properties, white, trial=True)
 
     def _write(
         self,
@@ -104,10 +161,13 @@ class Target:
         white: float,
         trial: bool = False,
     ) -> None:
+        if self.suffix:  # one file has one kind of frame
+            frames = (frame.with_channels(properties.channels, white) for frame in frames)
         first = next(frames)
         frames = chain([first], frames)
         for what in properties.dropped:
             warnings.warn(f"the input's {what} is not kept", stacklevel=1)
+        check_chroma(self.suffix, properties)
         if self.suffix in MUXERS:
             write_container(path, self.suffix, first, frames, count, properties, white, trial)
             return
@@ -119,39 +179,22 @@ class Target:
                 properties.array and properties.array.channels == 4
             ):
                 warnings.warn(f"{self.suffix} is written without the input's alpha", stacklevel=1)
-            write_array(path, first, frames, count or 1, properties.array)
-        elif self.suffix:
-            write_image(path, first, white)
+            write_array(path, self.suffix, first, frames, count or 1, properties.array)
+        elif self.names is None:
+            write_image(path, self.suffix, first, white)
         else:
-            path.mkdir()
-            for index, frame in enumerate(frames):
-                name = self._frame_name(frame, index)
-                if (path / name).exists():
-                    raise ValueError(f"two of the input's frames would both be named {name}")
-                write_image(path / name, frame, white, self.keep_names)
+            path.mkdir(exist_ok=True)
+            for frame, name in zip(frames, self.names.all(count), strict=False):
+                suffix = Path(name).suffix.lower()
+                write_image(path / name, suffix, frame, white, bool(self.names.own))
 
-    def _frame_name(self, frame: Frame, index: int) -> str:
-        source = frame.still and frame.still.path
-        if self.pattern:
-            number = frame_number(source) if source and self.keep_names else None
-            return self.pattern.name(index if number is None else number)
-        return (source and _own_name(source, self.keep_names)) or f"{index:06d}.png"
-
-    def renames(self, first: Frame) -> bool:
-        """Whether a sequence will lose its own names."""
-        in_folder = not self.suffix and not self.pattern
-        return bool(
-            in_folder and first.still and self._frame_name(first, 0) != first.still.path.name
-        )
-
-    @contextlib.contextmanager
-    def _blamed(self) -> Iterator[None]:
-        try:
-            yield
-        except (av.FFmpegError, OSError) as error:
-            if error.errno is None:
-                raise
-            raise OSError(f"cannot write {self.path}: {error.strerror}") from None
+    def _warn_of_others(self, written: set[str]) -> None:
+        if self.names and (others := self.names.present - written):
+            warnings.warn(
+                f"{len(others)} other frames of {self.path}, such as {min(others)}, "
+                "are not from this job, and are left as they were",
+                stacklevel=1,
+            )
 
     def write_mask(self, masks: Iterable[np.ndarray], count: int, properties: Properties) -> None:
         """Each ``(H, W)``: boolean in an array file, as `complete` takes it, else a picture."""
@@ -160,69 +203,30 @@ class Target:
             frames = map(Frame, masks)
         else:
             frames = (Frame(np.repeat(plane[..., None] * np.uint8(255), 3, -1)) for plane in masks)
-        self.write(frames, count, Properties(rate=properties.rate), 255)
+        self.write(frames, count, Properties(rate=properties.rate, trimmed=properties.trimmed), 255)
 
 
-def check_file(path: Path, suffix: str, overwrite: bool, keep: Sequence[Path]) -> None:
-    """For an output that is not frames."""
-    if path.suffix.lower() != suffix:
-        raise ValueError(f"{path} must end in {suffix}")
-    _check_place(path, overwrite, keep)
-    if path.is_dir():
-        raise ValueError(f"{path} is a folder")
-
-
-def _check_place(path: Path, overwrite: bool, keep: Sequence[Path]) -> None:
-    real = path.resolve()
-    for other in keep:
-        same = path.exists() and other.exists() and path.samefile(other)
-        if same or other.resolve().is_relative_to(real):
-            raise ValueError(f"{path} would replace {other}, which this command also uses")
-    _check_folder(path, path.parent, real.parent)
-    if real == Path.cwd() or os.path.ismount(real):
-        raise ValueError(f"{path} cannot be replaced: name a file or folder inside it")
-    if occupied(path) and not overwrite:
-        raise FileExistsError(f"{path} exists; use --overwrite to replace it")
-
-
-def _check_folder(path: Path, named: Path, real: Path) -> None:
-    if not real.is_dir():
-        raise FileNotFoundError(f"cannot write {path}: the folder {named} does not exist")
-    if not os.access(real, os.W_OK | os.X_OK):
-        raise PermissionError(f"cannot write {path}: its folder is read-only")
-
-
-def _check_pattern(path: Path, pattern: Pattern, overwrite: bool, keep: Sequence[Path]) -> None:
-    """Its own folder is made if need be, as a folder of frames is."""
-    folder = pattern.folder if pattern.folder.exists() else pattern.folder.parent
-    _check_folder(path, folder, folder.resolve())
-    present = {file.resolve() for file in pattern.files()}
-    for other in (other for other in keep if other.resolve() in present):
-        raise ValueError(f"{path} would replace {other}, which this command also uses")
-    if present and not overwrite:
-        raise FileExistsError(f"frames of {path} exist; use --overwrite to replace them")
-
-
-def _own_name(path: Path, keep_names: bool) -> str | None:
-    """Film scans always go back under their names, which carry the reel and the frame number."""
-    return path.name if keep_names or path.suffix.lower() in images.SCANS else None
-
-
-def _check_replaceable(path: Path, suffix: str, names: set[str | None]) -> None:
-    if suffix and path.is_file():
-        return
-    if not path.is_dir():
-        raise ValueError(f"{path} is not a {'regular file' if suffix else 'folder'}")
-    for entry in path.iterdir():
-        numbered = entry.name in names or (entry.suffix == ".png" and entry.stem.isdigit())
-        if not (entry.is_file() and (numbered or entry.name.lower() in _CLUTTER)):
-            raise ValueError(
-                f"{path} holds {entry.name}, which is not one of our frames: name another folder"
-            )
+def claim_file(
+    publication: Publication, path: Path, overwrite: bool, keep: Sequence[Path]
+) -> Stage:
+    places.check_place(path, keep)
+    stage = publication.claim(path.resolve(), path)
+    stage.overwrite |= overwrite
+    if occupied(path) and not stage.overwrite:
+        raise exists_error(path)
+    if path.exists() and not path.is_file():
+        raise ValueError(
+            f"{path} is a folder" if path.is_dir() else f"{path} is not a regular file"
+        )
+    return stage
 
 
 def output_properties(
-    source: Source, fps: Fraction | float | None, crf: float | None = None, sound: bool = True
+    source: Source,
+    fps: Fraction | float | None,
+    crf: float | None = None,
+    sound: bool = True,
+    chroma: str | None = None,
 ) -> Properties:
     properties = source.properties
     if fps is not None and not 0 < fps <= 1000:
@@ -230,4 +234,4 @@ def output_properties(
     if fps and properties.time_base:
         raise ValueError(f"{source.path} has its own timing; --fps is for inputs without one")
     rate = Fraction(fps).limit_denominator(1001) if fps else properties.rate
-    return replace(properties, rate=rate, crf=crf, sound=sound)
+    return replace(properties, rate=rate, crf=crf, sound=sound, chroma=chroma and str(chroma))

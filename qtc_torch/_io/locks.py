@@ -1,0 +1,57 @@
+"""Keeping a second job out of a folder. The system frees a lock when its holder dies."""
+
+import contextlib
+import errno
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+NAME = "lock"
+_HELD = (errno.EAGAIN, errno.EACCES)
+
+
+@contextlib.contextmanager
+def locked(folder: Path, subject: object) -> Iterator[None]:
+    """Make ``folder`` and hold it, or refuse at once. It is removed afterwards if it is empty."""
+    path = folder / NAME
+    file = None
+    while file is None:
+        folder.mkdir(exist_ok=True)
+        file = _acquired(path, subject)
+    try:
+        yield
+    finally:
+        if sys.platform == "win32":  # which cannot delete an open file
+            file.close()
+        with contextlib.suppress(OSError):
+            path.unlink()
+            folder.rmdir()
+        file.close()
+
+
+def _acquired(path: Path, subject: object) -> BinaryIO | None:
+    """None if its last holder removed the file just now, so that locking it guards nothing."""
+    with contextlib.ExitStack() as unless_held, contextlib.suppress(FileNotFoundError):
+        file = unless_held.enter_context(path.open("ab"))
+        try:
+            _lock(file.fileno())
+        except OSError as error:  # any other means that this file system has no locks
+            if error.errno in _HELD:
+                raise OSError(f"another job is writing {subject}: wait, or stop it") from None
+        if os.path.samestat(os.fstat(file.fileno()), path.stat()):
+            unless_held.pop_all()
+            return file
+    return None
+
+
+def _lock(descriptor: int) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -1,0 +1,86 @@
+"""YUV4MPEG2, from a file or a pipe.
+
+FFmpeg takes every frame's header to be six bytes, so the frames are found here, and it only says
+what their bytes mean.
+"""
+
+import io
+import os
+from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from pathlib import Path
+from typing import IO
+
+import av
+
+from ..frames import Frame, Index, Properties, Reader, check_size
+from ..y4m import LONGEST_LINE, Header
+from .containers import as_frame, picture_properties
+from .truncation import truncated_error
+
+
+class Decoder:
+    def __init__(self, header: Header, name: Path, order_is_given: bool) -> None:
+        check_size(*header.size, name)
+        if header.get(b"I") == b"m":
+            if not order_is_given:
+                raise ValueError(
+                    f"{name} is Y4M with mixed interlacing (Im), which is unsupported: "
+                    "say how to take all its frames with --fields"
+                )
+            header = header.with_field_order(None)
+        try:
+            self._container = av.open(io.BytesIO(bytes(header.for_ffmpeg())), "r", "yuv4mpegpipe")
+        except av.FFmpegError as error:
+            raise ValueError(f"{name} has a damaged header: {error.strerror}") from None
+        self._stream = self._container.streams.video[0]
+        self.tick = self._stream.time_base or Fraction(1, 25)
+        self.frame_bytes = sum(
+            part.width * part.height * -(-part.bits // 8) for part in self._stream.format.components
+        )
+        blank = self._picture(bytes(self.frame_bytes))
+        self.properties: Properties = replace(
+            picture_properties(self._stream, blank), rate=1 / self.tick, time_base=self.tick
+        )
+
+    def frame(self, data: bytes, number: int) -> Frame:
+        interlaced = self.properties.top_field_first is not None
+        frame = as_frame(self._picture(data), interlaced=interlaced)
+        return replace(frame, time=number * self.tick, duration=self.tick)
+
+    def _picture(self, data: bytes) -> av.VideoFrame:
+        return self._stream.codec_context.decode(av.Packet(data))[0]
+
+
+def begins_frame(file: IO[bytes]) -> bool | None:
+    """Read one frame's header. False at the end of the stream, and None if it is something else."""
+    line = file.readline(LONGEST_LINE)
+    if line.endswith(b"\n") and line[:6] in (b"FRAME\n", b"FRAME "):
+        return True
+    return None if line.strip() or file.read(1) else False
+
+
+def read_y4m(path: Path, allow_truncated: bool, order_is_given: bool) -> Reader:
+    with path.open("rb") as file:
+        header, size = Header.read(file, path), path.stat().st_size
+        decoder, starts = Decoder(header, path, order_is_given), []
+        while (more := begins_frame(file)) and file.tell() + decoder.frame_bytes <= size:
+            starts.append(file.tell())
+            file.seek(decoder.frame_bytes, os.SEEK_CUR)
+    if more is not False and not allow_truncated:
+        raise truncated_error(path)
+    if not starts:
+        raise ValueError(f"{path} holds no complete frame")
+
+    def frames(first: int = 0) -> Iterator[Frame]:
+        own = Decoder(header, path, order_is_given)  # several threads may read at once
+        with path.open("rb") as file:
+            for number in range(first, len(starts)):
+                file.seek(starts[number])
+                if len(data := file.read(own.frame_bytes)) < own.frame_bytes:
+                    raise truncated_error(path)
+                yield own.frame(data, number)
+
+    index = Index(len(starts), range(len(starts)), frames)
+    return Reader(frames, (path,), decoder.properties, index)

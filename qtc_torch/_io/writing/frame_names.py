@@ -1,0 +1,89 @@
+"""What each frame is called in a folder or under a pattern."""
+
+import itertools
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ..frames import Listed
+from ..reading.folders import frame_files
+from ..reading.images import SCANS
+from ..reading.source import Source
+from ..sequences import Pattern
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where the frames to be written lie in their input."""
+
+    first: int = 0
+    is_part: bool = False  #: they are not the whole input
+    count: int | None = None  #: where it is known without reading them
+    files: Sequence[Listed] = ()  #: one for each frame, if the input is images
+    keep_names: bool = False
+
+    @classmethod
+    def of(cls, source: Source, keep_names: bool = False) -> "Origin":
+        files = source.reader.listed[source.start : source.stop]
+        count = len(files) or (1 if source.stop == source.start + 1 else None)
+        return cls(source.start, source.properties.trimmed, count, files, keep_names)
+
+    def own_names(self, pattern: Pattern | None) -> list[str] | None:
+        """If the frames bring their names, or under a pattern their numbers."""
+        if pattern:
+            numbers = [file.number for file in self.files if file.number is not None]
+            is_numbered = self.keep_names and 0 < len(numbers) == len(self.files)
+            return list(map(pattern.name, numbers)) if is_numbered else None
+        # Film scans always go back under their names, which carry the reel and the frame number.
+        are_scans = all(file.path.suffix.lower() in SCANS for file in self.files)
+        is_named = self.files and (self.keep_names or are_scans)
+        return [file.path.name for file in self.files] if is_named else None
+
+
+@dataclass(frozen=True)
+class FrameNames:
+    pattern: Pattern
+    own: Sequence[str] | None
+    start: int  #: the first frame's place in the input
+    present: frozenset[str]  #: the frames that the output holds already
+    overwrite: bool
+
+    @classmethod
+    def of(
+        cls, folder: Path, pattern: Pattern | None, origin: Origin, overwrite: bool
+    ) -> "FrameNames":
+        own = origin.own_names(pattern)
+        if own and len(set(own)) < len(own):
+            twice = next(name for name, count in Counter(own).items() if count > 1)
+            raise ValueError(f"two of the input's frames would both be named {twice}")
+        if pattern or not own:
+            pattern = pattern or Pattern(folder, "", 6, ".png")
+            present = list(pattern.files().values())
+        else:
+            pattern = Pattern(folder, "", 6, ".png")
+            present = frame_files(folder.iterdir()) if folder.is_dir() else []
+        return cls(pattern, own, origin.first, frozenset(file.name for file in present), overwrite)
+
+    def first_number(self, count: int | None) -> int:
+        """A range counts from 0 on its own, but takes its own place among frames that are there.
+
+        Frames 0 to ``count`` − 1 and no others are what this same range wrote before.
+        """
+        is_repeat = self.overwrite and self.present == set(
+            map(self.pattern.name, range(count or 0))
+        )
+        return self.start if self.present and not is_repeat else 0
+
+    def all(self, count: int | None) -> Iterator[str]:
+        """Endless, if the frames are only counted."""
+        if self.own:
+            return iter(self.own)
+        return map(self.pattern.name, itertools.count(self.first_number(count)))
+
+    def replaced(self, count: int | None) -> set[str]:
+        """A pipe, whose ``count`` is None, may come to any number."""
+        if count is None:
+            first = self.first_number(None)
+            return {file.name for number, file in self.pattern.files().items() if number >= first}
+        return set(self.present.intersection(itertools.islice(self.all(count), count)))

@@ -1,0 +1,169 @@
+"""The one rule for outputs: all of a job's appear whole under their names, or none does.
+
+Each is written in a hidden, locked folder on its own disk, and then moved into place. A journal
+lists the moves first, so that a failure undoes them, and after a kill the next job does.
+
+Format 1 of the journal is a JSON object: ``format``; ``job``, a digest of the command and its
+inputs; the ``folder`` that the files go to, relative to the stage; and each one's stamp in
+``files``. It is ``moving.json`` until they are in place, and ``published.json`` until the job ends.
+"""
+
+import contextlib
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import av
+
+from .. import locks
+from ..stamps import stamp_of
+from .atomic import flush_to_disk, occupied, staged
+
+FORMAT = 1
+
+
+class Stage:
+    """Where one output waits. What is written in `new` will be moved to `destination`."""
+
+    def __init__(self, output: Path, job: str | None) -> None:
+        key = hashlib.sha256(os.fsencode(output.name)).hexdigest()[:12]
+        self.output, self.job, self.destination = output, job, output.parent
+        self.folder = output.with_name(f".qtc-partial-{key}")
+        self.new, self._old = self.folder / "new", self.folder / "old"
+        self._moving, self._published = self.folder / "moving.json", self.folder / "published.json"
+        self.overwrite = False
+        self.last_check: Callable[[], object] = lambda: None  #: run just before the moves
+
+    def take_over(self) -> None:
+        """Tidy up after a job that was killed. If it was this same job, it may be redone."""
+        self.undo()
+        journal = self._journal(self._published)
+        if journal and self.job and journal["job"] == self.job:
+            self.overwrite = all(
+                stamp_of(self.folder / journal["folder"] / name) == stamp
+                for name, stamp in journal["files"].items()
+            )
+        self.clear(finished=not self.overwrite)
+        self.new.mkdir()
+
+    def move(self) -> None:
+        self.last_check()
+        files = sorted(self.new.iterdir())
+        for file in files:
+            flush_to_disk(file)
+            if occupied(self.destination / file.name) and not self.overwrite:
+                raise exists_error(self.destination / file.name)
+        journal = {
+            "format": FORMAT,
+            "job": self.job,
+            "folder": os.path.relpath(self.destination, self.folder),
+            "files": {file.name: stamp_of(file) for file in files},
+        }
+        self._old.mkdir()
+        with staged(self._moving) as temporary:
+            temporary.write_text(json.dumps(journal))
+        for file in files:
+            self._set_aside(self.destination / file.name)
+            file.replace(self.destination / file.name)
+
+    def commit(self) -> None:
+        self._moving.replace(self._published)
+
+    def undo(self) -> None:
+        """It can itself be stopped anywhere, and run again."""
+        if (journal := self._journal(self._moving)) is None:
+            return
+        for name, stamp in journal["files"].items():
+            place = self.folder / journal["folder"] / name
+            new, old = self.new / name, self._old / name
+            if not new.exists() and stamp_of(place) == stamp:
+                place.replace(new)
+            if os.path.lexists(old) and not os.path.lexists(place):
+                old.replace(place)
+        self._moving.unlink()
+
+    def clear(self, finished: bool) -> None:
+        if self._moving.exists():  # undoing failed, and the old files are only here
+            return
+        for entry in set(self.folder.iterdir()) - {self.folder / locks.NAME, self._published}:
+            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+        if finished:
+            self._published.unlink(missing_ok=True)
+
+    def _set_aside(self, place: Path) -> None:
+        """By a second link where that is possible, so that the name is never empty."""
+        if os.path.lexists(place):
+            try:
+                os.link(place, self._old / place.name, follow_symlinks=False)
+            except (OSError, NotImplementedError):
+                place.replace(self._old / place.name)
+
+    @staticmethod
+    def _journal(path: Path) -> dict[str, Any] | None:
+        if not path.exists():
+            return None
+        journal = json.loads(path.read_bytes())
+        if journal["format"] != FORMAT:
+            raise ValueError(f"{path} has format {journal['format']}; this release reads {FORMAT}")
+        return journal
+
+
+class Publication(contextlib.ExitStack):
+    """All the outputs of one job, which it holds from `claim` until it leaves this context."""
+
+    def __init__(self, job: str | None = None) -> None:
+        super().__init__()
+        self.job, self.stages = job, list[Stage]()
+
+    def claim(self, output: Path, shown: Path) -> Stage:
+        """``shown`` is the name that the user gave."""
+        stage = Stage(output, self.job)
+        with blamed(shown):
+            self.enter_context(locks.locked(stage.folder, shown))
+            # A rerun that is refused had lost a journal already, so its job was as good as over.
+            self.push(lambda error, *_: stage.clear(finished=error in (None, FileExistsError)))
+            stage.take_over()
+        self.stages.append(stage)
+        return stage
+
+    def make_folder(self, folder: Path) -> None:
+        """It goes again if nothing is published in it."""
+
+        def remove() -> None:
+            with contextlib.suppress(OSError):
+                folder.rmdir()
+
+        if not folder.exists():
+            folder.mkdir(exist_ok=True)
+            self.callback(remove)
+
+    def publish(self) -> None:
+        try:
+            for stage in self.stages:
+                with blamed(stage.output):
+                    stage.move()
+        except BaseException:
+            for stage in self.stages:
+                stage.undo()
+            raise
+        for stage in self.stages:
+            stage.commit()
+
+
+def exists_error(path: Path) -> FileExistsError:
+    return FileExistsError(f"{path} exists; use --overwrite to replace it")
+
+
+@contextlib.contextmanager
+def blamed(output: Path) -> Iterator[None]:
+    """The system's errors would name a hidden file, or none."""
+    try:
+        yield
+    except (av.FFmpegError, OSError) as error:
+        if error.errno is None:
+            raise
+        raise OSError(f"cannot write {output}: {error.strerror}") from None

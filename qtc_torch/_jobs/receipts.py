@@ -1,0 +1,82 @@
+"""What a batch has finished, so that it skips only what the same command made of the same input.
+
+Format 1: ``DIR/.qtc-finished/OUTPUT.json`` holds ``format``, the command's ``settings``, and for
+the ``inputs`` and for the ``output`` their ``stamps`` and their ``content``, each as a digest.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from .._io.reading.folders import files_of
+from .._io.writing.atomic import staged
+
+FORMAT = 1
+
+_FOLDER = ".qtc-finished"
+# They say where and in what pieces a job runs. A batch that ran out of memory is resumed with less.
+_NOT_OF_THE_RESULT = ("input", "output", "overwrite", "device", "work_dir", "callback")
+_OF_MEMORY = ("max_memory", "tile", "window")
+_FURTHER_INPUTS = ("missing", "observed", "marks")
+
+
+def settings_of(keywords: Mapping[str, Any]) -> dict[str, str]:
+    """Those that are unset are left out, so that a flag of a later release changes nothing."""
+    return {
+        name: str(value)
+        for name, value in sorted(keywords.items())
+        if name not in _NOT_OF_THE_RESULT + _OF_MEMORY and str(value) not in ("None", "False", "[]")
+    }
+
+
+class Receipt:
+    def __init__(self, input: str, output: str, keywords: Mapping[str, Any]) -> None:
+        self.output, self.settings = Path(output), settings_of(keywords)
+        self.path = self.output.parent / _FOLDER / f"{self.output.name}.json"
+        named = filter(None, (input, *map(keywords.get, _FURTHER_INPUTS)))
+        self.inputs = [file for name in named for file in files_of(Path(name))]
+
+    def write(self) -> None:
+        receipt = {"format": FORMAT, "settings": self.settings}
+        for role, files in self._files().items():
+            receipt[role] = {"stamps": stamps_digest(files), "content": _content_digest(files)}
+        self.path.parent.mkdir(exist_ok=True)
+        with staged(self.path) as temporary:
+            temporary.write_text(json.dumps(receipt, indent=1))
+
+    def mismatch(self) -> str | None:
+        """Why the output that exists is not this job's; None if it is."""
+        try:
+            receipt = json.loads(self.path.read_bytes())
+            if receipt["format"] != FORMAT:
+                return f"{self.path} has format {receipt['format']}; this release reads {FORMAT}"
+            for role, files in self._files().items():
+                # Reading a whole reel is spared while nothing has touched it.
+                is_untouched = receipt[role]["stamps"] == stamps_digest(files)
+                if not is_untouched and receipt[role]["content"] != _content_digest(files):
+                    return "it has changed" if role == "output" else "it is of another input"
+            return None if receipt["settings"] == self.settings else "it had other options"
+        except (FileNotFoundError, ValueError, KeyError, TypeError):
+            return "no batch is known to have made it"
+
+    def _files(self) -> dict[str, Sequence[Path]]:
+        return {"inputs": self.inputs, "output": files_of(self.output)}
+
+
+def stamps_digest(files: Iterable[Path], more: str = "") -> str:
+    """It changes if any of them is written, replaced or moved."""
+    statuses = ((os.fsdecode(file.resolve()), file.stat()) for file in files)
+    stamps = [(name, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for name, s in statuses]
+    return hashlib.sha256(json.dumps([stamps, more]).encode()).hexdigest()
+
+
+def _content_digest(files: Sequence[Path]) -> str:
+    digest = hashlib.sha256()
+    for path in files:
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+        digest.update(os.fsencode(path.name))
+    return digest.hexdigest()

@@ -63,7 +63,8 @@ def test_two_ranks_give_the_frames_of_one(film, qtc_command, two_ranks):
     assert np.abs(np.load("two.npy").astype(int) - np.load("one.npy")).max() <= 1
 
 
-def test_a_dropout_in_one_field_of_a_tape_is_found(scene, qtc_command):
+@pytest.mark.parametrize("alone", [False, True])
+def test_a_dropout_in_one_field_of_a_tape_is_found(alone, scene, qtc_command):
     moments = scene(16, 96, 128, pan=2, blur=3)[..., 0]
     luma = moments[::2].copy()
     luma[:, 1::2] = moments[1::2, 1::2]
@@ -72,7 +73,8 @@ def test_a_dropout_in_one_field_of_a_tape_is_found(scene, qtc_command):
     with Path("tape.y4m").open("wb") as file:
         file.write(b"YUV4MPEG2 W128 H96 F25:1 It A1:1 Cmono\n")
         file.writelines(b"FRAME\n" + frame.tobytes() for frame in worn)
-    assert " dropouts " in qtc_command("clean tape.y4m -o out.y4m")[2]
+    said = qtc_command("clean tape.y4m -o out.y4m")[2]
+    assert ("found dropouts" if alone else " dropouts ") in said
     with av.open("out.y4m") as file:
         result = np.stack([frame.to_ndarray() for frame in file.decode(video=0)])
     assert np.abs(result.astype(int) - luma).max() < 25

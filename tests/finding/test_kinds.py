@@ -1,5 +1,6 @@
 """Each kind of damage is found, named and filled."""
 
+import functools
 import warnings
 
 import numpy as np
@@ -52,24 +53,53 @@ def test_only_the_kinds_asked_for_are_sought(carphone):
     assert qtc.clean(worn, find=("scratches", "impulses")).observed.all()
 
 
-def known_miss(reason, *case):
-    return pytest.param(*case, marks=pytest.mark.xfail(reason=reason))
+def lost(reason):
+    return pytest.mark.xfail(reason=reason, strict=True)
+
+
+def test_sensitivity_orders_what_is_found(carphone):
+    worn, _ = qtc.damage.wear(carphone[:6], ["dirt", "grain"])
+    shares = [qtc.clean(worn, sensitivity=s, effort="fast").found["dirt"] for s in (0.3, 1, 3)]
+    assert shares[0] < shares[1] < shares[2]
+
+
+BLACK, WHITE, GREEN = (0, 0, 0), (255, 255, 255), (40, 220, 60)
+COLOURED_DIRT_STAYS = lost("dirt of a vivid colour stays in the picture")
 
 
 @pytest.mark.parametrize(
     ("tone", "frame"),
     [
-        *(((255, 255, 255), frame) for frame in (0, 3, 6)),
-        *(((0, 0, 0), frame) for frame in (0, 3)),
-        known_miss("a clean shot's last frame asks for more certainty", (0, 0, 0), 6),
-        known_miss("a blotch of a vivid colour is taken for a part of the scene", (40, 220, 60), 3),
+        *((WHITE, frame) for frame in (0, 3, 6)),
+        *((BLACK, frame) for frame in (0, 3)),
+        pytest.param(BLACK, 6, marks=lost("a dark blotch stays in a clean shot's last frame")),
+        *(pytest.param(GREEN, frame, marks=COLOURED_DIRT_STAYS) for frame in (0, 3, 6)),
     ],
 )
-def test_a_lone_blotch_goes(tone, frame, scene):
+def test_a_blotch_of_any_tone_goes_at_either_end_of_a_shot_too(tone, frame, scene):
     video = scene(7, 64, 80, pan=1, blur=4)
     worn = video.copy()
     worn[frame, 30:35, 40:46] = tone
     assert np.abs(qtc.clean(worn).video.astype(int) - video).max() < 12
+
+
+@lost("where frames nearly repeat, a part of the scene changes by over 40 levels")
+def test_dirt_goes_from_frames_that_nearly_repeat(scene):
+    video = scene(8, 64, 80, pan=2, blur=3)
+    worn = video.copy()
+    worn[3, 20:25, 30:35] = 255
+    order = [0, 1, 2, 3, 3, 3, 4, 5, 6, 6, 7]
+    noise = np.random.default_rng(0).integers(0, 2, worn[order].shape, np.uint8)
+    result = qtc.clean(np.minimum(worn[order], 254) + noise)
+    assert np.abs(result.video.astype(int) - video[order]).max() < 25
+
+
+def woven(video):
+    """3:2 pulldown."""
+    fields = np.arange(2 * len(video) * 5 // 4 // 2 * 2) * 2 // 5
+    frames = video[fields[::2]].copy()
+    frames[:, 1::2] = video[fields[1::2], 1::2]
+    return frames
 
 
 def blended(video):
@@ -81,25 +111,50 @@ def blended(video):
     )
 
 
+CADENCES = {
+    "repeats": lambda v: v.repeat([1, 1, 2, 3, 1, 2, 1, 1, 2, 1], 0),
+    "held six times": lambda v: v.repeat(6, 0),
+    "pulldown": woven,
+    "blended": blended,
+}
+
+
+@pytest.fixture(scope="module")
+def at_cadence(scene):
+    """The share of the dirt that is found, and the share of false alarms."""
+
+    @functools.cache
+    def shares(name):
+        video, cadence = scene(10, 64, 80, pan=1, blur=3), CADENCES[name]
+        worn, video = cadence(qtc.damage.wear(video, "dirt")[0]), cadence(video)
+        noise = np.random.default_rng(0).integers(0, 2, worn.shape, np.uint8)  # no repeat is exact
+        found = labels_of(np.minimum(worn, 254) + noise) > 0
+        change = np.abs(worn.astype(int) - video).max(-1)
+        is_clean = ndimage.maximum_filter(change, (1, 7, 7)) == 0
+        return found[change > 30].mean(), found[is_clean].mean()
+
+    return shares
+
+
+@pytest.mark.filterwarnings("ignore:some frames are combed")
+@pytest.mark.parametrize("cadence", CADENCES)
+def test_dirt_is_found_at_any_cadence(cadence, at_cadence):
+    found, false_alarms = at_cadence(cadence)
+    assert found > 0.8 and false_alarms < (0.01 if cadence == "pulldown" else 0.003)
+
+
+@pytest.mark.filterwarnings("ignore:some frames are combed")
 @pytest.mark.parametrize(
     "cadence",
     [
-        lambda v: v.repeat([1, 1, 2, 3, 1, 2, 1, 1, 2, 1], 0),
-        lambda v: v.repeat(6, 0),
-        blended,
+        pytest.param("repeats", marks=lost("0.25 % of the clean pixels are repainted")),
+        "held six times",
+        pytest.param("pulldown", marks=lost("0.8 % of the clean pixels are repainted")),
+        "blended",
     ],
-    ids=["repeats", "held six times", "blended"],
 )
-def test_dirt_is_found_at_any_cadence(cadence, scene):
-    video = scene(10, 64, 80, pan=1, blur=3)
-    worn, video = cadence(qtc.damage.wear(video, "dirt")[0]), cadence(video)
-    noise = np.random.default_rng(0).integers(0, 2, worn.shape, np.uint8)  # no repeat is exact
-    found, change = (
-        labels_of(np.minimum(worn, 254) + noise) > 0,
-        np.abs(worn.astype(int) - video).max(-1),
-    )
-    assert found[change > 30].mean() > 0.8
-    assert found[ndimage.maximum_filter(change, (1, 7, 7)) == 0].mean() < 0.003
+def test_no_cadence_brings_false_alarms(cadence, at_cadence):
+    assert at_cadence(cadence)[1] < 0.002
 
 
 def test_pulldown_is_warned_of_and_fine_stripes_are_not(scene):
@@ -182,11 +237,12 @@ def test_matching_in_the_fourier_domain_gives_the_weighted_squared_differences()
     np.testing.assert_allclose(found, expected, rtol=1e-4)
 
 
-def test_faint_soft_dirt_on_grain_is_found(scene):
+@pytest.mark.parametrize("levels", [35, pytest.param(25, marks=lost("most faint dirt stays"))])
+def test_faint_soft_dirt_on_grain_is_found(levels, scene):
     aged, _ = qtc.damage.wear(scene(8, 96, 128, pan=1, blur=8), "grain")
     seeds = np.random.default_rng(0).random(aged.shape[:3]) < 0.001
     specks = ndimage.gaussian_filter(seeds * 1.0, (0, 1.5, 1.5))
-    worn = (aged + 35 / specks[seeds].min() * specks[..., None]).clip(0, 255).astype(np.uint8)
+    worn = (aged + levels / specks[seeds].min() * specks[..., None]).clip(0, 255).astype(np.uint8)
     assert (labels_of(worn) > 0)[seeds].mean() > 0.5
 
 
@@ -207,21 +263,36 @@ def test_a_large_scan_is_searched_reduced_and_at_two_sizes(scene, monkeypatch):
     assert found[2, 90:110, 100:124].all() and found.sum() < 2.5 * 20 * 24
 
 
-def test_flicker_a_flash_and_a_jolt_leave_no_frame_unsearched(scene):
+@pytest.fixture
+def unsteady(scene):
+    """With flicker, a flash and a jolt."""
     video = scene(12, 64, 80, blur=4) * np.float32(
         [1, 1, 0.6, 0.6, 1, 1, 1.5, 1, 1, 1, 0.7, 1]
     ).reshape(-1, 1, 1, 1)
     video[8] = np.roll(video[8], 3, 0)
-    worn = video.clip(0, 255).astype(np.uint8)
+    return video.clip(0, 255).astype(np.uint8)
+
+
+@lost("specks stay in some frames of a film that flickers")
+def test_dirt_is_found_in_every_frame_of_an_unsteady_film(unsteady):
+    places = np.arange(12), 10 + 4 * np.arange(12), np.random.default_rng(0).integers(8, 70, 12)
+    for time, row, column in zip(*places, strict=True):
+        unsteady[time, row - 2 : row + 2, column - 2 : column + 2] = 0
+    assert labels_of(unsteady)[places].all()
+
+
+def test_flicker_a_flash_and_a_jolt_leave_no_frame_unsearched(unsteady):
+    worn = unsteady
     finder = ShotFinder()
     finder.add(torch.from_numpy(worn), torch.ones(*worn.shape[:3], 1, dtype=torch.bool))
     assert finder.shots() == [range(12)] != finder.with_flicker_as_cuts().shots()
     assert all(f.searched for f in Search.of(None, 1, ()).findings(frames_of(worn), 0, 255, CPU))
 
 
-def test_frames_that_cannot_be_searched_are_counted(scene):
-    video = scene(12, 64, 80, pan=1, blur=1.5)
-    video[5:7] = scene(2, 64, 80, pan=1, blur=1, seed=5)
+@pytest.mark.parametrize("blurs", [(1.5, 1), (3, 3)], ids=["sharp", "soft"])
+def test_frames_that_cannot_be_searched_are_counted(blurs, scene):
+    video = scene(12, 64, 80, pan=1, blur=blurs[0])
+    video[5:7] = scene(2, 64, 80, pan=1, blur=blurs[1], seed=5)
     with pytest.warns(UserWarning, match="2 of 12 frames could not be searched"):
         qtc.clean(video)
 
@@ -272,14 +343,34 @@ def test_bad_requests_name_their_cause(keywords, cause, scene):
         qtc.clean(scene(), **keywords)
 
 
-def test_the_cuda_branches_find_the_same_and_read_little(carphone):
+@pytest.fixture(scope="module")
+def on_a_gpu(carphone):
+    """Whether the CUDA branches find the same, and what they launch."""
     worn, _ = qtc.damage.wear(carphone, ["dirt", "scratches", "dropouts"])
-    expected = labels_of(worn)
+    expected = labels_of(worn, overlays=[BOX])
     # A tensor made without a device would land on "meta", and fail as a CPU one does on CUDA.
     with torch.device("meta"), as_on_a_gpu() as found:
-        labels = labels_of(worn)
-    assert (labels != expected).mean() < 1e-3
-    assert found.reads <= 9 * len(worn) and found.operators.total() <= 1700 * len(worn)
+        labels = labels_of(worn, overlays=[BOX])
+    with as_on_a_gpu() as without_box:
+        labels_of(worn)
+    return (labels != expected).mean(), found, without_box
+
+
+def test_the_cuda_branches_find_the_same_and_read_little(on_a_gpu, carphone):
+    disagreement, _, found = on_a_gpu
+    assert disagreement < 1e-3
+    assert found.reads <= 9 * len(carphone) and found.operators.total() <= 1700 * len(carphone)
+
+
+@lost("a GPU is waited for several times a frame, and so idles")
+def test_detection_keeps_a_gpu_as_busy_as_a_solve_does(on_a_gpu):
+    _, found, _ = on_a_gpu
+    assert found.reads <= 40 and found.operators.total() <= 12_000
+
+
+@lost("on a GPU, what is detected depends on cuDNN's algorithms")
+def test_detection_needs_no_convolution_that_mixes_channels(on_a_gpu):
+    assert not on_a_gpu[1].grouped_convolutions
 
 
 @pytest.mark.parametrize("seed", range(4))

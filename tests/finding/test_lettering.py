@@ -9,6 +9,7 @@ from experiments import clips
 from experiments.benchmarks.footage import pooled_psnr
 
 BOX = (8, 98, 160, 36)
+TOO_WIDE = pytest.mark.xfail(reason="over twice the area of a logo is repainted", strict=True)
 
 
 @pytest.fixture(scope="module")
@@ -42,9 +43,20 @@ def cleaned(video, box=BOX):
     return qtc.clean(video, find=(), overlays=[box], effort="fast")
 
 
-def test_captions_go_and_frames_without_text_are_untouched(carphone):
+@pytest.fixture(scope="module")
+def without_captions(carphone):
     worn, observed = qtc.damage.wear(carphone, "captions")
-    result = cleaned(worn)
+    return cleaned(worn), observed
+
+
+@pytest.mark.xfail(reason="a few pixels of a caption stay in the picture", strict=True)
+def test_no_pixel_of_a_caption_stays(without_captions):
+    result, observed = without_captions
+    assert not (result.observed & ~observed).any()
+
+
+def test_captions_go_and_frames_without_text_are_untouched(without_captions, carphone):
+    result, observed = without_captions
     assert (result.observed & ~observed).sum() < 0.002 * (~observed).sum()
     assert result.found["overlays"] < 0.08
     assert result.observed[9:11].all() and pooled_psnr(result.video, carphone) > 36
@@ -77,7 +89,7 @@ def test_a_box_with_no_text_changes_nothing_and_says_so(carphone):
 
 
 @pytest.mark.filterwarnings("ignore:no lettering")
-@pytest.mark.xfail(reason="a crisp, upright sign that slides sideways is taken for a crawl")
+@pytest.mark.xfail(reason="a crisp, upright sign that slides sideways is erased", strict=True)
 def test_a_sign_that_moves_with_the_scene_stays(scene):
     wall = Image.fromarray(scene(1, 144, 220, blur=3)[0])
     ImageDraw.Draw(wall).text((60, 104), "Bakery 1904", (40, 30, 60), ImageFont.load_default(19))
@@ -85,12 +97,13 @@ def test_a_sign_that_moves_with_the_scene_stays(scene):
     assert cleaned(np.stack([street[:, 3 * t :][:, :176] for t in range(10)])).observed.all()
 
 
-def test_a_solid_logo_is_found_whole_over_a_moving_scene(scene):
+@pytest.mark.parametrize("most", [2.5, pytest.param(2, marks=TOO_WIDE)])
+def test_a_solid_logo_is_found_whole_over_a_moving_scene(most, scene):
     worn = scene(10, 80, 96, pan=2)
     worn[:, 30:44, 40:60] = (200, 60, 60)
     kept = cleaned(worn, (30, 20, 44, 36, 2, 9)).observed
     assert not kept[2:9, 30:44, 40:60].any() and kept[[0, 1, 9]].all()
-    assert (~kept[4]).sum() < 2.5 * 14 * 20
+    assert (~kept[4]).sum() < most * 14 * 20
 
 
 @pytest.mark.parametrize("gain", [0.3, 0.6])

@@ -75,13 +75,22 @@ def test_a_cut_stays_however_short_the_shot(video, scene, length):
     assert qtc.clean(video).observed.all()
 
 
-def test_grain_flicker_weave_and_black_borders_stay(video):
+@pytest.fixture
+def aged(video):
     shifts = np.random.default_rng(0).normal(0, 0.7, (len(video), 2))
     woven = np.stack(
         [ndimage.shift(f, (*s, 0), mode="nearest") for f, s in zip(video, shifts, strict=True)]
     )
     aged, _ = qtc.damage.wear(woven, "grain")
     aged[:, :, :12] = aged[:, -8:] = 0
+    return aged
+
+
+def test_grain_flicker_weave_and_black_borders_stay(aged):
+    assert qtc.clean(aged).observed.all()
+
+
+def test_what_is_taken_of_them_is_little_and_faint(aged):
     result = qtc.clean(aged)
     # The strongest grain is as strong as the faintest dirt.
     assert result.observed.mean() > 0.999 and np.abs(result.video.astype(int) - aged).max() <= 30

@@ -96,9 +96,8 @@ def test_boxes(changes):
 def test_truncation(folder, suffix, changes, share):
     """Mangled bytes raise nothing here, and a file that is only cut never passes for whole."""
     whole, path = (folder / f"whole.{suffix}").read_bytes(), folder / f"mangled.{suffix}"
-    path.write_bytes(mangled(whole, changes))
-    with path.open("rb") as file:
-        assert isinstance(is_truncated(file), bool)
+    is_truncated(io.BytesIO(mangled(whole, changes)))
+    assert not is_truncated(io.BytesIO(whole))
     path.write_bytes(cut := whole[: int(share * len(whole))])
     if suffix != "y4m" or not whole[len(cut) :].startswith(b"FRAME"):  # which is a shorter clip
         with pytest.raises(ValueError, match=r"truncated|damaged|unsupported"):

@@ -7,7 +7,8 @@ import torch
 import qtc_torch as qtc
 from experiments import clips
 from qtc_torch.methods._base import Choices, Problem
-from qtc_torch.methods._qt_rnns import auto_beta, settle
+from qtc_torch.methods._loop import final
+from qtc_torch.methods._qt_rnns import auto_beta, settle, solve
 from qtc_torch.methods._smooth import validate
 
 
@@ -49,6 +50,19 @@ def test_only_small_scattered_damage_lowers_beta_for_a_doubtful_gain(
     problem = Problem(video * known, known)
     settle(problem, qtc.methods.options("qt-rnns2"), validate(problem), choices)
     assert choices.first_beta[0] == candidate
+
+
+def test_a_lost_frame_keeps_the_beta_that_serves_it(carphone):
+    """With real trials, and against the truth: the lowest β would cost it."""
+    observed = qtc.damage.dropped_frames(carphone.shape, [5])
+    known = torch.from_numpy(observed)[..., None]
+    problem = Problem(torch.from_numpy(carphone) / 255 * known, known)
+
+    def lost_frames_psnr(choices):
+        result = final(solve(problem, qtc.methods.options("qt-rnns2"), choices))
+        return qtc.psnr(255 * result[5].numpy(), carphone[5].astype(np.float32))
+
+    assert lost_frames_psnr(Choices()) > lost_frames_psnr(Choices(first_beta=(3, 1.0))) + 0.5
 
 
 def test_the_best_effort_gains_on_scattered_damage(carphone):

@@ -2,12 +2,15 @@
 
 from itertools import islice
 
+import numpy as np
 import pytest
 import torch
 from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
+import qtc_torch as qtc
+from experiments.benchmarks.launches import as_on_a_gpu
 from qtc_torch import methods
 from qtc_torch.methods._base import Problem
 from qtc_torch.methods._loop import CHECK_EVERY
@@ -56,21 +59,44 @@ def traffic_of(name, iterations=4, **options):
     return traffic
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def short_warm_start(monkeypatch):
     """Fake tensors never settle, so the solves that come before a loop are cut to one step."""
     monkeypatch.setattr("qtc_torch.methods._smooth.final", lambda steps: next(steps).estimate)
 
 
 @pytest.mark.parametrize("name", methods.names())
-def test_the_loop_reads_only_a_scalar_every_few_iterations(name):
+def test_the_loop_reads_only_a_scalar_every_few_iterations(name, short_warm_start):
     assert traffic_of(name).reads == (0 if name == "qt-nonlocal" else 4 // CHECK_EVERY)
 
 
 @pytest.mark.parametrize(("route", "used"), [("auto", "svd"), ("gram", "eigh")])
-def test_cuda_takes_the_svd_unless_told_otherwise(route, used):
+def test_cuda_takes_the_svd_unless_told_otherwise(route, used, short_warm_start):
     operators = traffic_of("qt-rnns2", 1, route=route).operators
     assert operators & {"_linalg_svd", "_linalg_eigh"} == {f"_linalg_{used}"}
+
+
+@pytest.mark.parametrize("damage", ["scattered", "blocks", "text", "logo", "lost frame"])
+def test_the_whole_of_qt_nonlocal_stays_on_its_device(damage, scene):
+    """Sorting damage reads sizes, which fake tensors lack, so above only its groups are run.
+
+    Here all of it is, on the CPU. A tensor made without a device lands on "meta", and fails.
+    """
+    video = torch.from_numpy(scene(6, 48, 64, pan=1, blur=3)) / 255
+    observed = {
+        "scattered": qtc.damage.random_pixels(video.shape, 0.4),
+        "blocks": qtc.damage.lost_blocks(video.shape, 0.1),
+        "text": qtc.damage.text_overlay(video.shape, "LOGO"),
+        "logo": np.pad(np.zeros((6, 16, 16), bool), ((0,), (16,), (24,)), constant_values=True),
+        "lost frame": qtc.damage.dropped_frames(video.shape, [3]),
+    }[damage]
+    known, method, reads = torch.from_numpy(observed)[..., None], methods._find("qt-nonlocal"), []
+    with torch.device("meta"), as_on_a_gpu() as launches:
+        for step in method.solve(Problem(video * known, known), method.options()):
+            reads.append(launches.reads)
+            estimate = step.estimate
+    assert qtc.psnr(estimate, video, where=~observed) > 20 and reads[-1] <= 60
+    assert damage != "scattered" or len(set(reads)) == 1, "a round read from the device"
 
 
 def test_edge_diffusion_reads_nothing():

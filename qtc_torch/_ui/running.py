@@ -32,9 +32,11 @@ class Runner:
             self._thread = threading.Thread(target=self._run, args=(job,), daemon=True)
             self._thread.start()
 
-    def cancel(self, wait: bool = False) -> None:
+    def cancel(self) -> None:
         self._stop.set()
-        if wait and self._thread:
+
+    def wait(self) -> None:
+        if self._thread:
             self._thread.join()
 
     def note(self, message: object) -> None:

@@ -54,7 +54,8 @@ def serve(session: Session, port: int, open_browser: bool, say: Callable[[str], 
         try:
             uvicorn.Server(config).run([listener])
         finally:
-            session.runner.cancel(wait=True)
+            session.runner.cancel()
+            session.runner.wait()
 
 
 def application(session: Session) -> Starlette:

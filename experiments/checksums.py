@@ -1,0 +1,153 @@
+"""Checksums of what every method and command makes of small seeded clips, to guard a refactoring.
+
+Run it before the change and after it, and compare the two listings. Rounding differs between
+processors and thread counts, so listings from two machines do not compare.
+"""
+
+import contextlib
+import hashlib
+import io
+import shlex
+import tempfile
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from types import SimpleNamespace
+from unittest import mock
+
+import numpy as np
+
+import qtc_torch as qtc
+from qtc_torch import cli, damage
+
+from . import clips
+from .benchmarks.launches import as_on_a_gpu
+from .internals import Session
+
+Results = Iterator[tuple[str, object]]
+
+_WEAR = ["dirt", "scratches", "dropouts", "dead-pixels", "grain"]
+_BOX = (4, 46, 88, 24)
+_MARKS = """{"format": 1, "width": 96, "height": 72, "find": ["dirt", "scratches"], "marks": [
+    {"tool": "rectangle", "box": [60, 8, 14, 14], "frames": [2, 9]},
+    {"tool": "keep", "radius": 9, "points": [[20, 20]]}]}"""
+_COMMANDS = (
+    "restore worn.mkv --rect 30,20,18,16 --window 6 --estimate -o out.mkv",
+    "restore worn.mkv --rect 30,20,9,9@2:5 --method smooth --tune --tile 48 -o out.y4m",
+    "restore worn.mkv --rect 30,20,18,16 --lost-frames 4 --method qt-nonlocal --window 6 -o out/",
+    "restore cues.npy --missing text.npy --method qt-nonlocal --effort fast --window 8 -o out.npy",
+    "restore worn.mkv --frames 0:5 --method qt-nonlocal --noise auto -o out.npy",
+    "clean worn.mkv --marks marks.json --grow 1 --report out.html --compare out.png -o out.npy",
+    "clean worn.y4m --fields top --frames 2:10 --save-missing out.npy -o out.y4m",
+    "clean worn.mkv --save-missing out.npz",
+    "clean cues.npy --find none --overlay 4,46,88,24 --frames :12 --effort fast -o out.mat",
+    "clean - --window 8 --save-missing out.npy -o -",
+    "clean - --fields bottom --find dirt --rect 8,8,5,5 -o out.y4m",
+    "damage worn.mkv --wear dirt --blocks 0.1 --save-observed out.npy -o out.y4m",
+    "score worn.mkv worn.y4m",
+)
+
+
+def of_methods(video: np.ndarray) -> Results:
+    small = video[:5, :32, :40]
+    for method in qtc.methods.names():
+        yield method, qtc.complete(small, damage.random_pixels(small.shape, 0.4), method).video
+    yield "paper", qtc.complete(small, small[..., 0] % 3 > 0, preset="paper", rho=1.2).video
+    logo = np.ones(video.shape[:3], bool)
+    logo[:, 24:44, 30:54] = False
+    masks = {
+        "scattered": damage.random_pixels(video.shape, 0.2),
+        "blocks": damage.lost_blocks(video.shape, 0.1) & damage.dropped_frames(video.shape, [4]),
+        "specks": damage.lost_blocks(video.shape, 0.01, size=2),
+        "thin": damage.text_overlay(video.shape, "Text") & damage.scratches(video.shape, 1),
+        "logo": logo,
+    }
+    for name, observed in masks.items():
+        yield name, qtc.complete(video, observed, "qt-nonlocal").video
+    yield "best", qtc.complete(small, small[..., 0] % 3 > 0, "qt-nonlocal", effort="best").video
+    yield "noise", qtc.complete(small, small[..., 0] % 5 > 0, "qt-nonlocal", noise=8).video
+    yield "pieces", qtc.complete(video, logo, "smooth", window=5, tile=48).video
+
+
+def of_cleaning(video: np.ndarray) -> Results:
+    captioned = damage.wear(video, "captions")[0]
+    captioned[:, 50:68, 10:86] //= 2
+    cases = {
+        "worn": (damage.wear(video, _WEAR)[0], {}),
+        "repeats": (damage.wear(video[:6], "dirt")[0].repeat(2, 0) / 255, {"sensitivity": 2}),
+        "impulses": (damage.wear(video[:4], "impulses")[0], {"effort": "fast"}),
+        "captions": (captioned, {"overlays": [_BOX], "effort": "fast"}),
+    }
+    for name, (worn, settings) in cases.items():
+        result = qtc.clean(worn, **settings)  # type: ignore[arg-type]
+        yield f"clean {name}", (result.video, result.observed, result.found, result.iterations)
+
+
+def of_commands(video: np.ndarray) -> Results:
+    worn = damage.wear(video, _WEAR)[0]
+    for name in ("worn.mkv", "worn.y4m"):
+        qtc.write_video(name, worn)
+    cues, observed = damage.wear(video[:1].repeat(24, 0), "captions")
+    np.save("cues.npy", cues)
+    np.save("text.npy", ~observed)
+    Path("marks.json").write_text(_MARKS)
+    for line in _COMMANDS:
+        source = SimpleNamespace(buffer=io.BytesIO(Path("worn.y4m").read_bytes()), isatty=bool)
+        written, said = io.BytesIO(), io.StringIO()
+        printed = io.TextIOWrapper(written, write_through=True)
+        with mock.patch.multiple("sys", stdin=source, stdout=printed, stderr=said):
+            status = cli.main([*shlex.split(line), *["--overwrite"] * ("score" not in line)])
+        if status:
+            raise ValueError(f"qtc {line} failed: {said.getvalue()}")
+        outputs = [_content(path) for path in sorted(Path().glob("out*"))]
+        yield line, (outputs, written.getvalue(), sorted(said.getvalue().splitlines()))
+
+
+def of_the_page() -> Results:
+    session = Session("worn.mkv", "page.npy", Path("marks.json"), False, {})
+    document = session.marks.load()[0]
+    yield "page frame", (session.found(5, document), session.repaired(5, document))
+    session.search()
+    session.runner.wait()
+    yield "page search", (session.overview(document), session.close_up(0, document))
+    session.run("page.npy", False)
+    session.runner.wait()
+    yield "page run", np.load("page.npy")
+
+
+def _content(path: Path) -> object:
+    """Containers hold dates, so theirs is their pictures."""
+    if path.suffix == ".npz":
+        return dict(np.load(path))
+    is_container = path.suffix in ("", ".mkv", ".mat")
+    return qtc.read_video(path).numpy() if is_container else path.read_bytes()
+
+
+def _checksum(value: object) -> str:
+    def plain(part: object) -> object:
+        if isinstance(part, dict):
+            return [(key, plain(item)) for key, item in part.items()]
+        if isinstance(part, tuple | list):
+            return list(map(plain, part))
+        return part.tobytes() if isinstance(part, np.ndarray) else part
+
+    return hashlib.sha256(repr(plain(value)).encode()).hexdigest()[:16]
+
+
+def results() -> Results:
+    video = clips.load("carphone", clips.sample_path("carphone"), 12).video[:, 30:102, 40:136]
+    video = np.ascontiguousarray(video)
+    yield from of_methods(video)
+    yield from of_cleaning(video)
+    with as_on_a_gpu():
+        result = qtc.clean(damage.wear(video[:7], _WEAR)[0], overlays=[_BOX], effort="fast")
+    yield "clean, by the CUDA branches", (result.video, result.observed)
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        yield from of_commands(video)
+        yield from of_the_page()
+
+
+if __name__ == "__main__":
+    with warnings.catch_warnings(action="ignore"):
+        for name, value in results():
+            print(_checksum(value), name, flush=True)

@@ -34,12 +34,12 @@ from qtc_torch._solving.solver import Solver
 from qtc_torch._solving.spans import overlapping
 from qtc_torch._ui.session import Session
 from qtc_torch._vision.filters import blur, greatest
-from qtc_torch._vision.motion import warp
+from qtc_torch._vision.flow import warp
 from qtc_torch.cli import _arguments as flags
 from qtc_torch.cli._arguments import add_device
 from qtc_torch.cli._console import Parser, guarded, say
 from qtc_torch.linalg._transforms import dct
-from qtc_torch.methods._nonlocal.groups.grouping import solve_in_groups
+from qtc_torch.methods._nonlocal.low_rank.grouping import solve_in_groups
 from qtc_torch.methods._qt_rnns.paper import Iterate, Parameters
 from qtc_torch.methods._qt_rnns.tracing import traced
 

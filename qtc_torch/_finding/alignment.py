@@ -1,23 +1,21 @@
-"""Optical flow between the pictures of a shot, found once for each pair and chained for more."""
+"""Optical flow between the pictures of a shot, and the cuts that it shows."""
 
 import torch
 from torch import Tensor
 
-from .._vision import motion
 from .._vision.filters import blur, detail, pooled
+from .._vision.flow import FINE_PIXELS, UNDER_DIRT, Flows, flow_between, sharpened_flow, warp
 from .views import View
 
 # Tuned on dirt over suzie, container, bus and stefan, and on three early films.
-_SMOOTHNESS = motion.Smoothness(stiffness=5e-5, sweeps=2, outlier=0.06)
 _WORST_MISMATCH = 0.08
 _RIVAL_STEP = 4
-_FINE_PIXELS = 800 * 600  # larger frames are smooth enough for flow at a quarter of the size
 # Set by judgement; checked on cuts between thirty shots.
 _UNEXPLAINED, _LEAST_DETAIL = 0.45, 0.5 / 255
 _DARK = 0.01  # keeps the gain between two black pictures finite
 
 
-def both_ways(frames: Tensor) -> motion.Motion:
+def both_ways(frames: Tensor) -> Flows:
     """The flow from each of ``(T, 2, h, w)`` to the next, and back. They are `View.small`."""
     here, there = torch.cat([frames[:-1], frames[1:]]), torch.cat([frames[1:], frames[:-1]])
     # Flicker and flashes change the gain, which must not read as motion.
@@ -26,25 +24,17 @@ def both_ways(frames: Tensor) -> motion.Motion:
     there[:, :1] *= brightness / brightness.roll(len(frames) - 1, 0)
 
     def mismatch(flow: Tensor) -> Tensor:
-        apart = motion.warp(there[:, :1], flow).sub_(here[:, :1]).abs_()
+        apart = warp(there[:, :1], flow).sub_(here[:, :1]).abs_()
         return blur(apart.clamp_(max=_WORST_MISMATCH).mul_(here[:, 1:]), 2)
 
-    skip = int(4 * frames[0, 0].numel() > _FINE_PIXELS)
-    flow = motion.sharpened(motion.flow(here, there, _SMOOTHNESS, skip), mismatch, _RIVAL_STEP)
-    return motion.Motion(*flow.chunk(2))
-
-
-def chained(steps: list[Tensor]) -> list[Tensor]:
-    """From the flows of consecutive steps, the flow from the start to the end of each."""
-    flows = steps[:1]
-    for step in steps[1:]:
-        flows.append(flows[-1] + motion.warp(step, flows[-1]))
-    return flows
+    skip = int(4 * frames[0, 0].numel() > FINE_PIXELS)
+    flow = sharpened_flow(flow_between(here, there, UNDER_DIRT, skip), mismatch, _RIVAL_STEP)
+    return Flows(*flow.chunk(2))
 
 
 def is_cut(first: View, second: View, flow: Tensor) -> Tensor:
     """Whether the flow leaves most of the detail unexplained, whatever the brightness does."""
-    moved = motion.warp(second.small, flow, outside="zeros")
+    moved = warp(second.small, flow, outside="zeros")
     cells = pooled(torch.cat([first.small, moved]), 2)
     shared = (blur(cells[:, 1:], 2).amin(0) > 0.99).to(cells.dtype)
     details = detail(cells[:, :1], 2) * shared

@@ -7,15 +7,14 @@ the moved residuals and not in the unmoved ones. The networks learn to tell thes
 """
 
 from collections.abc import Sequence
-from itertools import chain, cycle, islice, zip_longest
+from itertools import accumulate, chain, cycle, islice, zip_longest
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from .._vision import motion
 from .._vision.filters import blur, detail, doubled, enlarged, extremes, pooled
-from .alignment import chained
+from .._vision.flow import chained, sample, sampling_grid
 from .views import ROWS_POOLED, View, compressed, rows_pooled
 
 REACH = 3  #: pictures on each side that the neighbours are chosen from
@@ -54,7 +53,11 @@ class Surroundings(NamedTuple):
         sides = []
         for side, other in ((before, after), (after, before)):
             side = side[: min(max(_NEIGHBOURS - len(other), _NEIGHBOURS // 2), REACH)]
-            sides.append(zip((n.view for n in side), chained([n.step for n in side]), strict=True))
+            sides.append(
+                zip(
+                    (n.view for n in side), accumulate((n.step for n in side), chained), strict=True
+                )
+            )
         nearest = [pair for pair in chain(*zip_longest(*sides)) if pair] or [(own, 0 * own.small)]
         views, flows = zip(*islice(cycle(nearest), _NEIGHBOURS), strict=True)
         return cls(views, torch.cat(flows), bool(before and after))
@@ -68,12 +71,10 @@ def gather(own: View, around: Surroundings, rows: slice = slice(0, None)) -> Evi
     others = torch.cat([view.grey for view in around.views])
     flows = around.flows[half]
 
-    grid = motion.positions(doubled(2 * flows), others, (top, 0))
+    grid = sampling_grid(doubled(2 * flows), others, (top, 0))
     # Only the nearest two are worth the sharper, slower interpolation.
-    moved = torch.cat(
-        [motion.sample(others[:2], grid[:2], "bicubic"), motion.sample(others[2:], grid[2:])]
-    )
-    small_grid = motion.positions(flows, own.small, (top // 2, 0))
+    moved = torch.cat([sample(others[:2], grid[:2], "bicubic"), sample(others[2:], grid[2:])])
+    small_grid = sampling_grid(flows, own.small, (top // 2, 0))
     their_known = torch.cat([view.small[:, 1:] for view in around.views])
     usable = _usable(small_grid, their_known) * own.small[:, 1:][half].floor()
 
@@ -92,9 +93,7 @@ def gather(own: View, around: Surroundings, rows: slice = slice(0, None)) -> Evi
         agreed(*unmoved.split(1)),
         _surprise(residuals[:1], residuals[1:2], median),
     ]
-    their_chroma = motion.sample(
-        torch.cat([view.chroma for view in around.views[:2]]), small_grid[:2]
-    )
+    their_chroma = sample(torch.cat([view.chroma for view in around.views[:2]]), small_grid[:2])
     coarse = [
         *_colour_evidence(own.chroma[half], their_chroma, usable[:2]),
         _speed(flows),
@@ -111,7 +110,7 @@ def _usable(grid: Tensor, known: Tensor) -> Tensor:
     """1 where a neighbour has the place in view, and unmarked."""
     across, down = grid.abs().unbind(-1)
     inside = across.maximum(down)[:, None] < 1 + _OVERHANG / max(known.shape[-2:])
-    return (inside & (motion.sample(known, grid) > 0.9)).to(known.dtype)
+    return (inside & (sample(known, grid) > 0.9)).to(known.dtype)
 
 
 def _flicker(grey: Tensor, moved: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:

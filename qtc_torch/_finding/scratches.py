@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate
 
-from .._vision import motion
 from .._vision.filters import blur, greatest
+from .._vision.flow import warp
 from .._vision.morphology import dilated
 from .marking import Marked, leniency
 from .views import ROWS_POOLED
@@ -78,7 +78,7 @@ def _moved_with_the_scene(
         shifts += accumulate(step for step in steps if step is not None)
     moves = torch.stack(shifts)[..., None, None]
     moves[:, 0] /= ROWS_POOLED
-    return motion.warp(ridges, moves.expand(-1, -1, *ridges.shape[-2:]))
+    return warp(ridges, moves.expand(-1, -1, *ridges.shape[-2:]))
 
 
 def _left_of(ridges: Tensor, others: Tensor) -> Tensor:

@@ -15,6 +15,7 @@ from torch.nn.functional import pad
 from .._base.devices import batch_size
 from .._vision.blobs import Blobs
 from .._vision.filters import blur, detail, pooled
+from .._vision.flow import at_points, shifts_through
 from .._vision.morphology import true_indices
 from . import recurrence
 from .odds import Judged
@@ -154,7 +155,7 @@ def _of_the_place(centres: Tensor, own: Traces, others: Sequence[Traces]) -> lis
     And where little is surely dirt, even in the calm places, a doubtful blob is likely the scene's.
     """
     cells = torch.stack([traces.cells for traces in (own, *others)])
-    here = _at(cells, centres)[:, :2]
+    here = at_points(cells, centres, _CELL)[:, :2]
     ordered = here[1:].sort(0).values
     usual = ordered[(len(others) - 1) // 2]
     overall = cells.mean((2, 3)).sort(0).values[len(others) // 2]
@@ -162,7 +163,9 @@ def _of_the_place(centres: Tensor, own: Traces, others: Sequence[Traces]) -> lis
     if_calm = (cells[:, 2:] * calm).mean(0).sum((1, 2)) / (calm.sum() + 20)
     floor = cells[:, 1].amin(0).flatten().sort().values[calm.numel() // 4, None]
     of_the_film = torch.cat([overall, if_calm, floor, own.cells[2:].mean((1, 2))])
-    speeds = [_at(step, centres).abs().sum(0) for step in own.steps if step is not None]
+    speeds = [
+        at_points(step, centres, _CELL).abs().sum(0) for step in own.steps if step is not None
+    ]
     local = torch.cat([here[0], usual, ordered[0], here[1:].mean(0)])
     shares = torch.cat([local, of_the_film[:, None].expand(-1, len(centres))])
     return [*(shares + 4e-4).log(), speeds[0].maximum(speeds[-1]).log1p()]
@@ -177,18 +180,10 @@ def _matched(
     for batch in chosen.split(batch_size(cues, cpu=64, gpu=4096)) if len(chosen) else ():
         centres, sightings = shape.centres[batch], []
         for way, side in enumerate((before, after)):
-            shifts = torch.zeros_like(centres)
-            for lag, (last, traces) in enumerate(zip((own, *side), side, strict=False), 1):
-                step = last.steps[way]
-                assert step is not None
-                shifts = shifts + _at(step, centres.add(shifts, alpha=2)).T
+            flows = (traces.steps[way] for traces in (own, *side)[:-1])
+            moved = shifts_through((flow for flow in flows if flow is not None), centres, _CELL)
+            for lag, (traces, shifts) in enumerate(zip(side, moved, strict=True), 1):
                 sightings.append(Sighting(lag if way else -lag, traces.pyramid, shifts))
         templates = Templates(own.pyramid, (centres - 0.5) / 2, shape.widths[batch] / 2)
         cues[batch] = pad(recurrence.recurrence(templates, sightings), (1, 0), value=1)
     return cues
-
-
-def _at(cells: Tensor, places: Tensor) -> Tensor:
-    """``(…, N)``: the cells that hold those ``(N, 2)`` pixels."""
-    row, column = (places / _CELL).long().unbind(1)
-    return cells[..., row.clamp(0, cells.shape[-2] - 1), column.clamp(0, cells.shape[-1] - 1)]

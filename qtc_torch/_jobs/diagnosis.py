@@ -71,7 +71,8 @@ def _smallest_problems(video: np.ndarray) -> Iterator[tuple[str, Callable[..., A
     observed = damage.random_pixels(video.shape, 0.6)
     jobs: dict[str, Callable[..., Any]] = {}
     for method in methods.names():
-        brief = {"max_iterations": 4} if hasattr(methods.options(method), "max_iterations") else {}
+        iterates = hasattr(methods.options(method), "max_iterations")
+        brief: dict[str, Any] = {"max_iterations": 4} if iterates else {}
         jobs[method] = partial(complete, method=method, **brief)
     jobs["noise"] = partial(complete, method="qt-nonlocal", noise="auto")
     jobs["finding"] = partial(clean, overlays=[(0, 0, 16, 16)])

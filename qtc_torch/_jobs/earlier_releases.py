@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._finding.findings import chunks_of
+from .._solving.probe import Probe
 from .._solving.spans import overlapping
-from .._solving.survey import Survey
 from .fields import WHOLE, Picture, Pictures
-from .reading import Reading, surveyed
+from .reading import Reading, probed
 from .task import Task
 from .work_folder import WorkFolder, fill_identity, jobs_in
 
@@ -24,24 +24,24 @@ def reading_of_0_1(task: Task, tune: bool) -> list[Reading] | None:
     jobs = jobs_in(task.outputs.work)
     if all(b'"release"' in (job / "job.json").read_bytes() for job in jobs):
         return None
-    reading = surveyed(Pictures(task.clip, *WHOLE, _PictureOf01), task.callback)
+    reading = probed(Pictures(task.clip, *WHOLE, _PictureOf01), task.callback)
     identity = fill_identity(reading.digest, task.solver, task.limits, tune)
     return [reading] if WorkFolder(task.outputs.work, identity).settings() else None
 
 
-def as_it_was_cut(survey: Survey, settings: dict[str, Any]) -> Survey:
+def as_it_was_cut(probe: Probe, settings: dict[str, Any]) -> Probe:
     """Both took flicker for cuts, and numbered their windows by the shots that this made."""
     if settings.get("release", "0.1.0") not in ("0.1.0", "0.2.0"):
-        return survey
-    return replace(survey, finder=survey.finder.with_flicker_as_cuts())
+        return probe
+    return replace(probe, cuts=probe.cuts.with_flicker_as_cuts())
 
 
-def stored_chunks(survey: Survey, settings: dict[str, Any]) -> list[range]:
+def stored_chunks(probe: Probe, settings: dict[str, Any]) -> list[range]:
     """The frames of each file of findings. Release 0.2.0 split each shot evenly."""
     if "stretch" not in settings:
-        return chunks_of(survey.shape[0])
+        return chunks_of(probe.shape[0])
     chunks = []
-    for shot in as_it_was_cut(survey, settings).finder.shots():
+    for shot in as_it_was_cut(probe, settings).cuts.shots():
         spans = overlapping(shot.start, shot.stop, settings["stretch"], _STRETCH_OVERLAP)
         borders = [shot.start, *((a.stop + b.start) // 2 for a, b in pairwise(spans)), shot.stop]
         chunks += [range(*ends) for ends in pairwise(borders)]
@@ -59,7 +59,7 @@ class _PictureOf01(Picture):
     def identifying(self) -> list[np.ndarray]:
         return self._identifying_pixels()
 
-    def _survey_step(self) -> int:
+    def _probe_step(self) -> int:
         return 1
 
     @property

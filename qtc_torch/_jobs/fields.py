@@ -84,16 +84,16 @@ class Picture:
             kept[~observed[..., 0] if observed.shape[-1] == 1 else ~observed] = 0
         return [kept, np.packbits(observed)]
 
-    def _survey_step(self) -> int:
+    def _probe_step(self) -> int:
         """Cuts show in a thumbnail. But any float may be infinite, and sparse pixels all count."""
         if min(self.observed.shape[:2]) < _SMALLEST_THINNED or self.frame.dtype.kind == "f":
             return 1
         return 4 if self.observed[::4, ::4].float().mean() > 0.5 else 1
 
     def thinned(self, step: int | None = None) -> Tensor:
-        """Every few rows and columns, with rough colours: enough for a survey."""
+        """Every few rows and columns, with rough colours: enough for a probe."""
         samples, (height, width) = self.frame.samples, self.frame.size
-        step = step or self._survey_step()
+        step = step or self._probe_step()
         if step == 1 or samples is None or not self._converts_in_parts:
             return self.pixels[::step, ::step]
         field = samples.fields()[self.rows.start] if self.rows.step else samples

@@ -38,14 +38,14 @@ class Fill:
     """That of one field. Its windows are solved as `values` reaches them."""
 
     def __init__(self, task: Task, reading: Reading, tune: bool) -> None:
-        self.task, self.pictures, self.survey = task, reading.pictures, reading.survey
+        self.task, self.pictures, self.probe = task, reading.pictures, reading.probe
         self._done = 0.0
         identity = fill_identity(reading.digest, task.solver, task.limits, tune)
         self.folder, settings = open_work(task, identity, lambda: self._settings(tune))
         plan = Plan(settings["window"], settings["tile"], task.limits.tile is not None)
         self.solver = task.solver.changed(settings["options"])
-        survey = as_it_was_cut(self.survey, settings)
-        self.pieces = Pieces(survey, self.solver, plan, self.folder, advance=self._restoring)
+        probe = as_it_was_cut(self.probe, settings)
+        self.pieces = Pieces(probe, self.solver, plan, self.folder, advance=self._restoring)
         self.pending = task.ranks.broadcast(self.pieces.unfinished)
 
     def prepare(self) -> bool:
@@ -54,10 +54,10 @@ class Fill:
         A single rank leaves its windows to `values`, and saves a reading of the input.
         """
         ranks = self.task.ranks
-        holes = ranks.broadcast(self.pieces.deep.unfinished) if self.pending else []
+        holes = ranks.broadcast(self.pieces.persistent.unfinished) if self.pending else []
         if self.pending and ranks.is_first:
             self.pieces.pauses.keep(self.pictures)
-        self.pieces.deep.fill(prefetched(self.pictures), ranks.share(holes), self._following)
+        self.pieces.persistent.fill(prefetched(self.pictures), ranks.share(holes), self._following)
         ranks.gather(None)
         if ranks.count > 1:
             self.pieces.solve(prefetched(self.pictures), ranks.share(self.pending))
@@ -73,30 +73,28 @@ class Fill:
         """To be expected over the missing pixels, as a share of white's square."""
 
         def error(plan: Plan) -> float:
-            tiles = sample_tiles(prefetched(self.pictures), self.survey, plan, FOR_ESTIMATING)
-            return (
-                10 ** (-expected_psnr(tiles, self.survey.scale, self.solver) / 10) if tiles else 0
-            )
+            tiles = sample_tiles(prefetched(self.pictures), self.probe, plan, FOR_ESTIMATING)
+            return 10 ** (-expected_psnr(tiles, self.probe.scale, self.solver) / 10) if tiles else 0
 
-        return in_smaller_tiles(error, self.pieces.plan, self.survey.shape)
+        return in_smaller_tiles(error, self.pieces.plan, self.probe.shape)
 
     def _restoring(self, frames: float) -> None:
         self._done = max(frames, self._done)
-        self.task.callback(Progress("restoring", self._done, self.survey.shape[0]))
+        self.task.callback(Progress("restoring", self._done, self.probe.shape[0]))
 
     def _following(self, frames: float) -> None:
-        self.task.callback(Progress("following", frames, self.survey.shape[0]))
+        self.task.callback(Progress("following", frames, self.probe.shape[0]))
 
     def _settings(self, tune: bool) -> dict[str, Any]:
-        survey, solver = self.survey, self.task.solver
-        plan = make_plan(survey.shape, survey.dtype, solver, self.task.limits)
-        lay_out(survey.finder, plan.window)  # refuses a hopeless clip before a folder is made
+        probe, solver = self.probe, self.task.solver
+        plan = make_plan(probe.shape, probe.dtype, solver, self.task.limits)
+        lay_out(probe.cuts, plan.window)  # refuses a hopeless clip before a folder is made
 
         def best(plan: Plan) -> Solver:
-            tiles = sample_tiles(prefetched(self.pictures), survey, plan, FOR_TUNING)
-            return tuned(tiles, survey.scale, solver) if tiles else solver
+            tiles = sample_tiles(prefetched(self.pictures), probe, plan, FOR_TUNING)
+            return tuned(tiles, probe.scale, solver) if tiles else solver
 
-        solver = in_smaller_tiles(best, plan, survey.shape) if tune else solver
+        solver = in_smaller_tiles(best, plan, probe.shape) if tune else solver
         return {"window": plan.window, "tile": plan.tile, "options": non_default(solver.options)}
 
 

@@ -46,12 +46,12 @@ class Found:
 def find(task: Task, search: Search, readings: Sequence[Reading]) -> Found:
     search, ranks, start = in_fields(search, len(readings)), task.ranks, task.clip.source.start
     found = Found(task.clip, [], [])
-    for pictures, survey, digest in readings:
+    for pictures, probe, digest in readings:
         identity = {"input": digest, "first": start, "search": dataclasses.asdict(search)}
-        size, length = survey.shape[1:], survey.shape[0]
+        size, length = probe.shape[1:], probe.shape[0]
         device = search.device_within(size, task.limits.memory, ranks.device)
         folder, settings = open_work(task, identity, dict)
-        findings = Findings(size, stored_chunks(survey, settings), folder)
+        findings = Findings(size, stored_chunks(probe, settings), folder)
         pending = ranks.broadcast(findings.unfinished)
         if done := len(findings.chunks) - len(pending):
             task.note(f"resuming: {done} of {len(findings.chunks)} chunks are searched")

@@ -23,8 +23,8 @@ class Progress:
     """``done`` of ``total`` frames have passed this ``stage``; or a ``message`` for the user.
 
     The stages are ``"reading"``, whose total is not known and given as 0; ``"finding"``;
-    ``"following"`` deep holes through their shots; and ``"restoring"``, whose total is 0 in a pipe.
-    A message has the stage ``"note"``, or ``"estimate"`` for the estimated PSNR.
+    ``"following"`` persistent holes through their shots; and ``"restoring"``, whose total is 0
+    in a pipe. A message has the stage ``"note"``, or ``"estimate"`` for the estimated PSNR.
     """
 
     stage: str

@@ -10,7 +10,7 @@ import numpy as np
 from torch import Tensor
 
 from .._io.sequences import named, runs_of
-from .._solving.survey import NothingObservedError, Survey, survey
+from .._solving.probe import NothingObservedError, Probe, probe
 from .background import prefetched
 from .fields import INTERLACED, WHOLE, Clip, Pictures, fields_of
 from .progress import Listener, Progress
@@ -21,7 +21,7 @@ class Reading(NamedTuple):
     """One field of a clip, or all of a progressive one."""
 
     pictures: Pictures
-    survey: Survey
+    probe: Probe
     digest: str  #: of the pixels and the mask
 
 
@@ -29,14 +29,14 @@ def read(task: Task, clip: Clip) -> list[Reading]:
     """``clip`` is the task's own, or that with what was found in it."""
     readings = _fields(task, clip)
     for target in filter(None, (task.outputs.video, task.outputs.mask)):
-        target.check_length(readings[0].survey.shape[0])
+        target.check_length(readings[0].probe.shape[0])
     warn_of_undecodable(task)
     return readings
 
 
 def missing_shares(readings: Sequence[Reading]) -> list[float]:
     """Of each frame."""
-    return np.mean([reading.survey.missing for reading in readings], 0).tolist()
+    return np.mean([reading.probe.missing for reading in readings], 0).tolist()
 
 
 def check_something_is_asked(task: Task, any_missing: bool) -> None:
@@ -57,7 +57,7 @@ def warn_of_undecodable(task: Task) -> None:
         task.clip.undecodable.clear()
 
 
-def surveyed(pictures: Pictures, callback: Listener) -> Reading:
+def probed(pictures: Pictures, callback: Listener) -> Reading:
     digest = hashlib.sha256()
 
     def digested() -> Iterator[tuple[Tensor, Tensor]]:
@@ -71,7 +71,7 @@ def surveyed(pictures: Pictures, callback: Listener) -> Reading:
             callback(Progress("reading", count))
             yield pair
 
-    found = survey(counted())
+    found = probe(counted())
     digest.update(f"{found.shape} {found.dtype}".encode())
     return Reading(pictures, found, digest.hexdigest())
 
@@ -80,5 +80,5 @@ def _fields(task: Task, clip: Clip) -> list[Reading]:
     if fields_of(task.clip) == INTERLACED:
         # If one field is missing throughout, only the other can fill it.
         with contextlib.suppress(NothingObservedError):
-            return [surveyed(Pictures(clip, rows), task.callback) for rows in INTERLACED]
-    return [surveyed(Pictures(clip, *WHOLE), task.callback)]
+            return [probed(Pictures(clip, rows), task.callback) for rows in INTERLACED]
+    return [probed(Pictures(clip, *WHOLE), task.callback)]

@@ -15,15 +15,15 @@ from .writing import try_out, write
 
 def in_stages(task: Task, estimate: bool, tune: bool) -> Report:
     readings = reading_of_0_1(task, tune) or read(task, task.clip)
-    survey, video = readings[0].survey, task.outputs.wants_video
-    white = task.outputs.properties.white or survey.scale.white
+    probe, video = readings[0].probe, task.outputs.wants_video
+    white = task.outputs.properties.white or probe.scale.white
     check_something_is_asked(task, any(missing_shares(readings)))
-    try_out(task, white, survey.shape[0])
+    try_out(task, white, probe.shape[0])
 
     found, shares = None, {}
     if task.search:
         if video and task.limits.memory:  # refuse a small budget now, and not after the search
-            make_plan(survey.shape, survey.dtype, task.solver, task.limits)
+            make_plan(probe.shape, probe.dtype, task.solver, task.limits)
         found = find(task, task.search, readings)
         return_freed_memory()
         shares = tallied(task, task.search, found)

@@ -9,9 +9,9 @@ from .._base.arrays import put_missing_values
 from .._vision.regions import Region
 from .pieces import Pieces
 from .plan import Plan
+from .probe import probe
 from .solver import Callback, Result, Solver
 from .stores import MemoryStore
-from .survey import survey
 
 
 class Frame(NamedTuple):
@@ -29,7 +29,7 @@ def complete_in_pieces(
     video: Tensor, observed: Tensor, solver: Solver, plan: Plan, callback: Callback
 ) -> Result:
     clip = list(map(Frame, video, observed))
-    pieces = Pieces(survey(clip), solver, plan, MemoryStore(), callback)
+    pieces = Pieces(probe(clip), solver, plan, MemoryStore(), callback)
     pieces.prepare(clip)
     restored = video.clone(memory_format=torch.contiguous_format)
     for frame, (picture, values) in zip(restored, pieces.values(clip), strict=True):

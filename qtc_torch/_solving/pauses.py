@@ -6,13 +6,10 @@ from torch import Tensor
 
 from .._base.precision import full_precision
 from .._vision.regions import bounds
-from ..methods._nonlocal import QT_NONLOCAL
-from ..methods._nonlocal.groups.pauses import borrow, pauses_around
-from ..methods._nonlocal.sorting import is_scattered, lasting
 from .lookahead import Lookahead
+from .probe import Probe
 from .solver import Solver
 from .stores import Picture, Store
-from .survey import Survey
 from .windows import Window
 
 _MOSTLY = 0.5
@@ -21,15 +18,16 @@ _CONTEXT, _TOGETHER = 32, 4
 
 class Pauses:
     def __init__(
-        self, found: Survey, windows: Sequence[Window], solver: Solver, store: Store
+        self, probe: Probe, windows: Sequence[Window], solver: Solver, store: Store
     ) -> None:
-        self.scale, self.solver, self.store = found.scale, solver, store
+        self.scale, self.solver, self.store = probe.scale, solver, store
+        self._fills = fills = solver.method.shot_fills
         self._of_window = {
-            window.frames: pauses_around(window.frames, found.missing, window.shot)
+            window.frames: fills.pauses_around(window.frames, probe.missing, window.shot)
             for window in windows
-            if solver.method is QT_NONLOCAL
+            if fills
             and not solver.denoises
-            and any(found.lasting[index] > _MOSTLY for index in window.frames)
+            and any(probe.persistent[index] > _MOSTLY for index in window.frames)
         }
 
     def keep(self, clip: Iterable[Picture]) -> None:
@@ -43,9 +41,9 @@ class Pauses:
 
     def lay_over(self, frames: range, video: Tensor, observed: Tensor) -> None:
         """Put what they show into a window, and mark those pixels as known."""
-        if not self._of_window.get(frames) or is_scattered(observed):
+        if not (self._fills and self._of_window.get(frames)):
             return
-        wanted = lasting(~observed[..., 0])
+        wanted = self._fills.wanted_from_pauses(observed)
         if not (hidden := wanted.any(0).cpu().numpy()).any():
             return
         box = bounds(hidden, 1, _CONTEXT, hidden.shape)
@@ -56,7 +54,8 @@ class Pauses:
             with full_precision(self.solver.device):
                 data, known = self.solver.problem(crop, mask.clone(), self.scale)
                 for pause, clear in pauses:
-                    borrow(data, known[..., 0], asked.to(data.device), pause[0], clear[0].all(-1))
+                    shown = pause[0], clear[0].all(-1)
+                    self._fills.borrow(data, known[..., 0], asked.to(data.device), *shown)
             crop.copy_(self.scale.restored(data, crop, mask))
             mask.copy_(known)
 

@@ -1,6 +1,6 @@
 """Restoring a clip piece by piece, from memory or from a stream, in bounded memory.
 
-Deep holes that last are filled first, each through its whole shot. Overlapping windows then do
+Wide, persistent holes are filled first, each through its whole shot. Overlapping windows then do
 the rest. Every finished piece goes to a `Store`, and one that is there is not solved again.
 """
 
@@ -10,14 +10,14 @@ import torch
 from torch import Tensor
 
 from .._base.arrays import missing_values
-from .deep_holes import DeepHoles
 from .lookahead import Lookahead
 from .pauses import Pauses
+from .persistent_holes import PersistentHoles
 from .plan import Plan
+from .probe import Probe
 from .remembering import Remembered
 from .solver import Callback, Record, Solver
 from .stores import Picture, Store
-from .survey import Survey
 from .tiles import choose_for_window, reach_of_tiles, solve_window
 from .windows import blended, lay_out
 
@@ -25,7 +25,7 @@ from .windows import blended, lay_out
 class Pieces:
     def __init__(
         self,
-        found: Survey,
+        probe: Probe,
         solver: Solver,
         plan: Plan,
         store: Store,
@@ -33,16 +33,16 @@ class Pieces:
         advance: Callable[[float], object] = lambda frames: None,
     ) -> None:
         """``advance`` is told how many frames are done."""
-        self.found, self.solver, self.plan, self.store = found, solver, plan, store
+        self.probe, self.solver, self.plan, self.store = probe, solver, plan, store
         self.callback, self.advance = callback, advance
-        self.windows = lay_out(found.finder, plan.window)
+        self.windows = lay_out(probe.cuts, plan.window)
         self.damaged = [
             number
             for number, window in enumerate(self.windows)
-            if solver.denoises or any(found.missing[index] for index in window.frames)
+            if solver.denoises or any(probe.missing[index] for index in window.frames)
         ]
-        self.deep = DeepHoles(found, solver, plan, store)
-        self.pauses = Pauses(found, self.windows, solver, store)
+        self.persistent = PersistentHoles(probe, solver, plan, store)
+        self.pauses = Pauses(probe, self.windows, solver, store)
         self.converged = True
         self.history: list[Record] = []
         # A shot's parameters come from its first damaged window, whoever solves that and
@@ -56,10 +56,10 @@ class Pieces:
     def prepare(self, clip: Sequence[Picture]) -> None:
         """All that comes before the windows, for a clip in memory."""
         self.pauses.keep(clip)
-        self.deep.fill(clip, self.deep.unfinished())
+        self.persistent.fill(clip, self.persistent.unfinished())
 
     def solve(self, clip: Iterable[Picture], numbers: list[int]) -> None:
-        """Solve and store these windows. The deep holes must be done, and the pauses kept."""
+        """Solve and store these windows. The persistent holes must be done, and the pauses kept."""
         stream = Lookahead(clip)
         for number in self._to_visit(numbers):
             stream.release(self.windows[number].frames.start)
@@ -70,7 +70,7 @@ class Pieces:
         stream, pending = Lookahead(clip), set(self.unfinished())
         visited, coming = set(self._to_visit(pending)), self.damaged[::-1]
         held: dict[int, list[Tensor]] = {}
-        for index in range(self.found.shape[0]):
+        for index in range(self.probe.shape[0]):
             stream.release(index)
             held = {n: values for n, values in held.items() if index in self.windows[n].frames}
             while coming and index in self.windows[coming[-1]].frames:
@@ -79,7 +79,7 @@ class Pieces:
                     self._visit(number, stream, solve=number in pending)
                 held[number] = self.store.load(_name(number))
             (picture,) = stream.read(range(index, index + 1))
-            if not (self.found.missing[index] or self.solver.denoises):
+            if not (self.probe.missing[index] or self.solver.denoises):
                 yield picture, None
                 continue
             places = {n: index - self.windows[n].frames.start for n in held}
@@ -97,9 +97,9 @@ class Pieces:
         frames, shot = self.windows[number].frames, self.windows[number].shot
         pictures = stream.read(frames)
         video, observed = stacked(pictures, near_damage=not self.solver.denoises)
-        self.deep.lay_over(frames, video, observed)
+        self.persistent.lay_over(frames, video, observed)
         self.pauses.lay_over(frames, video, observed)
-        task = video, observed, self.found.scale, self.solver, self.plan
+        task = video, observed, self.probe.scale, self.solver, self.plan
         if not solve:
             self._remembered = choose_for_window(*task)
             return

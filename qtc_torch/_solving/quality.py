@@ -17,9 +17,9 @@ from ..methods._smooth import smooth_fill, validate
 from .completion import check_callback, checked, reporting
 from .in_memory import Frame
 from .plan import Limits, make_plan
+from .probe import probe
 from .sampling import FOR_ESTIMATING, FOR_TUNING, Sample, sample_tiles
 from .solver import Callback, Solver
-from .survey import survey
 
 # The methods' own defaults withhold with seed 0, and must not be graded on those pixels.
 _SEEDS = (1, 2)
@@ -102,7 +102,7 @@ def _on_samples(
     )
     with reporting(solver.method.name, scale, callback, progress) as report:
         while True:
-            samples = sample_tiles(clip, survey(clip), plan, count) if plan else [(frames, mask)]
+            samples = sample_tiles(clip, probe(clip), plan, count) if plan else [(frames, mask)]
             if (found := unless_out_of_memory(judge, samples, scale, solver, report)) is not None:
                 return found
             plan = (plan or make_plan(frames.shape, frames.dtype, solver, limits)).smaller(

@@ -7,8 +7,8 @@ from torch import Tensor
 from .lookahead import Lookahead
 from .pieces import stacked
 from .plan import Plan
+from .probe import Probe
 from .stores import Picture
-from .survey import Survey
 from .tiles import cover, crop
 from .windows import lay_out
 
@@ -17,10 +17,10 @@ Sample = tuple[Tensor, Tensor]
 FOR_ESTIMATING, FOR_TUNING = 3, 1
 
 
-def sample_tiles(clip: Iterable[Picture], found: Survey, plan: Plan, count: int) -> list[Sample]:
+def sample_tiles(clip: Iterable[Picture], probe: Probe, plan: Plan, count: int) -> list[Sample]:
     """The most damaged tile of some damaged windows, spread over the clip."""
-    spans = (window.frames for window in lay_out(found.finder, plan.window))
-    damaged = [span for span in spans if any(found.missing[span.start : span.stop])]
+    spans = (window.frames for window in lay_out(probe.cuts, plan.window))
+    damaged = [span for span in spans if any(probe.missing[span.start : span.stop])]
     places = {(2 * k + 1) * len(damaged) // (2 * count) for k in range(count)}
     stream, samples = Lookahead(clip), []
     for span in (span for place, span in enumerate(damaged) if place in places):

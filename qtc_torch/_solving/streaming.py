@@ -8,10 +8,10 @@ from torch import Tensor
 
 from .pieces import Pieces
 from .plan import Plan
+from .probe import probe
 from .solver import Solver
 from .spans import fade
 from .stores import MemoryStore, Picture
-from .survey import survey
 from .windows import blended, overlap_of
 
 P = TypeVar("P", bound=Picture)
@@ -40,8 +40,8 @@ class StreamedFill:
     def _solved(self, window: list[P]) -> list[Tensor | None]:
         if not self.solver.denoises and all(bool(picture.observed.all()) for picture in window):
             return [None] * len(window)
-        surveyed = survey((picture.thinned(), picture.observed) for picture in window)
-        pieces = Pieces(surveyed, self.solver, self.plan, MemoryStore())
+        learnt = probe((picture.thinned(), picture.observed) for picture in window)
+        pieces = Pieces(learnt, self.solver, self.plan, MemoryStore())
         pieces.prepare(window)
         values = [values for _, values in pieces.values(window)]
         self.converged &= pieces.converged

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from .._base.arrays import rounded
-from .._vision.shots import ShotFinder
+from .._vision.cuts import CutDetector
 from .spans import fade, overlapping
 
 _OVERLAP = 4
@@ -22,13 +22,13 @@ def overlap_of(window: int) -> int:
     return min(_OVERLAP, window // 3)
 
 
-def lay_out(finder: ShotFinder, longest: int) -> list[Window]:
+def lay_out(cuts: CutDetector, longest: int) -> list[Window]:
     overlap = overlap_of(longest)
     windows = []
-    for shot in finder.shots():
+    for shot in cuts.shots():
         spans = overlapping(shot.start, shot.stop, longest, overlap)
         for span in spans:
-            seen = torch.tensor(finder.seen[span.start : span.stop], device="cpu")
+            seen = torch.tensor(cuts.seen[span.start : span.stop], device="cpu")
             if not seen.any():
                 raise ValueError(
                     f"nothing is observed in frames {span.start} to {span.stop - 1}, a whole "

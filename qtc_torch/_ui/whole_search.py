@@ -49,8 +49,8 @@ class WholeSearch:
         self._fields = [self._copied(place) for place in range(len(readings))]
         self._decided_by = what_decides_findings(drawing)
         self._chunk = lru_cache(2)(self._read_chunk)
-        cuts = [shot.start for shot in readings[0].survey.finder.shots()[1:]]
-        self.overview = self._overview(readings[0].survey.shape[0], callback) | {"cuts": cuts}
+        cuts = [shot.start for shot in readings[0].probe.cuts.shots()[1:]]
+        self.overview = self._overview(readings[0].probe.shape[0], callback) | {"cuts": cuts}
 
     def fits(self, drawing: Drawing) -> bool:
         return what_decides_findings(drawing) == self._decided_by

@@ -1,6 +1,6 @@
 """What a method is given, what it yields, and how it is described."""
 
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -72,6 +72,19 @@ class Choices:
 Steps = Generator[Step, None, bool]
 
 
+class ShotFills(NamedTuple):
+    """How a method fills holes from frames of their shot that lie outside any one window."""
+
+    #: The estimate for each chunk of frames around a wide, persistent hole.
+    through_shot: Callable[..., Iterator[Tensor]]
+    #: Which pixels of a window's mask a distant pause between cues might fill.
+    wanted_from_pauses: Callable[[Tensor], Tensor]
+    #: The frames of the pauses around a window.
+    pauses_around: Callable[[range, Sequence[float], range], list[int]]
+    #: Fills those pixels in place, from one pause.
+    borrow: Callable[[Tensor, Tensor, Tensor, Tensor, Tensor], None]
+
+
 @dataclass(frozen=True)
 class Method:
     """A completion method.
@@ -96,3 +109,4 @@ class Method:
     gpu_batch_bytes: int = 0  #: the most that its larger batches add on a GPU
     context_frames: Callable[[Any], int | None] = lambda options: None
     tile_growth: Callable[[Tensor, Any], float] = lambda observed, options: 1.0
+    shot_fills: ShotFills | None = None

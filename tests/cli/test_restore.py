@@ -166,7 +166,7 @@ def test_a_mistake_gets_one_line_and_changes_nothing(line, cause, hole, qtc_comm
 
 
 def test_a_lost_frame_among_large_ones_is_filled(scene, qtc_command):
-    """Large frames are surveyed as thumbnails, but one that is mostly missing is not."""
+    """Large frames are probed as thumbnails, but one that is mostly missing is not."""
     video = scene(7, 512, 512, pan=1, blur=4)
     np.save("in.npy", video)
     assert qtc_command("restore in.npy -o out.npy --lost-frames 5 --method qt-nonlocal")[0] == 0

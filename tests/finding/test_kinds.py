@@ -18,7 +18,7 @@ from qtc_torch._finding.damage import SPAN
 from qtc_torch._finding.recurrence import Pyramid, Templates
 from qtc_torch._finding.search import Search
 from qtc_torch._vision.blobs import Blobs
-from qtc_torch._vision.shots import ShotFinder
+from qtc_torch._vision.cuts import CutDetector
 
 CPU = torch.device("cpu")
 BOX = (8, 98, 160, 36)
@@ -283,7 +283,7 @@ def test_dirt_is_found_in_every_frame_of_an_unsteady_film(unsteady):
 
 def test_flicker_a_flash_and_a_jolt_leave_no_frame_unsearched(unsteady):
     worn = unsteady
-    finder = ShotFinder()
+    finder = CutDetector()
     finder.add(torch.from_numpy(worn), torch.ones(*worn.shape[:3], 1, dtype=torch.bool))
     assert finder.shots() == [range(12)] != finder.with_flicker_as_cuts().shots()
     assert all(f.searched for f in Search.of(None, 1, ()).findings(frames_of(worn), 0, 255, CPU))

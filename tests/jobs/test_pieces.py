@@ -11,7 +11,7 @@ from qtc_torch._jobs.fields import INTERLACED, WHOLE, Picture
 from qtc_torch._solving.solver import Solver
 from qtc_torch._solving.spans import overlapping
 from qtc_torch._solving.tiles import cover, crop
-from qtc_torch._vision.shots import ShotFinder
+from qtc_torch._vision.cuts import CutDetector
 
 
 def test_spans_cover_and_overlap():
@@ -63,7 +63,7 @@ def test_a_fast_pan_and_lost_frames_are_no_cuts(scene):
     observed = qtc.damage.random_pixels(video.shape, 0.1) & qtc.damage.dropped_frames(
         video.shape, [6, 7]
     )
-    finder = ShotFinder()
+    finder = CutDetector()
     for frame, known in zip(torch.tensor(video), torch.tensor(observed[..., None]), strict=True):
         finder.add(frame, known)
     assert finder.shots() == [range(16)]

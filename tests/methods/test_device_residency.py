@@ -14,8 +14,8 @@ from experiments.benchmarks.launches import as_on_a_gpu
 from qtc_torch import methods
 from qtc_torch.methods._base import Problem
 from qtc_torch.methods._loop import CHECK_EVERY
-from qtc_torch.methods._nonlocal.deep.edges import continue_edges
-from qtc_torch.methods._nonlocal.groups.grouping import solve_in_groups
+from qtc_torch.methods._nonlocal.low_rank.grouping import solve_in_groups
+from qtc_torch.methods._nonlocal.persistent.edges import continue_edges
 
 pytestmark = pytest.mark.skipif(
     not torch.backends.cuda.is_built(), reason="fake CUDA tensors need a CUDA build of torch"
@@ -78,7 +78,7 @@ def test_cuda_takes_the_svd_unless_told_otherwise(route, used, short_warm_start)
 
 @pytest.mark.parametrize("damage", ["scattered", "blocks", "text", "logo", "lost frame"])
 def test_the_whole_of_qt_nonlocal_stays_on_its_device(damage, scene):
-    """Sorting damage reads sizes, which fake tensors lack, so above only its groups are run.
+    """Classifying damage reads sizes, which fake tensors lack, so above only its groups are run.
 
     Here all of it is, on the CPU. A tensor made without a device lands on "meta", and fails.
     """

@@ -3,10 +3,10 @@ import pytest
 import torch
 
 import qtc_torch as qtc
-from qtc_torch._vision import motion
+from qtc_torch._vision.flow import flows_of
 from qtc_torch._vision.patches import Canvas, Patches
-from qtc_torch.methods._nonlocal.deep.edges import continue_edges
-from qtc_torch.methods._nonlocal.groups.filtering import GroupFilter
+from qtc_torch.methods._nonlocal.low_rank.filtering import GroupFilter
+from qtc_torch.methods._nonlocal.persistent.edges import continue_edges
 
 SHAPE = (8, 48, 64)
 DAMAGE = {
@@ -56,9 +56,9 @@ def test_edge_diffusion_restores_a_plane_and_moves_nothing_else(device):
 
 def test_motion_finds_a_known_pan_across_a_lost_frame(scene, device):
     grey = torch.tensor(scene(5, 64, 80, pan=3, blur=3)[:, None, ..., 0] / 255).float().to(device)
-    trusted = torch.ones_like(grey)
-    grey[2] = trusted[2] = 0
-    forward, backward = (flow[..., 16:-16, 16:-16] for flow in motion.estimate(grey, trusted))
+    reliable = torch.ones_like(grey)
+    grey[2] = reliable[2] = 0
+    forward, backward = (flow[..., 16:-16, 16:-16] for flow in flows_of(grey, reliable))
     expected = forward.new_tensor([0, -3]).view(2, 1, 1)
     assert (forward - expected).abs().mean() < 0.1 and (backward + expected).abs().mean() < 0.1
 

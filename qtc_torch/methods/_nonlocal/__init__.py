@@ -6,19 +6,22 @@ only the places and frames that hold it are worked on.
 
 from typing import Any
 
+import torch
 from torch import Tensor
 
+from ..._vision.cuts import CutDetector
+from ..._vision.holes import CELL, wide_cells
 from ..._vision.morphology import any_in_cells, anywhere
-from ..._vision.shots import ShotFinder
-from .._base import Choices, Method, Problem, Step, Steps
-from .deep.zones import CELL, deep_cells
-from .groups.grouping import enlarged, solve_in_groups
-from .noise.denoising import denoise
+from .._base import Choices, Method, Problem, ShotFills, Step, Steps
+from .classify import is_scattered, persistent
+from .denoising.filtering import denoise
+from .low_rank.grouping import enlarged, solve_in_groups
+from .low_rank.pauses import borrow, pauses_around
+from .persistent.sweeps import fill_through_shot
 from .schedule import EFFORTS, NonlocalOptions
 from .solid import fill_solid
-from .sorting import is_scattered, lasting
 
-_LIGHT_TILES = 3.2  # passing holes take a tenth of the memory for each pixel
+_LIGHT_TILES = 3.2  # transient holes take a tenth of the memory for each pixel
 _FEW_LASTING = 64  # cells: with their context, they make a mosaic of about a tile
 _LIGHT_SHARE = 0.02  # of the picture, in wide holes
 
@@ -50,20 +53,25 @@ def _fill(problem: Problem, options: NonlocalOptions, choices: Choices | None) -
 
 
 def _shots(problem: Problem) -> list[slice]:
-    finder = ShotFinder()
+    cuts = CutDetector()
     step = max(min(problem.data.shape[1:3]) // 128, 1)  # thumbnails need few pixels
-    finder.add(*(part[:, ::step, ::step] for part in problem))
-    return [slice(shot.start, shot.stop) for shot in finder.shots()]
+    cuts.add(*(part[:, ::step, ::step] for part in problem))
+    return [slice(shot.start, shot.stop) for shot in cuts.shots()]
 
 
 def _tile_growth(observed: Tensor, options: NonlocalOptions) -> float:
     if options.noise or is_scattered(observed):
         return 1.0
-    if int(any_in_cells(lasting(~observed[..., 0]), CELL).any(0).sum()) > _FEW_LASTING:
+    if int(any_in_cells(persistent(~observed[..., 0]), CELL).any(0).sum()) > _FEW_LASTING:
         return 1.0
-    wide = deep_cells(observed)
+    wide = wide_cells(observed)
     holes = wide[~wide.flatten(1).all(1)].any(0)  # lost frames aside, which go one at a time
     return _LIGHT_TILES if holes.float().mean() < _LIGHT_SHARE else 1.0
+
+
+def _wanted_from_pauses(observed: Tensor) -> Tensor:
+    missing = ~observed[..., 0]
+    return torch.zeros_like(missing) if is_scattered(observed) else persistent(missing)
 
 
 def _search(problem: Problem, options: NonlocalOptions) -> list[dict[str, Any]]:
@@ -81,4 +89,5 @@ QT_NONLOCAL = Method(
     gpu_batch_bytes=900 * 2**20,
     context_frames=lambda options: EFFORTS[options.effort].reach,
     tile_growth=_tile_growth,
+    shot_fills=ShotFills(fill_through_shot, _wanted_from_pauses, pauses_around, borrow),
 )

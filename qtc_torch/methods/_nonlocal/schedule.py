@@ -6,7 +6,7 @@ from itertools import cycle
 from typing import NamedTuple
 
 from ..._base.options import Options, option
-from .holes import Holes
+from .low_rank.holes import Holes
 
 SIDE = 12
 GROUP_SIZE = 40
@@ -14,9 +14,9 @@ GROUP_SIZE = 40
 
 class Effort(NamedTuple):
     rounds: float  #: as a multiple of the default's
-    reach: int  #: frames on each side that may fill a thin, lasting hole
-    neighbours: int  #: frames on each side that a passing hole is regressed on
-    keys: int  #: the most key frames on each side for a deep hole
+    reach: int  #: frames on each side that may fill a thin, persistent hole
+    neighbours: int  #: frames on each side that a transient hole is regressed on
+    keys: int  #: the most key frames on each side for a persistent hole
     finishing: int = 0  #: more rounds for scattered damage, with smaller patches in larger groups
 
 

@@ -8,27 +8,27 @@ from scipy import ndimage
 from torch import Tensor
 
 from ..._vision.filters import pooled
+from ..._vision.holes import CELL, find_zones, wide_cells
 from ..._vision.morphology import any_in_cells, anywhere, true_counts
 from ..._vision.regions import Region, bounds, groups, runs
 from .._base import Choices, Problem
-from .deep.reaching import fill_through_shot
-from .deep.zones import CELL, deep_cells, find_zones
-from .groups.grouping import polish, solve_in_groups
-from .groups.mosaic import Mosaic
-from .groups.pauses import borrow, pauses_around
-from .lost.lost_frames import interpolate_lost
-from .passing.averaging import fill_by_averaging
-from .passing.grain import add_grain
-from .passing.regression import Regression
+from .classify import persistent
+from .interpolation import interpolate_lost
+from .low_rank.grouping import polish, solve_in_groups
+from .low_rank.mosaic import Mosaic
+from .low_rank.pauses import borrow, pauses_around
+from .persistent.sweeps import fill_through_shot
 from .repeats import first_showings
 from .schedule import EFFORTS, NonlocalOptions
-from .sorting import lasting
+from .transient.averaging import fill_by_averaging
+from .transient.grain import add_grain
+from .transient.regression import Regression
 
 _CONTEXT = 32  # pixels kept around a hole that is solved in groups
 _LARGEST_IN_MOSAIC = 2 * (_CONTEXT + CELL)  # small holes, such as dead pixels, share one solve
 _BORROWERS = 4  # frames that take from the same pause
 _FEW_WIDE = 0.03  # of the damaged cells. Tuned: in dense dust the groups gain nothing
-_CHUNK = 24  # frames of a deep hole that are worked on at once
+_CHUNK = 24  # frames of a persistent hole that are worked on at once
 # Tuned: in a large lost frame, groups gain only where the two sides disagree by this much.
 _SMALL_FRAME, _DISAGREEMENT = 352 * 288, 6 / 255
 
@@ -56,22 +56,22 @@ def _fill_pictures(
     counts = true_counts(known).cpu().numpy()
     seen = counts > 0
     wide = np.zeros((len(video), *(-(-side // CELL) for side in known.shape[1:])), bool)
-    averaged = None  # a deep hole takes its grain from its sources
+    averaged = None  # a persistent hole takes its grain from its sources
     if (counts[seen] < known[0].numel()).any():
         # Lost frames are left out meanwhile, and are then made from whole ones.
         kept = slice(None) if seen.all() else torch.from_numpy(seen).to(video.device)
         frames, masks = video[kept], known[kept]
-        stubborn = lasting(~masks)
-        if anywhere(stubborn):
-            _fill_from_pauses(frames, masks, stubborn, counts[seen], options)
+        lasts = persistent(~masks)
+        if anywhere(lasts):
+            _fill_from_pauses(frames, masks, lasts, counts[seen], options)
             yield video.new_ones(())
-            yield from _fill_deep(frames, masks, options)
+            yield from _fill_wide(frames, masks, options)
         averaged = torch.zeros_like(known)
         averaged[kept] = ~masks
-        passing = ~(masks | stubborn)
-        wide[seen] = _worth_polishing(passing)
-        yield from _fill_passing(frames, masks, passing, options)
-        if anywhere(stubborn):
+        transient = ~(masks | lasts)
+        wide[seen] = _worth_polishing(transient)
+        yield from _fill_transient(frames, masks, transient, options)
+        if anywhere(lasts):
             yield from _fill_thin(frames, masks, options, choices)
         if not seen.all():
             video[kept] = frames
@@ -99,9 +99,9 @@ def _fill_from_pauses(
                 borrow(video[part], known[part], wanted[part], video[pause], known[pause])
 
 
-def _fill_deep(video: Tensor, known: Tensor, options: NonlocalOptions) -> Iterator[Tensor]:
+def _fill_wide(video: Tensor, known: Tensor, options: NonlocalOptions) -> Iterator[Tensor]:
     for box, inside in find_zones(
-        list(deep_cells(known[..., None]).cpu().numpy()), known.shape[1:]
+        list(wide_cells(known[..., None]).cpu().numpy()), known.shape[1:]
     ):
         crops, masks = video[:, box[0], box[1]], known[:, box[0], box[1], None]
         chunks = list(map(Problem, crops.split(_CHUNK), masks.split(_CHUNK)))
@@ -112,7 +112,7 @@ def _fill_deep(video: Tensor, known: Tensor, options: NonlocalOptions) -> Iterat
         yield video.new_ones(())
 
 
-def _fill_passing(
+def _fill_transient(
     video: Tensor, known: Tensor, wanted: Tensor, options: NonlocalOptions
 ) -> Iterator[Tensor]:
     neighbours = EFFORTS[options.effort].neighbours
@@ -145,7 +145,7 @@ def _fill_thin(
 
 def _worth_polishing(holes: Tensor) -> np.ndarray:
     """The cells in the middle of wide holes, unless they are a few among much dust."""
-    cells = torch.stack([deep_cells(~holes[..., None]), any_in_cells(holes, CELL)])
+    cells = torch.stack([wide_cells(~holes[..., None]), any_in_cells(holes, CELL)])
     wide, damaged = cells.cpu().numpy()
     return wide & (wide.sum() >= _FEW_WIDE * damaged.sum())
 

@@ -17,7 +17,7 @@ _FLAT = 0.02  # of the brightness: less contrast than this is noise
 _NEARBY = 4
 
 
-class ShotFinder:
+class CutDetector:
     """Takes a clip in order, and keeps only a few numbers for each frame."""
 
     def __init__(self) -> None:
@@ -53,10 +53,10 @@ class ShotFinder:
                 starts.append(index)
         return [range(*ends) for ends in zip(starts, [*starts[1:], len(self.seen)], strict=True)]
 
-    def with_flicker_as_cuts(self) -> "ShotFinder":
-        finder = copy.copy(self)
-        finder._least_novelty = 0
-        return finder
+    def with_flicker_as_cuts(self) -> "CutDetector":
+        cuts = copy.copy(self)
+        cuts._least_novelty = 0
+        return cuts
 
     def _add(self, thumbnail: np.ndarray, known: np.ndarray) -> None:
         index = len(self.seen)

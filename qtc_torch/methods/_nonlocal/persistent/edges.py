@@ -15,7 +15,7 @@ _BLUR = 0.5  # of a 3×3 mean, before slopes are taken; more would lose fine tex
 _CYCLES, _STEPS, _STEP_SIZE = 5, 30, 0.4
 _CHECKERS = 0.05
 _WIDE_STEPS, _WIDE_CHECKERS = 70, 0.01
-_DIRECTION_BLUR, _DIRECTION_TRUST, _ANISOTROPY = 4, 0.4, 7.0
+_DIRECTION_BLUR, _DIRECTION_CONFIDENCE, _ANISOTROPY = 4, 0.4, 7.0
 _NO_LINE = 2e-4  # squared slopes well below this have no direction, as in a sky
 
 
@@ -33,18 +33,18 @@ def continue_edges(frames: Tensor, hidden: Tensor) -> Tensor:
     return frames
 
 
-def continue_structure(frames: Tensor, trust: Tensor, scale: int) -> Tensor:
-    """For wide holes: spread ``frames``, as far as they have ``trust``, along the prevailing lines.
+def continue_structure(frames: Tensor, confidence: Tensor, scale: int) -> Tensor:
+    """For wide holes: spread ``frames``, by their ``confidence``, along the prevailing lines.
 
     A horizon or a wall's courses cross a hole that local slopes know nothing of, so the direction
     is that of the surroundings, filled inwards. It works on cells of ``scale`` pixels.
     """
-    shares = pooled(trust, scale)
-    start = pyramid_fill(pooled(frames * trust, scale), shares)
+    shares = pooled(confidence, scale)
+    start = pyramid_fill(pooled(frames * confidence, scale), shares)
     dy, dx = slopes(start)
     sure = blur(shares) ** 4
     products = [(a * b).mean(1, keepdim=True) * sure for a, b in ((dx, dx), (dy, dy), (dx, dy))]
-    sums = blur(torch.cat([*products, sure], 1) * _DIRECTION_TRUST, _DIRECTION_BLUR)
+    sums = blur(torch.cat([*products, sure], 1) * _DIRECTION_CONFIDENCE, _DIRECTION_BLUR)
     tensor = pyramid_fill(sums[:, :3], sums[:, 3:])
     corners = pad(tensor, (1, 1, 1, 1), "replicate")
     xx, yy, xy = (corners[..., 1:, 1:] + corners[..., :-1, :-1]).split(1, 1)

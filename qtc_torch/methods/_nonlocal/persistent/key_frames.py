@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...._vision import motion
 from ...._vision.filters import blur, enlarged, pooled, slopes
+from ...._vision.flow import chained, sample, sampling_grid, solve_2x2
 from ...._vision.pyramids import pyramid_fill
 from ...._vision.regions import Region
 
@@ -19,7 +19,7 @@ CELL = 4  # pixels that share one displacement and one measure of mismatch
 _FEWEST, _KEYS_A_PIXEL = 3, 12  # and more for each pixel a frame that the scene moves
 _LEAST_ERROR = (1 / 255) ** 2
 _ERROR_UNSEEN = 0.03  # of a key frame that shares nothing with the present one
-_AGEING = 0.06  # each hop through the hole adds this share to the error
+_AGEING = 0.06  # each frame through the hole adds this share to the error
 _DRIFT_GAIN, _DRIFT_STIFFNESS, _DRIFT_OUTLIER = 0.5, 1e-4, 0.1
 _BRIGHTNESS_GAIN = 0.5
 _COMPARISON_BLUR = 3
@@ -36,24 +36,24 @@ class KeyFrames:
         self.ages = like.new_zeros(0, 1, 1, 1)
         self.most = most
 
-    def make_room(self, hops: Tensor) -> None:
-        """For as many as these coming hops call for: frames of a slow scene differ little."""
-        wanted = min(_FEWEST + int(_KEYS_A_PIXEL * float(hops.abs().mean())), self.most)
+    def make_room(self, flows: Tensor) -> None:
+        """For as many as these coming flows call for: frames of a slow scene differ little."""
+        wanted = min(_FEWEST + int(_KEYS_A_PIXEL * float(flows.abs().mean())), self.most)
         more = (0, 0, 0, 0, 0, 0, 0, max(wanted - len(self.frames), 0))
         self.frames, self.shifts = pad(self.frames, more), pad(self.shifts, more)
         self.ages = pad(self.ages, more, value=1e3)
 
-    def step(self, frame: Tensor, hop: Tensor) -> Tensor:
-        """Move on to ``frame``, colour and known share, whose cells were ``hop`` away in the last.
+    def step(self, frame: Tensor, flow: Tensor) -> Tensor:
+        """Move on to ``frame``, colour and known share, whose cells were ``flow`` away in the last.
 
         Gives ``(8, h, w)``: the weighted sum of the key frames and the sum of its weights, then
         the same with sharper weights.
         """
-        self.shifts = followed(self.shifts, hop)
+        self.shifts = chained(flow.expand_as(self.shifts), self.shifts, CELL)
         self.ages += 1
-        grid = motion.positions(enlarged(self.shifts, CELL, self.size), self.frames, self.corner)
-        moved = motion.sample(self.frames[:, :3], grid, "bicubic")
-        shown = motion.sample(self.frames[:, 3:], grid, outside="zeros").square_().square_()
+        grid = sampling_grid(enlarged(self.shifts, CELL, self.size), self.frames, self.corner)
+        moved = sample(self.frames[:, :3], grid, "bicubic")
+        shown = sample(self.frames[:, 3:], grid, outside="zeros").square_().square_()
         here, known = frame[self.view][:3], frame[self.view][3:]
         offset, error = self._compare(here, moved, shown * known)
         local = enlarged(torch.cat([offset, weight_of(error)], 1), CELL, self.size)
@@ -82,7 +82,7 @@ class KeyFrames:
         cells[:, 3] += 1e-6 * _ERROR_UNSEEN
         filled = pyramid_fill(cells[:, :-1], cells[:, -1:] + 1e-6)
         yy, xx, yx, to_y, to_x = blur(filled[:, 4:], 2).split(1, 1)
-        self.shifts += _DRIFT_GAIN * motion.solve_2x2(
+        self.shifts += _DRIFT_GAIN * solve_2x2(
             yy + _DRIFT_STIFFNESS, xx + _DRIFT_STIFFNESS, yx, to_y, to_x
         )
         offset = filled[:, :3]
@@ -99,11 +99,6 @@ class KeyFrames:
         self.frames.index_copy_(0, slot, frame[None])
         self.shifts.index_fill_(0, slot, 0)
         self.ages.index_fill_(0, slot, 0)
-
-
-def followed(shifts: Tensor, hop: Tensor) -> Tensor:
-    """The displacements of ``(K, 2, h, w)`` cells after one more ``(2, h, w)`` hop."""
-    return motion.warp(shifts, (hop / CELL).expand_as(shifts)).add_(hop)
 
 
 def weight_of(error: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""Taking each deep, lasting hole through its whole shot, before the windows do the rest.
+"""Taking each wide, persistent hole through its whole shot, before the windows do the rest.
 
 The shot's crops and their motion wait in the store between the sweeps, so memory holds one chunk
 of frames however long the shot is.
@@ -15,16 +15,14 @@ from torch import Tensor
 from .._base.arrays import missing_values, put_missing_values
 from .._base.memory import unless_out_of_memory
 from .._base.precision import full_precision
+from .._vision.holes import Zone, find_zones
 from ..methods._base import Problem
-from ..methods._nonlocal import QT_NONLOCAL
-from ..methods._nonlocal.deep.reaching import fill_through_shot
-from ..methods._nonlocal.deep.zones import Zone, find_zones
 from .lookahead import Lookahead
 from .plan import Plan
+from .probe import Probe
 from .solver import Solver
 from .spans import overlapping
 from .stores import Picture, Store
-from .survey import Survey
 
 # A longer shot is split, as a stopped job loses its unfinished hole and ranks share whole ones.
 _LONGEST_REACH = 1500
@@ -35,16 +33,16 @@ class _Hole(NamedTuple):
     chunks: list[list[int]]  #: the frames that are solved together; lost ones are left out
 
 
-class DeepHoles:
-    def __init__(self, found: Survey, solver: Solver, plan: Plan, store: Store) -> None:
-        self.found, self.solver, self.store = found, solver, store
+class PersistentHoles:
+    def __init__(self, probe: Probe, solver: Solver, plan: Plan, store: Store) -> None:
+        self.probe, self.solver, self.store = probe, solver, store
         self.holes: list[_Hole] = []
-        shots = found.finder.shots() if solver.method is QT_NONLOCAL else []
+        shots = probe.cuts.shots() if solver.method.shot_fills else []
         for span in (
             s for shot in shots for s in overlapping(shot.start, shot.stop, _LONGEST_REACH, 0)
         ):
-            seen = [index for index in span if found.finder.seen[index]]
-            for zone in find_zones([found.deep[index] for index in seen], found.shape[1:]):
+            seen = [index for index in span if probe.cuts.seen[index]]
+            for zone in find_zones([probe.wide[index] for index in seen], probe.shape[1:]):
                 # As many frames as take the memory of a planned tile. If that is not even
                 # two, the windows fill this hole tile by tile.
                 length = min(plan.window * plan.tile**2 // zone.inside.size, plan.window)
@@ -108,7 +106,7 @@ class DeepHoles:
             advance(seen[0])
 
     def _fill(self, number: int, advance: Callable[[float], object]) -> bool:
-        (zone, chunks), scale, device = self.holes[number], self.found.scale, self.solver.device
+        (zone, chunks), scale, device = self.holes[number], self.probe.scale, self.solver.device
 
         def problem(place: int) -> Problem:
             video, observed = self.store.load(_name(number, place, "crops"))
@@ -120,9 +118,10 @@ class DeepHoles:
             advance(chunks[0][0])
             return lambda: [part.to(device) for part in self.store.load(name)]
 
-        inside = torch.from_numpy(zone.inside)[..., None]
+        inside, fills = torch.from_numpy(zone.inside)[..., None], self.solver.method.shot_fills
+        assert fills
         with full_precision(device):
-            estimates = fill_through_shot(problem, len(chunks), self.solver.options, keep)
+            estimates = fills.through_shot(problem, len(chunks), self.solver.options, keep)
             for place, estimate in enumerate(estimates):
                 video, observed = self.store.load(_name(number, place, "crops"))
                 kept = observed | ~inside
@@ -138,7 +137,7 @@ class DeepHoles:
         zone, chunks = self.holes[number]
         for place, chunk in enumerate(chunks):
             kept = torch.from_numpy(np.ones((len(chunk), *zone.inside.shape, 1), bool))
-            nothing = torch.empty(0, dtype=self.found.dtype, device="cpu")
+            nothing = torch.empty(0, dtype=self.probe.dtype, device="cpu")
             self.store.save(_name(number, place), [kept, *[nothing] * len(chunk)])
 
 

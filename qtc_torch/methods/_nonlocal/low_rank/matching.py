@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import conv2d
 
-from ...._vision.motion import Motion
+from ...._vision.flow import Flows, paths
 from ...._vision.patches import Patches
 
 _OBSERVED_WEIGHT = 9.0  # against 1 for a guessed pixel
@@ -32,7 +32,7 @@ def find_groups(
     patches: Patches,
     grey: Tensor,
     observed: Tensor,
-    motion: Motion | None,
+    flows: Flows | None,
     corners: Tensor,
     *,
     frames: int,
@@ -44,7 +44,7 @@ def find_groups(
     width = patches.shape[2]
     steps = torch.arange(2 * radius + 1, device=corners.device)
     nearby = (steps[:, None] * width + steps).flatten()
-    areas = _search_areas(patches, motion, corners, frames, radius)
+    areas = _search_areas(patches, flows, corners, frames, radius)
     groups = []
     for corner, area in zip(corners.split(patches.batch), areas.split(patches.batch), strict=True):
         patch = patches.boxes(grey, corner)
@@ -70,39 +70,27 @@ def find_groups(
 
 
 def _search_areas(
-    patches: Patches, motion: Motion | None, corners: Tensor, frames: int, radius: int
+    patches: Patches, flows: Flows | None, corners: Tensor, frames: int, radius: int
 ) -> Tensor:
     """``(G, frames)`` corners of the areas to search."""
     length, height, width = patches.shape
     side = patches.side
     time = corners // (height * width)
     start = torch.stack([corners // width % height, corners % width], -1).to(patches.taper.dtype)
-    path = _path(start + side / 2, time, motion, frames, patches.shape) - side / 2
+    path = _path(start + side / 2, time, flows, frames) - side / 2
     first = (time - frames // 2).clamp(0, length - patches.depth + 1 - frames)
     times = first[:, None] + torch.arange(frames, device=corners.device)
-    hops = (times - time[:, None] + frames - 1)[..., None].expand(-1, -1, 2)
-    places = path.gather(1, hops)
+    lags = (times - time[:, None] + frames - 1)[..., None].expand(-1, -1, 2)
+    places = path.gather(1, lags)
     row, column = (places.round().long() - radius).unbind(-1)
     span = side + 2 * radius
     return (times * height + row.clamp(0, height - span)) * width + column.clamp(0, width - span)
 
 
-def _path(
-    start: Tensor, time: Tensor, motion: Motion | None, frames: int, shape: tuple[int, int, int]
-) -> Tensor:
+def _path(start: Tensor, time: Tensor, flows: Flows | None, frames: int) -> Tensor:
     """``(G, 2 frames − 1, 2)``: where each ``(G, 2)`` point is, in the frames before and after."""
-    if motion is None or frames == 1:
+    if flows is None or frames == 1:
         return start[:, None].expand(-1, 2 * frames - 1, -1)
-    length, height, width = shape
-    # Both directions take each hop together, from one table of flows.
-    flows = torch.stack([way.movedim(1, -1) for way in motion]).view(-1, 2)
-    hops = torch.arange(1, frames, device=start.device)[:, None]
-    onward, back = (time + hops - 1).clamp(0, length - 2), (time - hops).clamp(0, length - 2)
-    bases = torch.stack([onward, back + length - 1], 1) * (height * width)
-    places = [start.expand(2, -1, -1)]
-    for base in bases:
-        row, column = places[-1].long().unbind(-1)
-        at = base.add(row.clamp(0, height - 1), alpha=width).add_(column.clamp(0, width - 1))
-        places.append(places[-1] + flows.index_select(0, at.flatten()).view_as(places[-1]))
-    later, earlier = torch.stack(places, 2)
+    stacked = torch.stack([way.movedim(1, -1) for way in flows])
+    later, earlier = paths(stacked, time, start, frames - 1)
     return torch.cat([earlier[:, 1:].flip(1), later], 1)

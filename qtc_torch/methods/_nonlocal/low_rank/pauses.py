@@ -10,15 +10,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...._vision import motion
 from ...._vision.filters import blur, enlarged, pooled
+from ...._vision.flow import Smoothness, flow_between, warp
 from ...._vision.regions import bounds
 
 FARTHEST = 150  #: frames
 _CLEAR = 0.25  # a pause has at most this share of the damage that it is to fill
 
 # Set by judgement, and not tuned.
-_SMOOTHNESS = motion.Smoothness(stiffness=2e-4, sweeps=4, outlier=0.04)
+_SMOOTHNESS = Smoothness(stiffness=2e-4, sweeps=4, outlier=0.04)
 _CONTEXT, _CELL, _NEARBY = 32, 4, 3
 _SAME_SCENE = (5 / 255) ** 2
 _LEAST_COMPARED = 0.1
@@ -44,17 +44,17 @@ def borrow(video: Tensor, known: Tensor, wanted: Tensor, pause: Tensor, clear: T
     if not np.any(hidden):
         return
     box = (..., *bounds(hidden, 1, _CONTEXT, hidden.shape))
-    frames, trust = video.movedim(-1, 1)[box], known[:, None][box].to(video.dtype)
+    frames, confidence = video.movedim(-1, 1)[box], known[:, None][box].to(video.dtype)
     source = torch.cat([pause.movedim(-1, 0)[box], clear[None][box].to(video.dtype)])
     source = source.expand(len(video), -1, -1, -1)
-    here = torch.cat([frames.mean(1, keepdim=True), trust], 1)
+    here = torch.cat([frames.mean(1, keepdim=True), confidence], 1)
     there = torch.cat([source[:, :3].mean(1, keepdim=True), source[:, 3:]], 1)
-    moved = motion.warp(source, motion.flow(here, there, _SMOOTHNESS), "bicubic", "zeros")
+    moved = warp(source, flow_between(here, there, _SMOOTHNESS), "bicubic", "zeros")
     shown = (moved[:, 3:] - 1).abs() < 0.03
-    compared, difference = trust * shown, frames - moved[:, :3]
-    terms = [difference, difference.square().mean(1, keepdim=True), torch.ones_like(trust)]
+    compared, difference = confidence * shown, frames - moved[:, :3]
+    terms = [difference, difference.square().mean(1, keepdim=True), torch.ones_like(confidence)]
     sums = blur(pooled(torch.cat(terms, 1) * compared, _CELL), _NEARBY)
-    offset, error, share = enlarged(sums, _CELL, trust.shape[-2:]).split([3, 1, 1], 1)
+    offset, error, share = enlarged(sums, _CELL, confidence.shape[-2:]).split([3, 1, 1], 1)
     same = shown & (share > _LEAST_COMPARED) & (error < _SAME_SCENE * share)
     taken = same & (wanted & ~known)[:, None][box]
     frames.copy_(torch.where(taken, moved[:, :3] + offset / share.clamp(min=1e-3), frames))

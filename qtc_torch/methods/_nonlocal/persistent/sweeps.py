@@ -1,4 +1,4 @@
-"""Filling a deep hole that lasts, from wherever in the shot its scene is in view.
+"""Filling a wide, persistent hole, from wherever in the shot its scene is in view.
 
 A backward sweep and a forward one each gather what their key frames show. Where they show
 nothing, or disagree with the picture around the hole, the structure around it is continued and
@@ -12,18 +12,18 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool2d
 
-from ...._vision import motion
 from ...._vision.filters import blur, detail, enlarged, pooled
+from ...._vision.flow import Flows, Smoothness, chained, flows_of, warp
 from ...._vision.pyramids import pyramid_fill
 from ...._vision.regions import Region, bounds
 from ..._base import Problem
 from ..schedule import EFFORTS
 from .edges import continue_structure
 from .exemplars import synthesised
-from .key_frames import CELL, KeyFrames, followed, weight_of
+from .key_frames import CELL, KeyFrames, weight_of
 
 # Tuned on large holes in four 432×240 clips, and a logo in 720p.
-_SMOOTHNESS = motion.Smoothness(stiffness=1e-4, sweeps=4, outlier=0.04)
+_SMOOTHNESS = Smoothness(stiffness=1e-4, sweeps=4, outlier=0.04)
 _RING = 16  # pixels around the hole in which key frames are compared
 _STRUCTURE_ERROR, _DEPTH_POWER = 0.6, 0.5
 _STRUCTURE_CELLS = 9  # from the rim to the middle
@@ -51,24 +51,24 @@ def fill_through_shot(
     later = KeyFrames(keys, following[0], view)
     for place in reversed(range(count)):
         frames = _with_known_share(chunk(place))
-        onward, back = _hops(torch.cat([frames, following]), view)
+        onward, back = _cell_flows(torch.cat([frames, following]), view)
         later.make_room(onward)
         shown = [later.step(frames[t], onward[t]) for t in reversed(range(len(frames)))]
         kept[place], following = keep(place, [torch.stack(shown[::-1]), back]), frames[:1]
 
     earlier, texture = KeyFrames(keys, following[0], view), None
-    last_hop = torch.zeros_like(back[:1])
+    last_flow = torch.zeros_like(back[:1])
     for place in range(count):
         problem = chunk(place)
         frames = _with_known_share(problem)
         sums, back = kept.pop(place)()
-        hops, last_hop = torch.cat([last_hop, back[:-1]]), back[-1:]
-        earlier.make_room(hops)
-        sums = sums + torch.stack([earlier.step(*pair) for pair in zip(frames, hops, strict=True)])
+        flows, last_flow = torch.cat([last_flow, back[:-1]]), back[-1:]
+        earlier.make_room(flows)
+        sums = sums + torch.stack([earlier.step(*pair) for pair in zip(frames, flows, strict=True)])
         inside = frames[..., view[0], view[1]]
         fill = _merged(inside, sums)
         texture = texture or _Texture(frames[:1], fill.picture[:1], view)
-        made = texture.along(hops)
+        made = texture.along(flows)
         picture = _seamless(fill.picture + _detail(fill, sums, made), inside)
         estimate = problem.data.clone()
         estimate[:, view[0], view[1]] = picture.movedim(1, -1)
@@ -91,14 +91,14 @@ class _Texture:
         self.corner, self.size = (view[0].start, view[1].start), guess.shape[-2:]
         self.shifts = torch.zeros_like(pooled(guess[:, :2], CELL))
 
-    def along(self, hops: Tensor) -> Tensor:
+    def along(self, flows: Tensor) -> Tensor:
         path = []
-        for hop in hops:
-            self.shifts = followed(self.shifts, hop)
+        for flow in flows:
+            self.shifts = chained(flow[None], self.shifts, CELL)
             path.append(self.shifts)
-        moves = enlarged(torch.cat(path), CELL, self.size)
-        images = self.image.expand(len(hops), -1, -1, -1)
-        return motion.warp(images, moves, "bicubic", "reflection", self.corner)
+        flow = enlarged(torch.cat(path), CELL, self.size)
+        images = self.image.expand(len(flows), -1, -1, -1)
+        return warp(images, flow, "bicubic", "reflection", self.corner)
 
 
 def _with_known_share(problem: Problem) -> Tensor:
@@ -107,11 +107,11 @@ def _with_known_share(problem: Problem) -> Tensor:
     return torch.cat([pyramid_fill(problem.data.movedim(-1, 1), known), known], 1)
 
 
-def _hops(frames: Tensor, view: Region) -> motion.Motion:
+def _cell_flows(frames: Tensor, view: Region) -> Flows:
     """The motion of the view's cells, to each next frame and back from it."""
     grey = frames[:, :3].mean(1, keepdim=True)
-    moves = motion.estimate(grey, frames[:, 3:], both_ways=True, smoothness=_SMOOTHNESS)
-    return motion.Motion(*(pooled(way[..., view[0], view[1]], CELL) for way in moves))
+    flow = flows_of(grey, frames[:, 3:], both_ways=True, smoothness=_SMOOTHNESS)
+    return Flows(*(pooled(way[..., view[0], view[1]], CELL) for way in flow))
 
 
 def _merged(frames: Tensor, sums: Tensor) -> _Fill:
@@ -120,16 +120,16 @@ def _merged(frames: Tensor, sums: Tensor) -> _Fill:
     weight = sums[:, 3:4]
     shown = sums[:, :3] / weight.clamp(min=1e-20)
     depth, deepest = _depth(known)
-    sure = pooled(blur(known, 3) ** 8, CELL)
+    inland = pooled(blur(known, 3) ** 8, CELL)
     roughness = pooled(detail(colour).square().mean(1, keepdim=True), CELL)
-    roughness = pyramid_fill(blur(roughness * sure), blur(sure)) + (0.5 / 255) ** 2
+    roughness = pyramid_fill(blur(roughness * inland), blur(inland)) + (0.5 / 255) ** 2
     # A continued structure errs more in rough surroundings, and with the distance from them.
     expected = enlarged(_STRUCTURE_ERROR * roughness * depth**_DEPTH_POWER, CELL, known.shape[-2:])
     odds = weight / weight_of(expected)
     confidence = odds / (1 + odds)
-    trust = torch.lerp(confidence, known, known)
+    sure = torch.lerp(confidence, known, known)
     best = shown.lerp(colour, known)
-    structure = continue_structure(best, trust, scale=max(1, round(deepest / _STRUCTURE_CELLS)))
+    structure = continue_structure(best, sure, scale=max(1, round(deepest / _STRUCTURE_CELLS)))
     picture = structure.lerp(shown, confidence)
     return _Fill(picture + _steadying(picture, confidence), confidence)
 

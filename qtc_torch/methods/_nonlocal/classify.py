@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
+from ..._vision.holes import PERSISTENT
 from ..._vision.morphology import anywhere, dilated
 from .._base import SAMPLED_ROWS
-from .deep.zones import LASTING
-from .groups.grouping import SMALLEST
+from .low_rank.grouping import SMALLEST
 
 # Tuned: where known and missing alternate this often, regression has no clean sources left.
 _SCATTERED_FLIPS = 0.08
@@ -24,9 +24,9 @@ def is_scattered(observed: Tensor) -> bool:
     return bool(flips.sum() > _SCATTERED_FLIPS * scale.sum())
 
 
-def lasting(missing: Tensor) -> Tensor:
+def persistent(missing: Tensor) -> Tensor:
     """The part of ``(T, H, W)`` that the nearby frames miss as well."""
-    length = min(LASTING, len(missing))
+    length = min(PERSISTENT, len(missing))
     near, starts = dilated(missing, _WANDER, (-1,)), len(missing) - length + 1
     through = near[:starts].clone()
     for step in range(1, length):

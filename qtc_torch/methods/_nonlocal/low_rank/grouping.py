@@ -1,18 +1,18 @@
-"""Low rank in groups of patches along the motion: for scattered damage and thin, lasting holes."""
+"""Low rank in groups of patches along the motion."""
 
 from collections.abc import Iterator
 
 import torch
 from torch import Tensor
 
-from ...._vision import motion
+from ...._vision.flow import flows_of
 from ...._vision.morphology import always
 from ..._base import Choices, Problem, Step, Steps
 from ..._loop import relative
 from ..._smooth import smooth_fill, validate
-from ..deep.edges import continue_edges
-from ..holes import describe
+from ..persistent.edges import continue_edges
 from ..schedule import EFFORTS, SIDE, NonlocalOptions, plan
+from .holes import describe
 from .propagation import propagate
 from .refiner import Refiner
 
@@ -43,12 +43,12 @@ def solve_in_groups(
     if warm and holes.solid and holes.fixed:
         estimate = _with_edges(estimate, always(~problem.observed).all(-1))
     if follow_motion and holes.solid:
-        moves = motion.estimate(estimate.mean(-1)[:, None], holes.trusted, both_ways=True)
+        flows = flows_of(estimate.mean(-1)[:, None], holes.reliable, both_ways=True)
         reach = EFFORTS[options.effort].reach
         estimate = propagate(
-            problem, estimate, holes.trusted, moves, reach, validation.squared_error
+            problem, estimate, holes.reliable, flows, reach, validation.squared_error
         )
-    refiner = Refiner(problem, estimate, holes.trusted, follow_motion, quaternion)
+    refiner = Refiner(problem, estimate, holes.reliable, follow_motion, quaternion)
     for turn, settings in enumerate(plan(options.effort, length, holes, validation.time_weight)):
         before, estimate = estimate, refiner.advance(turn, settings)
         yield Step(estimate[:, :height, :width], relative(estimate, estimate - before))
@@ -58,7 +58,9 @@ def solve_in_groups(
 def polish(problem: Problem, start: Tensor, options: NonlocalOptions) -> Iterator[Step]:
     """The same rounds, on wide holes that other frames have already filled."""
     holes = describe(problem.observed, start)._replace(sparseness=0.0, fixed=False)
-    refiner = Refiner(problem, start, holes.trusted, follow_motion=len(start) > 1, quaternion=False)
+    refiner = Refiner(
+        problem, start, holes.reliable, follow_motion=len(start) > 1, quaternion=False
+    )
     rounds = plan(options.effort, len(start), holes, float(problem.stillness()))
     for turn, settings in enumerate(rounds):
         before, start = start, refiner.advance(turn, settings)

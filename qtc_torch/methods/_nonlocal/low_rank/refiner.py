@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from ...._vision import motion
+from ...._vision.flow import Flows, flows_of
 from ...._vision.patches import Patches
 from ..._base import Problem
 from ..schedule import SIDE, Round
@@ -33,13 +33,13 @@ class Refiner:
         self,
         problem: Problem,
         start: Tensor,
-        trusted: Tensor,
+        reliable: Tensor,
         follow_motion: bool,
         quaternion: bool,
     ) -> None:
         self.shape = (start.shape[0], start.shape[1], start.shape[2])
-        self.trusted, self.follow_motion, self.quaternion = trusted, follow_motion, quaternion
-        self.motion: motion.Motion | None = None
+        self.reliable, self.follow_motion, self.quaternion = reliable, follow_motion, quaternion
+        self.flows: Flows | None = None
         # Brightness can be split from colour only if a pixel's channels are missing together.
         self.opponent = problem.observed.shape[-1] == 1 and not quaternion
         basis = OPPONENT if self.opponent else _SEPARATE
@@ -58,14 +58,14 @@ class Refiner:
         self.previous[active] = self.x[active]
         grey = x[0] / 3**0.5 if self.opponent else x.mean(0)
         if self.follow_motion and turn % _MOTION_EVERY == 0:
-            self.motion = motion.estimate(grey.view_as(self.trusted), self.trusted)
+            self.flows = flows_of(grey.view_as(self.reliable), self.reliable)
         patches = Patches(self.shape, settings.depth, settings.side, x)
         corners = self._references(patches, turn)
         groups = find_groups(
             patches,
             grey,
             self.known,
-            self.motion,
+            self.flows,
             corners,
             frames=settings.frames,
             radius=settings.radius,

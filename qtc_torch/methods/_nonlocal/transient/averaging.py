@@ -9,16 +9,14 @@ import torch
 from torch import Tensor
 
 from ...._base.devices import batch_size
-from ...._vision import motion
 from ...._vision.filters import pooled
+from ...._vision.flow import FINE_PIXELS, UNDER_DIRT, flow_between, inverted_flow, paths
 from ...._vision.morphology import any_in_cells, true_indices
 from ...._vision.tracking import Places, unravelled
 from .regression import CELL
 
 _RIM = 3  # pixels around a cell on which its sources are compared
 # Tuned on dirt over 720p animation and over three shots of live action.
-_SMOOTHNESS = motion.Smoothness(stiffness=5e-5, sweeps=2, outlier=0.06)
-_FINE_PIXELS = 800 * 600  # larger frames are smooth enough for flow at a quarter of the size
 _DENSE = 0.015  # the share of cells from which one flow costs less than tracking each
 _LEAST_KNOWN, _LEAST_SHOWN = 0.45, 0.4  # of a cell with its rim; of its hole, in a source
 _QUIET, _SLACK, _UNSEEN_ERROR = 0.3, 3.0, (2 / 255) ** 2
@@ -60,11 +58,11 @@ def _flows(video: Tensor, known: Tensor) -> Tensor:
     grey = pooled((video @ video.new_full((3,), 1 / 3))[:, None], 2) / weight.clamp(min=0.25)
     brightness = (grey * weight).mean((2, 3), keepdim=True) / weight.mean((2, 3), keepdim=True)
     frames = torch.cat([grey * (brightness.mean() / (brightness + 1e-3)), weight], 1)
-    skip = int(known[0].numel() > _FINE_PIXELS)
+    skip = int(known[0].numel() > FINE_PIXELS)
     batch = max(batch_size(video, cpu=2**19, gpu=2**24) // known[0].numel(), 1)
     pairs = zip(frames[:-1].split(batch), frames[1:].split(batch), strict=True)
-    forward = torch.cat([pooled(motion.flow(*pair, _SMOOTHNESS, skip), 2) for pair in pairs])
-    return 2 * torch.stack([forward, motion.inverted(forward / 2) * 2]).movedim(2, -1)
+    forward = torch.cat([pooled(flow_between(*pair, UNDER_DIRT, skip), 2) for pair in pairs])
+    return 2 * torch.stack([forward, inverted_flow(forward / 2) * 2]).movedim(2, -1)
 
 
 class _Sources:
@@ -118,8 +116,10 @@ def _averaged(
     misfit += compared.mean((3, 4), keepdim=True) < _LEAST_KNOWN / 2
     # A repeat of the frame fits best of all, and has the same hole.
     misfit += mean(shown, 1 - known) < _LEAST_SHOWN
-    trust = (misfit.amin(1, keepdim=True) / misfit).square() / distances.view(-1, 1, 1, 1).sqrt()
-    weights = shown * trust
+    confidence = (misfit.amin(1, keepdim=True) / misfit).square() / distances.view(
+        -1, 1, 1, 1
+    ).sqrt()
+    weights = shown * confidence
     cover = weights.sum(1, keepdim=True)
     blend = (moved * weights).sum(1, keepdim=True) / (cover + 1e-6)
 
@@ -139,20 +139,12 @@ def _averaged(
 
 def _paths(flows: Tensor, cells: Places, reach: int) -> tuple[Tensor, Tensor, Tensor]:
     """``(N, F)`` nearby frames, each cell's ``(N, F, 2)`` shift in them, and their distances."""
-    _, pairs, height, width, _ = flows.shape
     start = (torch.stack([cells.row, cells.column], -1) * CELL + CELL // 2).to(flows.dtype)
-    way = torch.arange(2, device=flows.device)
-    frame, place = cells.frame[:, None].expand(-1, 2), start[:, None].expand(-1, 2, -1)
-    frames, places = [], []
-    for _ in range(reach):
-        row, column = (place / 4).long().unbind(-1)
-        pair = (frame - way).clamp(0, pairs - 1)
-        place = place + flows[way, pair, row.clamp(0, height - 1), column.clamp(0, width - 1)]
-        frame = frame + 1 - 2 * way
-        frames.append(frame)
-        places.append(place)
-    distances = torch.arange(2, 2 * reach + 2, device=flows.device) // 2
-    return torch.cat(frames, 1), torch.cat(places, 1) - start[:, None], distances.to(flows.dtype)
+    places = paths(flows, cells.frame, start, reach, cell=4)[:, :, 1:].permute(1, 2, 0, 3)
+    order = torch.arange(2, 2 * reach + 2, device=flows.device)
+    distances = order // 2  # the frames take turns: one on, one back, two on, …
+    frames = cells.frame[:, None] + distances * (1 - 2 * (order % 2))
+    return frames, places.flatten(1, 2) - start[:, None], distances.to(flows.dtype)
 
 
 def _shifted(squares: Tensor, fractions: Tensor) -> Tensor:

@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-from ...._vision import motion
-from ...._vision.filters import blur
+from ..._vision.filters import blur
+from ..._vision.flow import Smoothness, flow_between, sample, sampling_grid, sharpened_flow, warp
 
 # Tuned on suzie, container, bus, stefan and 720p footage.
-_SMOOTHNESS = motion.Smoothness(stiffness=2e-4, sweeps=4)
+_SMOOTHNESS = Smoothness(stiffness=2e-4, sweeps=4)
 _STEPS = (12, 5)  # how far a pixel looks for a motion that fits it better
 _MATCH_BLUR = 3
 _LEAST_MISMATCH = 3 / 255
@@ -44,7 +44,7 @@ class _Gap:
     def __init__(self, ends: Tensor) -> None:
         self.ends, self.grey = ends, ends.mean(1, keepdim=True)
         both = torch.cat([self.grey, torch.ones_like(self.grey)], 1)
-        forward, backward = motion.flow(both, both.flip(0), _SMOOTHNESS).split(1)
+        forward, backward = flow_between(both, both.flip(0), _SMOOTHNESS).split(1)
         self.flows = torch.cat([forward, -backward])
 
     def frame_at(self, share: float) -> tuple[Tensor, Tensor]:
@@ -52,31 +52,31 @@ class _Gap:
         if not 0 < share < 1:
             return self._extrapolated(share), torch.zeros_like(self.grey[0, 0])
         reach = self.flows.new_tensor([-share, 1 - share]).view(2, 1, 1, 1)
-        guesses = motion.warp(self.flows, self.flows * reach)
+        guesses = warp(self.flows, self.flows * reach)
 
-        def mismatch(moves: Tensor) -> Tensor:
+        def mismatch(flow: Tensor) -> Tensor:
             first, second = (
-                motion.warp(end.expand(len(moves), -1, -1, -1), moves * step)
+                warp(end.expand(len(flow), -1, -1, -1), flow * step)
                 for end, step in zip(self.grey, reach, strict=True)
             )
             return blur(first.sub_(second).abs_(), _MATCH_BLUR)
 
         # Where two motions cross, the sharpened flows keep each to its own side.
-        sharp = motion.sharpened(guesses, mismatch, *_STEPS)
+        sharp = sharpened_flow(guesses, mismatch, *_STEPS)
         rivals = torch.cat([guesses, sharp])
         errors = mismatch(rivals)
-        trust = (errors + _LEAST_MISMATCH) ** -2
+        confidence = (errors + _LEAST_MISMATCH) ** -2
         total = torch.zeros_like(self.ends[0])
-        for moves, weight in zip(rivals, trust / trust.sum(0), strict=True):
-            grid = motion.positions(moves * reach, self.ends)
+        for flow, weight in zip(rivals, confidence / confidence.sum(0), strict=True):
+            grid = sampling_grid(flow * reach, self.ends)
             # What has left the picture on one side is taken from the other.
             inside = (grid.abs().amax(-1) <= 1)[:, None].to(grid.dtype) + 1e-3
             nearness = inside * (1 - reach.abs())
-            moved = motion.sample(self.ends, grid, "bicubic")
+            moved = sample(self.ends, grid, "bicubic")
             total += weight * (moved * nearness).sum(0) / nearness.sum(0)
         return total, errors.amin(0)[0]
 
     def _extrapolated(self, share: float) -> Tensor:
         end = int(share > 0)
-        moves = self.flows[end : end + 1] * (end - share)
-        return motion.warp(self.ends[end : end + 1], moves, "bicubic")[0]
+        flow = self.flows[end : end + 1] * (end - share)
+        return warp(self.ends[end : end + 1], flow, "bicubic")[0]

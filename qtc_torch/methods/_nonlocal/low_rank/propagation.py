@@ -5,7 +5,7 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate
 
 from ...._vision.filters import blur
-from ...._vision.motion import Motion, warp
+from ...._vision.flow import Flows, chained, warp
 from ...._vision.pyramids import pyramid_fill
 from ..._base import Problem
 from ..._smooth import smooth_fill
@@ -15,7 +15,7 @@ _LOCAL = 4  # pixels that share one measure of mismatch
 
 
 def propagate(
-    problem: Problem, filled: Tensor, trusted: Tensor, motion: Motion, reach: int, fill_error: float
+    problem: Problem, filled: Tensor, reliable: Tensor, flows: Flows, reach: int, fill_error: float
 ) -> Tensor:
     """Blend the frames within ``reach``, each by how well it matches around the hole.
 
@@ -24,19 +24,19 @@ def propagate(
     video = filled.movedim(-1, 1).contiguous()
     frames = len(video)
     fallback = (fill_error / _FLOOR + 1) ** -2
-    total, weights = video * fallback, torch.full_like(trusted, fallback)
-    lost = 1 - trusted.amax((2, 3), keepdim=True)
+    total, weights = video * fallback, torch.full_like(reliable, fallback)
+    lost = 1 - reliable.amax((2, 3), keepdim=True)
     for forward in (True, False):
         shift = torch.zeros_like(video[:, :1]).repeat(1, 2, 1, 1)
         for distance in range(1, min(reach + 1, frames)):
             early, late = slice(frames - distance), slice(distance, None)
             here, there = (early, late) if forward else (late, early)
-            hop = motion.forward[distance - 1 :] if forward else motion.backward[early]
+            step = flows.forward[distance - 1 :] if forward else flows.backward[early]
             shift = shift[:-1] if forward else shift[1:]
-            shift = shift + warp(hop, shift)
+            shift = chained(shift, step)
             moved = warp(video[there], shift, "bicubic")
-            known = warp(trusted[there], shift, outside="zeros") ** 8
-            error = _mismatch(video[here], moved, known * trusted[here], fill_error)
+            known = warp(reliable[there], shift, outside="zeros") ** 8
+            error = _mismatch(video[here], moved, known * reliable[here], fill_error)
             # A lost frame has nothing to compare with, so it goes by distance alone.
             error = torch.lerp(
                 error, torch.full_like(error, fill_error / 8 * distance**2), lost[here]

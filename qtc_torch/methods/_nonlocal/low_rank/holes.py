@@ -8,7 +8,7 @@ from torch.nn.functional import max_pool2d
 
 
 class Holes(NamedTuple):
-    trusted: Tensor  #: ``(T, 1, H, W)``: 1 where a smooth fill has data close by, 0 in solid holes
+    reliable: Tensor  #: ``(T, 1, H, W)``: 1 where a smooth fill has data close by, 0 in solid holes
     sparseness: float  #: the share that is missing between the solid holes
     solid: bool
     fixed: bool  #: most damage is where no frame has data, as under a logo
@@ -21,15 +21,15 @@ def describe(observed: Tensor, like: Tensor) -> Holes:
     beside = float((known[..., 1:] * known[..., :-1]).sum() / known.sum())
     density = min(max(beside, float(known.mean()), 1e-3), 1.0)
     if density > 0.75:
-        trusted = (known == 1).to(like.dtype)
+        reliable = (known == 1).to(like.dtype)
     else:
         radius = math.ceil(1.6 / math.sqrt(density))
         rows = max_pool2d((known > 0).to(like.dtype), (2 * radius + 1, 1), 1, (radius, 0))
-        trusted = max_pool2d(rows, (1, 2 * radius + 1), 1, (0, radius))
+        reliable = max_pool2d(rows, (1, 2 * radius + 1), 1, (0, radius))
     return Holes(
-        trusted,
+        reliable,
         sparseness=1 - density,
-        solid=float(trusted.mean()) < 0.9999 or density > 0.75,
+        solid=float(reliable.mean()) < 0.9999 or density > 0.75,
         fixed=float((1 - known.amax(0)).mean() / (1 - known.mean())) > 0.5,
         lost_frames=float(known.flatten(1).amax(1).amin()) == 0,
     )

@@ -11,8 +11,8 @@ from torch import Tensor
 
 from .._base.arrays import Scale, observed_range, sampled_for_peak
 from .._base.levels import Peak
-from .._vision.shots import ShotFinder
-from ..methods._nonlocal.deep.zones import LASTING, deep_cells
+from .._vision.cuts import CutDetector
+from .._vision.holes import PERSISTENT, wide_cells
 
 
 class NothingObservedError(ValueError):
@@ -20,23 +20,23 @@ class NothingObservedError(ValueError):
 
 
 @dataclass(frozen=True)
-class Survey:
+class Probe:
     shape: tuple[int, int, int]
     dtype: torch.dtype
     scale: Scale
     missing: list[float]  #: the missing share of each frame
-    lasting: list[float]  #: the share of each frame's damage that the frames before it have too
-    finder: ShotFinder
-    deep: list[np.ndarray]  #: each frame's `deep_cells`; a frame like the last shares its array
+    persistent: list[float]  #: the share of each frame's damage that the frames before it have too
+    cuts: CutDetector
+    wide: list[np.ndarray]  #: each frame's `wide_cells`; a frame like the last shares its array
 
 
-def survey(frames: Iterable[tuple[Tensor, Tensor]]) -> Survey:
+def probe(frames: Iterable[tuple[Tensor, Tensor]]) -> Probe:
     """Of each frame and its mask. Any frame may be thinned, each by a step of its own."""
-    finder, missing, peak = ShotFinder(), [], Peak()
-    deep: list[np.ndarray] = []
+    cuts, missing, peak = CutDetector(), [], Peak()
+    wide: list[np.ndarray] = []
     lowest = highest = 0.0
-    lasting: list[float] = []
-    recent: deque[Tensor] = deque(maxlen=LASTING)
+    persistent: list[float] = []
+    recent: deque[Tensor] = deque(maxlen=PERSISTENT)
     for frame, observed in frames:
         step = round(observed.shape[1] / frame.shape[1])
         sample = observed[::step, ::step]
@@ -46,24 +46,24 @@ def survey(frames: Iterable[tuple[Tensor, Tensor]]) -> Survey:
             lowest, highest = min(lowest, low), max(highest, high)
         if frame.is_floating_point():
             peak.add(sampled_for_peak(frame, sample))
-        finder.add(frame, sample)
+        cuts.add(frame, sample)
         missing.append(1 - int(observed.count_nonzero()) / observed.numel())
         recent.append(~observed[..., 0])
-        throughout = reduce(torch.logical_and, recent).count_nonzero() * (len(recent) == LASTING)
-        lasting.append(float(throughout / recent[-1].count_nonzero().clamp(min=1)))
-        cells = deep_cells(observed[None])[0].cpu().numpy()
-        deep.append(deep[-1] if deep and np.array_equal(cells, deep[-1]) else cells)
-    if not any(finder.seen):
+        throughout = reduce(torch.logical_and, recent).count_nonzero() * (len(recent) == PERSISTENT)
+        persistent.append(float(throughout / recent[-1].count_nonzero().clamp(min=1)))
+        cells = wide_cells(observed[None])[0].cpu().numpy()
+        wide.append(wide[-1] if wide and np.array_equal(cells, wide[-1]) else cells)
+    if not any(cuts.seen):
         raise NothingObservedError(
             "every pixel is marked as missing; are --missing and --observed swapped?"
         )
     shape = (len(missing), observed.shape[0], observed.shape[1])
-    return Survey(
+    return Probe(
         shape,
         frame.dtype,
         Scale.of(lowest, highest, frame.dtype, peak),
         missing,
-        lasting,
-        finder,
-        deep,
+        persistent,
+        cuts,
+        wide,
     )

@@ -8,8 +8,8 @@ import torch
 from einops import rearrange
 from torch import Tensor
 
-from ...._vision import motion
 from ...._vision.filters import detail
+from ...._vision.flow import flow_between, warp
 from ...._vision.morphology import true_indices
 from ...._vision.tracking import unravelled
 
@@ -50,7 +50,7 @@ def _grain_samples(video: Tensor, known: Tensor) -> Tensor | None:
     # Two frames apart, as the next one may be a repeat.
     step = max((length - 2) // _PAIRS, 1)
     here, there = layers[:-2:step][:_PAIRS], layers[2::step][:_PAIRS]
-    moved = motion.warp(there, motion.flow(here, there, skip=1), "nearest")
+    moved = warp(there, flow_between(here, there, skip=1), "nearest")
 
     def blocks(images: Tensor) -> Tensor:
         return rearrange(images, "n (h a) (w b) -> (n h w) (a b)", a=_BLOCK, b=_BLOCK)

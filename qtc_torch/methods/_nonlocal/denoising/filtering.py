@@ -13,14 +13,14 @@ import torch
 from torch import Tensor
 
 from ...._base.devices import on_gpu
-from ...._vision import motion
 from ...._vision.filters import blur
+from ...._vision.flow import Flows, flows_of
 from ...._vision.patches import Canvas, Patches
 from ..._base import Problem, Step
 from ..._loop import relative
-from ..groups.matching import find_groups, references
-from ..groups.refiner import OPPONENT
 from ..inverse import positive_inverse
+from ..low_rank.matching import find_groups, references
+from ..low_rank.refiner import OPPONENT
 from ..schedule import NonlocalOptions
 from .noise_level import noise_levels
 
@@ -64,14 +64,14 @@ def denoise(problem: Problem, filled: Tensor, options: NonlocalOptions) -> Itera
     def planes(video: Tensor) -> Tensor:
         return basis @ video.reshape(-1, 3).T
 
-    estimate, moves = filled, None
+    estimate, flows = filled, None
     later = _LATER_ROUNDS[options.effort] + _SPARSE_ROUNDS * sparse
     for turn, settings in enumerate([_FIRST, *[_LATER] * later]):
         guide = planes(estimate)
         grey = guide[0].view(length, 1, height, width) / 3**0.5
         if length > 1 and turn < 2:
-            moves = motion.estimate(grey if turn else blur(grey), torch.ones_like(grey))
-        patches, groups = _grouped(grey, moves, settings, turn)
+            flows = flows_of(grey if turn else blur(grey), torch.ones_like(grey))
+        patches, groups = _grouped(grey, flows, settings, turn)
         if turn == 0:
             result = _filtered(
                 patches,
@@ -90,7 +90,7 @@ def denoise(problem: Problem, filled: Tensor, options: NonlocalOptions) -> Itera
 
 
 def _grouped(
-    grey: Tensor, moves: motion.Motion | None, settings: _Round, turn: int
+    grey: Tensor, flows: Flows | None, settings: _Round, turn: int
 ) -> tuple[Patches, Tensor]:
     length, _, height, width = grey.shape
     depth = min(settings.depth, max(length - 1, 1))
@@ -103,7 +103,7 @@ def _grouped(
     flat = grey.flatten()
     options = {"frames": frames, "radius": radius, "size": settings.size}
     return patches, find_groups(
-        patches, flat, torch.zeros_like(flat), moves, corners, **options, shifts_join=False
+        patches, flat, torch.zeros_like(flat), flows, corners, **options, shifts_join=False
     )
 
 

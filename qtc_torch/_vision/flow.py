@@ -1,0 +1,200 @@
+"""Optical flow: estimating it by coarse-to-fine Lucas–Kanade, chaining it, and warping by it.
+
+A flow is ``(N, 2, H, W)``: how many rows and columns each pixel moves.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import grid_sample, pad
+
+from .filters import blur, enlarged, pooled, slopes
+
+# Tuned on the paper's clips, under scattered damage, blocks and lost frames.
+_CELL = 3  # pixels that share one estimate; each also draws on the cells around it
+_COARSEST = 20
+_WARPS = 3  # at each scale
+
+
+class Flows(NamedTuple):
+    """Each ``(T − 1, 2, H, W)``: from frame t to t + 1, and from t + 1 back to t."""
+
+    forward: Tensor
+    backward: Tensor
+
+
+class Smoothness(NamedTuple):
+    """How firmly a cell keeps to its neighbours' motion, which decides flat and hidden areas."""
+
+    stiffness: float = 2e-5
+    sweeps: int = 1  #: each spreads the motion one cell further
+    outlier: float | None = None  #: a mismatch of this size counts half
+
+
+_LOOSE = Smoothness()
+#: Tuned on dirt over the paper's clips, three early films and 720p animation.
+UNDER_DIRT = Smoothness(stiffness=5e-5, sweeps=2, outlier=0.06)
+FINE_PIXELS = 800 * 600  #: a larger frame is smooth enough for its flow to skip a scale
+
+
+def flows_of(
+    grey: Tensor,
+    reliable: Tensor,
+    *,
+    both_ways: bool = False,
+    smoothness: Smoothness = _LOOSE,
+    skip: int = 0,
+) -> Flows:
+    """Motion of ``(T, 1, H, W)``, judged where ``reliable`` is 1, and across lost frames."""
+    frames = len(grey)
+    time = torch.arange(frames, device=grey.device)
+    seen = reliable.flatten(1).amax(1) > 0
+    before = torch.where(seen, time, 0).cummax(0).values[:-1]
+    after = torch.where(seen, time, frames - 1).flip(0).cummin(0).values.flip(0)[1:]
+    both = torch.cat([grey, reliable], 1)
+    first, second = both.index_select(0, before), both.index_select(0, after)
+    gap = (after - before).view(-1, 1, 1, 1)
+    if frames == 1:
+        return Flows(first, first)
+    if both_ways:
+        flows = flow_between(
+            torch.cat([first, second]), torch.cat([second, first]), smoothness, skip
+        )
+        forward, backward = flows.chunk(2)
+    else:
+        forward = flow_between(first, second, smoothness, skip)
+        backward = inverted_flow(forward)
+    return Flows(forward / gap, backward / gap)
+
+
+def flow_between(
+    first: Tensor, second: Tensor, smoothness: Smoothness = _LOOSE, skip: int = 0
+) -> Tensor:
+    """Where each pixel of ``first`` is in ``second``. Their channels: brightness, confidence.
+
+    The ``skip`` finest scales are only interpolated, which saves three quarters of the time each.
+    """
+    size = first.shape[-2:]
+    if min(size) >= _COARSEST:
+        coarse = flow_between(pooled(first, 2), pooled(second, 2), smoothness, skip - 1)
+        found = enlarged(coarse.mul_(2), 2, size)
+        if skip > 0:
+            return found
+    else:
+        found = torch.zeros_like(first)
+    first, second = blur(first), blur(second)
+    for _ in range(_WARPS):
+        found = _improved(found, first, second, smoothness)
+    return found
+
+
+def chained(first: Tensor, then: Tensor, cell: int = 1) -> Tensor:
+    """From one frame to a third, by way of a second. The flows may be of ``cell``-pixel cells."""
+    return warp(then, first if cell == 1 else first / cell).add_(first)
+
+
+def paths(flows: Tensor, frames: Tensor, points: Tensor, reach: int, cell: int = 1) -> Tensor:
+    """``(2, N, reach + 1, 2)``: where ``(N, 2)`` points of those ``frames`` go, onward and back.
+
+    ``flows`` is ``(2, T − 1, h, w, 2)``: those of `Flows`, stacked, in ``cell``-pixel cells.
+    """
+    _, pairs, height, width, _ = flows.shape
+    # Both directions take each step together, from one table.
+    table, lags = flows.reshape(-1, 2), torch.arange(1, reach + 1, device=points.device)[:, None]
+    onward, back = (frames + lags - 1).clamp(0, pairs - 1), (frames - lags).clamp(0, pairs - 1)
+    places = [points.expand(2, -1, -1)]
+    for base in torch.stack([onward, back + pairs], 1) * (height * width):
+        row, column = (places[-1] if cell == 1 else places[-1] / cell).long().unbind(-1)
+        at = base.add(row.clamp(0, height - 1), alpha=width).add_(column.clamp(0, width - 1))
+        places.append(places[-1] + table.index_select(0, at.flatten()).view_as(places[-1]))
+    return torch.stack(places, 2)
+
+
+def shifts_through(flows: Iterable[Tensor], points: Tensor, cell: int) -> Iterator[Tensor]:
+    """How far ``(N, 2)`` points have gone after each ``(2, h, w)`` flow, all in half pixels."""
+    shifts = torch.zeros_like(points)
+    for flow in flows:
+        yield (shifts := shifts + at_points(flow, points.add(shifts, alpha=2), cell).T)
+
+
+def at_points(cells: Tensor, points: Tensor, cell: int) -> Tensor:
+    """``(…, N)``: the ``cell``-pixel cells that hold those ``(N, 2)`` pixels."""
+    row, column = (points / cell).long().unbind(1)
+    return cells[..., row.clamp(0, cells.shape[-2] - 1), column.clamp(0, cells.shape[-1] - 1)]
+
+
+def inverted_flow(flow: Tensor) -> Tensor:
+    return warp(flow, -flow).neg_()
+
+
+def sharpened_flow(flow: Tensor, mismatch: Callable[[Tensor], Tensor], *steps: int) -> Tensor:
+    """Let each pixel take the motion found a step away, if that fits it better.
+
+    A smooth flow blends two motions along the edge between them, and is right for neither.
+    """
+    height, width = flow.shape[-2:]
+    least = mismatch(flow)
+    for step in steps:
+        around = pad(flow, (step,) * 4, "replicate")
+        for top, left in ((0, step), (2 * step, step), (step, 0), (step, 2 * step)):
+            rival = around[..., top : top + height, left : left + width]
+            cost = mismatch(rival)
+            flow, least = torch.where(cost < least, rival, flow), least.minimum(cost)
+    return flow
+
+
+def warp(
+    images: Tensor,
+    flow: Tensor,
+    mode: str = "bilinear",
+    outside: str = "border",
+    corner: tuple[int, int] = (0, 0),
+) -> Tensor:
+    """Read each image at the pixels of ``flow``, which start at ``corner``, moved by it."""
+    return sample(images, sampling_grid(flow, images, corner), mode, outside)
+
+
+def sampling_grid(flow: Tensor, images: Tensor, corner: tuple[int, int] = (0, 0)) -> Tensor:
+    """The grid that `sample` takes, for reading several things at the same places."""
+    planes = []
+    for axis in (1, 0):
+        count, size = flow.shape[2 + axis], images.shape[2 + axis]
+        first, last = ((2 * (corner[axis] + end) + 1) / size - 1 for end in (0, count - 1))
+        steps = torch.linspace(first, last, count, dtype=flow.dtype, device=flow.device)
+        planes.append(torch.add(steps if axis else steps[:, None], flow[:, axis], alpha=2 / size))
+    # As two planes, which are far quicker to write than pairs, and no slower to read.
+    return torch.stack(planes, 1).permute(0, 2, 3, 1)
+
+
+def sample(images: Tensor, grid: Tensor, mode: str = "bilinear", outside: str = "border") -> Tensor:
+    return grid_sample(images, grid, mode, outside, align_corners=False)
+
+
+def solve_2x2(yy: Tensor, xx: Tensor, yx: Tensor, to_y: Tensor, to_x: Tensor) -> Tensor:
+    """Lucas–Kanade's normal equations, from ``(N, 1, H, W)`` terms to ``(N, 2, H, W)``."""
+    return torch.cat([xx * to_y - yx * to_x, yy * to_x - yx * to_y], 1) / (yy * xx - yx * yx)
+
+
+def _improved(flow: Tensor, first: Tensor, second: Tensor, smoothness: Smoothness) -> Tensor:
+    """Linearise the mismatch at ``flow``, and solve each cell for its least squares."""
+    moved = warp(second, flow)
+    difference = first[:, :1] - moved[:, :1]
+    # The fourth power keeps out pixels that the blur has mixed with a hole.
+    weight = (first[:, 1:] * moved[:, 1:]).square_().square_()
+    if smoothness.outlier:
+        weight /= (difference / smoothness.outlier).square_().add_(1)
+    dy, dx = slopes(torch.lerp(first[:, :1], moved[:, :1], 0.5))
+    target = difference.addcmul_(dy, flow[:, :1]).addcmul_(dx, flow[:, 1:])
+    weighted_dy, weighted_dx = dy * weight, dx * weight
+    terms = [weighted_dy * dy, weighted_dx * dx, weighted_dy * dx]
+    terms += [weighted_dy * target, weighted_dx * target, flow]
+    cells = blur(pooled(torch.cat(terms, 1), _CELL), 2)
+    yy, xx, yx, to_y, to_x = cells[:, :5].split(1, 1)
+    stiffness, held = smoothness.stiffness, cells[:, 5:]
+    yy, xx = yy + stiffness, xx + stiffness
+    for sweep in range(smoothness.sweeps):
+        pull = stiffness * (blur(held) if sweep else held)
+        held = solve_2x2(yy, xx, yx, to_y + pull[:, :1], to_x + pull[:, 1:])
+    return enlarged(held, _CELL, flow.shape[-2:])

@@ -24,8 +24,6 @@ BENCHMARKS = {
     "scaling": footage.against_damage,
     "launches": launches.count,
     "speed": speed.against_plain_svd,
-    "scenes": speed.on_other_scenes,
-    "profile": speed.profile,
     "memory": speed.memory,
     "damage": real_damage.compare,
     "holes": large_holes.compare,

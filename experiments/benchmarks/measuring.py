@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -19,6 +19,8 @@ import qtc_torch as qtc
 
 from .. import clips
 from ..markup import markdown_table
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -54,10 +56,14 @@ class Usage(NamedTuple):
     on_gpu: float
 
 
-def in_fresh_process(function: Callable[..., object], *arguments: object) -> Usage:
-    """Peak memory is read from ``/proc``, so this needs Linux."""
+def in_cold_process(function: Callable[..., T], *arguments: object) -> T:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measured, function, arguments).result()
+        return pool.submit(function, *arguments).result()
+
+
+def usage_of(function: Callable[..., object], *arguments: object) -> Usage:
+    """In a cold process. Peak memory is read from ``/proc``, so this needs Linux."""
+    return in_cold_process(_measured, function, arguments)
 
 
 def _measured(function: Callable[..., object], arguments: tuple[object, ...]) -> Usage:

@@ -1,13 +1,11 @@
-"""The defaults against the plain form of the paper's algorithm: time, profile and memory."""
+"""The defaults against the plain form of the paper's algorithm: time and memory."""
 
-import cProfile
-import pstats
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple
 
 import qtc_torch as qtc
 
-from .measuring import Bench, in_fresh_process, show
+from .measuring import Bench, in_cold_process, show, usage_of
 
 # No truncation step, which would only add to the baseline's time.
 PLAIN: dict[str, Any] = {
@@ -24,68 +22,40 @@ _CONTENDERS: dict[str, dict[str, Any]] = {
     "qt-nonlocal": {"method": "qt-nonlocal"},
     "qt-nonlocal, best": {"method": "qt-nonlocal", "effort": "best"},
 }
-_STAGES = {
-    "validate": "choosing the time weight",
-    "smooth_fill": "the smooth fill",
-    "_best_rung": "choosing β on the grey clip",
-    "_algorithm_3": "the ADMM loop",
-    "complete": "all",
-}
+_REPEATS = 3
+
+
+class _Solve(NamedTuple):
+    iterations: int
+    psnr: float
+    seconds: float
 
 
 def against_plain_svd(bench: Bench) -> None:
+    """Each solve is the first of its process, so that nothing is loaded, cached or timed yet."""
     rows = []
-    for clip, repeats in ((bench.clip("suzie"), 3), (bench.clip("akiyo"), 1)):
-        observed = qtc.damage.random_pixels(clip.video.shape, 0.3)
-        bench.restore(
-            clip.video[:4], observed[:4], **PLAIN | {"max_iterations": 1}
-        )  # loads libraries
-        contenders = _CONTENDERS if repeats > 1 else {"qt-rnns2": {}}
+    for clip, contenders in (("suzie", _CONTENDERS), ("akiyo", {"qt-rnns2": {}})):
         for name, options in {"plain": PLAIN, **contenders}.items():
-            runs = [
-                bench.restore(clip.video, observed, **options)
-                for _ in range(repeats if name in ("plain", "qt-rnns2") else 1)
-            ]
-            result, seconds = runs[0][0], median(seconds for _, seconds in runs)
+            repeats = _REPEATS if name == "qt-rnns2" else 1
+            solves = [in_cold_process(_solve, bench, clip, options) for _ in range(repeats)]
+            seconds = median(solve.seconds for solve in solves)
             if name == "plain":
-                baseline = seconds
-            score = qtc.psnr(result.video, clip.video)
-            rows.append((clip.name, name, result.iterations, score, seconds, baseline / seconds))
+                plain_seconds = seconds
+            iterations, psnr, _ = solves[0]
+            rows.append((clip, name, iterations, psnr, seconds, plain_seconds / seconds))
     show(("Clip", "Solver", "Iterations", "PSNR", "Seconds", "Speed-up"), rows)
 
 
-def on_other_scenes(bench: Bench) -> None:
-    """The middle 176×144 of each ``.mp4`` in the data folder, against 60 plain iterations."""
-    if not (paths := sorted(bench.data.glob("*.mp4")) if bench.data else []):
-        raise ValueError("this benchmark needs --data: a folder of .mp4 files")
-    rows, plain = [], PLAIN | {"max_iterations": 60, "route": "auto"}
-    for path in paths:
-        video = qtc.read_video(path).numpy()[:20]
-        top, left = (video.shape[1] - 144) // 2, (video.shape[2] - 176) // 2
-        video = video[:, top : top + 144, left : left + 176].copy()
-        observed = qtc.damage.random_pixels(video.shape, 0.3)
-        results = (bench.restore(video, observed, **options)[0] for options in (plain, {}))
-        rows.append((path.stem, *(qtc.psnr(result.video, video) for result in results)))
-    show(("Scene", "Plain", "qt-rnns2"), rows)
-
-
-def profile(bench: Bench) -> None:
-    """On a GPU, run it with ``CUDA_LAUNCH_BLOCKING=1``."""
-    video = bench.clip("suzie").video
-    observed = qtc.damage.random_pixels(video.shape, 0.3)
-    bench.restore(video, observed)
-    with cProfile.Profile() as profiler:
-        bench.restore(video, observed)
-    functions = pstats.Stats(profiler).get_stats_profile().func_profiles
-    show(
-        ("Stage", "Seconds"), [(stage, functions[name].cumtime) for name, stage in _STAGES.items()]
-    )
+def _solve(bench: Bench, clip: str, options: dict[str, Any]) -> _Solve:
+    video = bench.clip(clip).video
+    result, seconds = bench.restore(video, qtc.damage.random_pixels(video.shape, 0.3), **options)
+    return _Solve(result.iterations, qtc.psnr(result.video, video), seconds)
 
 
 def memory(bench: Bench) -> None:
     rows = []
     for method in ("smooth", "qt-rnns2", "qt-nonlocal"):
-        usage = in_fresh_process(_restore_cif, bench, method)
+        usage = usage_of(_restore_cif, bench, method)
         rows.append((method, round(usage.above_torch), round(usage.on_gpu)))
     show(("Method, 352×288×20", "MB above torch", "MB on the GPU"), rows)
 

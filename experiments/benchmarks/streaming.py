@@ -12,14 +12,14 @@ from qtc_torch import cli
 from .. import clips
 from ..internals import overlapping
 from .commands import array_words
-from .measuring import Bench, in_fresh_process, show
+from .measuring import Bench, show, usage_of
 
 
 def length(bench: Bench) -> None:
     rows = []
     for count in (20, 200, 400):
         truth = _carphone(count)
-        usage = in_fresh_process(
+        usage = usage_of(
             _restore, _arguments(bench, truth, qtc.damage.random_pixels(truth.shape, 0.3))
         )
         rows.append((count, usage.seconds, round(usage.peak), round(usage.above_torch)))
@@ -60,9 +60,7 @@ def high_definition(bench: Bench) -> None:
     cases["logo, 3 scratches"] = logo & qtc.damage.scratches(truth.shape, 3)
     rows = []
     for name, observed in cases.items():
-        usage = in_fresh_process(
-            _restore, [*_arguments(bench, truth, observed), "--max-memory", "2G"]
-        )
+        usage = usage_of(_restore, [*_arguments(bench, truth, observed), "--max-memory", "2G"])
         score = qtc.psnr(qtc.read_video(bench.out / "restored.npy"), truth, where=~observed)
         rows.append((name, 100 * (1 - observed.mean()), usage.seconds, round(usage.peak), score))
     show(("Damage", "% missing", "Seconds", "Peak MB", "PSNR over it"), rows)

@@ -44,10 +44,11 @@ class LeftVectors:
         """
         result = wide.new_empty(wide.shape)
         for (group, _), u in zip(self.groups, self.vectors, strict=True):
-            rows = u.mH @ self._whole(wide[group])
-            copies = len(rows[0]) // len(wide[0])
-            norms = frobenius(rows.unflatten(1, (-1, copies))) / copies**0.5
-            result[group] = self._scaled(u, gain_of(norms)) @ rows
+            # An adjoint's left block column says all, and takes a third less work than its top row.
+            rows = u.mH @ (_left_column(wide[group]) if self.paired else wide[group])
+            each_value = rows.unflatten(1, (wide.shape[1], -1))
+            each_value *= gain_of(frobenius(each_value))[..., None, None]
+            result[group] = _top_row(u @ rows) if self.paired else u @ rows
         return result
 
     def _decomposed(self, wide: Tensor, single: bool) -> tuple[Tensor, Tensor]:
@@ -73,6 +74,16 @@ def frobenius(matrix: Tensor) -> Tensor:
     """The norm over the last two axes, which torch takes far quicker of real numbers."""
     real = torch.view_as_real(matrix.resolve_conj()) if matrix.is_complex() else matrix[..., None]
     return torch.linalg.vector_norm(real, dim=(-3, -2, -1))
+
+
+def _left_column(top: Tensor) -> Tensor:
+    a, b = top.chunk(2, -1)
+    return torch.cat([a, -b.conj()], -2)
+
+
+def _top_row(left: Tensor) -> Tensor:
+    a, minus_b_bar = left.chunk(2, -2)
+    return torch.cat([a, -minus_b_bar.conj()], -1)
 
 
 def _groups(wide: Tensor, fits_single: Tensor | None) -> Iterator[tuple[slice, bool]]:

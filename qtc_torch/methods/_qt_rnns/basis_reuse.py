@@ -15,7 +15,7 @@ from .paper import Parameters
 # Tuned on suzie, akiyo, container and grandma at SR 0.3.
 _ROUNDING_SHARE = 0.1  # of the tolerance, so that rounding never keeps the loop from settling
 _HARMLESS_SHARE = 0.1  # of the smooth fill's RMS error
-_PERIOD = 3  # iterations that one basis may serve
+_PERIOD = 6  # iterations that one basis may serve
 
 
 def applies(data: Tensor, parameters: Parameters) -> bool:

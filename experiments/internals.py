@@ -6,21 +6,21 @@ Everything else here solves and scores through the public interface, as a user w
 from qtc_torch._base import devices
 from qtc_torch._base.devices import device_name, has_fast_bfloat16, resolve_device, synchronize
 from qtc_torch._base.levels import white_level
-from qtc_torch._finding.alignment import both_ways
-from qtc_torch._finding.damage import in_their_shots
-from qtc_torch._finding.evidence import (
+from qtc_torch._detection.alignment import both_ways
+from qtc_torch._detection.damage import in_their_shots
+from qtc_torch._detection.detector import Detector
+from qtc_torch._detection.features import (
     MEDIAN_RESIDUAL,
     REACH,
     Neighbour,
     Surroundings,
-    gather,
+    features_of,
 )
-from qtc_torch._finding.finding import Finding
-from qtc_torch._finding.lettering import lettering_evidence
-from qtc_torch._finding.network import trained, untrained
-from qtc_torch._finding.odds import Picture, judged
-from qtc_torch._finding.search import Search
-from qtc_torch._finding.views import View, compressed, rows_pooled
+from qtc_torch._detection.lettering import lettering_features
+from qtc_torch._detection.logits import UniqueFrame, scored
+from qtc_torch._detection.networks import trained, untrained
+from qtc_torch._detection.result import Detection
+from qtc_torch._detection.views import View, compressed, rows_pooled
 from qtc_torch._io.frames import quantised
 from qtc_torch._io.masks import MaskFile
 from qtc_torch._io.reading import arrays, images, opening

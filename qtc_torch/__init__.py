@@ -30,11 +30,11 @@ __all__ = [
 
 if TYPE_CHECKING:
     from . import admm, damage, linalg, methods
-    from ._finding.cleaning import Cleaned, clean
     from ._jobs.files import read_video, write_video
     from ._jobs.progress import Progress, Report
     from ._jobs.restoring import clean_file, restore_file
     from ._metrics import assim, psnr, ssim
+    from ._pipeline.arrays import Cleaned, clean
     from ._solving.completion import complete
     from ._solving.quality import estimate_psnr, tune
     from ._solving.solver import ConvergenceWarning, Result
@@ -45,7 +45,7 @@ _HOMES = {
     "._jobs.files": ("read_video", "write_video"),
     "._jobs.progress": ("Progress", "Report"),
     "._jobs.restoring": ("restore_file", "clean_file"),
-    "._finding.cleaning": ("clean", "Cleaned"),
+    "._pipeline.arrays": ("clean", "Cleaned"),
     "._metrics": ("assim", "psnr", "ssim"),
     "._solving.quality": ("estimate_psnr", "tune"),
     "._solving.solver": ("ConvergenceWarning", "Result"),

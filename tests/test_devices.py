@@ -11,7 +11,7 @@ import torch.distributed as dist
 
 import qtc_torch as qtc
 from qtc_torch._base import devices, memory, precision
-from qtc_torch._finding.search import Search
+from qtc_torch._detection.detector import Detector
 from qtc_torch._jobs import ranks
 from qtc_torch._solving import completion
 from qtc_torch._solving.plan import Limits, make_plan
@@ -199,14 +199,18 @@ def test_a_budget_too_small_for_the_fill_is_refused_before_the_search(scene, qtc
 
 
 def test_a_search_that_a_gpu_cannot_hold_goes_to_the_cpu_with_a_warning(scene, monkeypatch):
-    worn, findings, failures = qtc.damage.wear(scene(5, 48, 64), "dirt")[0], Search.findings, [1]
+    worn, detections, failures = (
+        qtc.damage.wear(scene(5, 48, 64), "dirt")[0],
+        Detector.detections,
+        [1],
+    )
     expected = qtc.clean(worn).observed
 
     def fail_once(*arguments):
         if failures and failures.pop():
             raise torch.OutOfMemoryError
-        return findings(*arguments)
+        return detections(*arguments)
 
-    monkeypatch.setattr(Search, "findings", fail_once)
+    monkeypatch.setattr(Detector, "detections", fail_once)
     with pytest.warns(UserWarning, match="the CPU searches the rest"):
         assert np.array_equal(qtc.clean(worn).observed, expected)

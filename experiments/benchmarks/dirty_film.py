@@ -17,7 +17,7 @@ import numpy as np
 import qtc_torch as qtc
 
 from .. import clips
-from ..internals import Finding, Search, Solver
+from ..internals import Detection, Detector, Solver
 from .commands import CHECKOUT, earlier_tree, run_command
 from .footage import LOGO, NONLOCAL, pooled_psnr, transcode
 from .measuring import Bench, show
@@ -46,16 +46,19 @@ def host_work(bench: Bench) -> None:
     """With a finder and a fill that cost nothing: what a GPU would leave to the host."""
     film = films(bench)[0]
 
-    def specks(search: Any, frames: Any, start: int, *_: object) -> Iterator[Finding]:
+    def specks(search: Any, frames: Any, start: int, *_: object) -> Iterator[Detection]:
         for frame in frames:
-            finding = Finding.nothing(frame.size)
-            finding.labels[frame.number % 40 :: 40, frame.number % 50 :: 50] = 1
-            yield from [finding] * (frame.number >= start)
+            detection = Detection.nothing(frame.size)
+            detection.labels[frame.number % 40 :: 40, frame.number % 50 :: 50] = 1
+            yield from [detection] * (frame.number >= start)
 
     def unfilled(solver: Any, video: Any, *_: object, **__: object) -> qtc.Result:
         return qtc.Result(video, True, ())
 
-    with mock.patch.object(Search, "findings", specks), mock.patch.object(Solver, "run", unfilled):
+    with (
+        mock.patch.object(Detector, "detections", specks),
+        mock.patch.object(Solver, "run", unfilled),
+    ):
         ours = _median_seconds(partial(qtc.clean_file, film, bench.out / "out.mp4", overwrite=True))
     plain = median(transcode(film, bench.out / "out.mp4") for _ in range(_RUNS))
     show(("Stand-ins, s", "Transcode, s", "Times as long"), [(ours, plain, ours / plain)])

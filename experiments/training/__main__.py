@@ -10,7 +10,7 @@ from tqdm import tqdm
 import qtc_torch
 
 from ..internals import resolve_device, trained
-from . import lettered_shots, verdicts, worn_shots
+from . import classifier, lettered_shots, worn_shots
 from .loop import Recipe, export, train, validation_loss, validation_set
 
 _DRAFT = Recipe("spots", worn_shots.spots, shots=4000, steps=8, crops=12, crop=(80, 80), pool=800)
@@ -22,19 +22,19 @@ RECIPES = {
         "lettering", lettered_shots.examples, 4200, 2, 16, (64, 96), pool=1500, mirrored=False
     ),
 }
-_PARTS = ("draft", "spots", "lines", "verdict", "lettering")
+_PARTS = ("draft", "spots", "lines", "classifier", "lettering")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.training", description=__doc__)
     add = parser.add_argument
-    add("--only", choices=_PARTS, help="train one part (default: all, in this order)")
+    add("--only", type=_part, choices=_PARTS, help="train one part (default: all, in this order)")
     add("--shots", type=int, help="generated shots to learn from (default: as shipped)")
     add("--seed", type=int, default=0)
     add("--device", default="auto")
     add("--workers", type=int, default=0, help="processes that generate shots beside the training")
     add("--checkpoints", type=Path, default=Path("out/training"), help="run again to resume")
-    add("--weights", type=Path, default=Path(qtc_torch.__file__).parent / "_finding" / "weights")
+    add("--weights", type=Path, default=Path(qtc_torch.__file__).parent / "_detection" / "weights")
     arguments = parser.parse_args()
 
     torch.set_flush_denormal(True)
@@ -42,10 +42,14 @@ def main() -> None:
     for folder in (arguments.checkpoints, arguments.weights):
         folder.mkdir(parents=True, exist_ok=True)
     for part in [arguments.only] if arguments.only else _PARTS:
-        if part == "verdict":
-            _train_verdict(arguments)
+        if part == "classifier":
+            _train_classifier(arguments)
         else:
             _train_by_recipe(part, arguments, device)
+
+
+def _part(name: str) -> str:
+    return "classifier" if name == "verdict" else name  # as releases up to 0.3.0 call it
 
 
 def _train_by_recipe(name: str, arguments: argparse.Namespace, device: torch.device) -> None:
@@ -64,12 +68,12 @@ def _train_by_recipe(name: str, arguments: argparse.Namespace, device: torch.dev
     export(learner.network, folder / f"{recipe.network}.npz")
 
 
-def _train_verdict(arguments: argparse.Namespace) -> None:
-    shots, seed, weights = arguments.shots or verdicts.SHOTS, arguments.seed, arguments.weights
-    cases = verdicts.collected(seed, shots, weights, arguments.checkpoints, arguments.workers)
-    network, loss = verdicts.fitted(list(cases), seed)
-    tqdm.write(f"verdict: validation loss {loss:.4f} after {shots} shots")
-    export(network, weights / "verdict.npz", torch.float32)
+def _train_classifier(arguments: argparse.Namespace) -> None:
+    shots, seed, weights = arguments.shots or classifier.SHOTS, arguments.seed, arguments.weights
+    cases = classifier.collected(seed, shots, weights, arguments.checkpoints, arguments.workers)
+    network, loss = classifier.fitted(list(cases), seed)
+    tqdm.write(f"classifier: validation loss {loss:.4f} after {shots} shots")
+    export(network, weights / "classifier.npz", torch.float32)
 
 
 if __name__ == "__main__":

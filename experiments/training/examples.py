@@ -48,8 +48,8 @@ class Pool:
         losses = np.stack(self.losses)
         seen = losses[losses < _UNSEEN]
         usual = seen.mean() if seen.size else 1.0
-        odds = np.sqrt(losses.clip(0.1 * usual, 6 * usual)).ravel()
-        chosen = dice.generator.choice(odds.size, count, p=odds / odds.sum())
+        logits = np.sqrt(losses.clip(0.1 * usual, 6 * usual)).ravel()
+        chosen = dice.generator.choice(logits.size, count, p=logits / logits.sum())
         places = np.stack(np.unravel_index(chosen, losses.shape), 1)
         crops = [self._cropped(self.shots[shot], frame, dice) for shot, frame in places]
         return Examples(*map(torch.stack, zip(*crops, strict=True))), places

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate
 
-from ..internals import greatest, lettering_evidence
+from ..internals import greatest, lettering_features
 from . import captions, optics, textures
 from .dice import Dice
 from .examples import Examples
@@ -26,10 +26,10 @@ def examples(seed: int, number: int) -> Examples:
         covered, 0.4 + 1.6 * (change / _PLAIN_TO_SEE).clamp(max=1), 2 - 1.5 * beside
     )
     single = list(frames.split(1))
-    evidence = [
-        lettering_evidence(own, single[:t][::-1], single[t + 1 :]) for t, own in enumerate(single)
+    features = [
+        lettering_features(own, single[:t][::-1], single[t + 1 :]) for t, own in enumerate(single)
     ]
-    return Examples.of(torch.cat(evidence), covered, weights)
+    return Examples.of(torch.cat(features), covered, weights)
 
 
 def lettered_shot(dice: Dice, seed: int, number: int) -> tuple[Tensor, Tensor, Tensor]:

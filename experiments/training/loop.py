@@ -22,7 +22,7 @@ T = TypeVar("T")
 _KERNEL_RATE, _OTHER_RATE = 0.008, 0.005  # tuned
 _WARM_UP, _COOL_DOWN = 0.02, 0.6  # shares of the run
 _VALIDATION, _CHECKPOINT_EVERY = 32, 250  # shots
-_RARITY = -4.0  # the log odds of damage that a network starts with
+_RARITY = -4.0  # the logits of damage that a network starts with
 
 
 class Recipe(NamedTuple):
@@ -69,8 +69,8 @@ class Learner:
         """Each frame's weighted cross-entropy."""
         inputs, weights = examples.on(self.device)
         with torch.autocast("cpu", enabled=has_fast_bfloat16(self.device)):
-            odds = self.network(inputs)
-        surprise = softplus(-weights.sign() * odds)
+            logits = self.network(inputs)
+        surprise = softplus(-weights.sign() * logits)
         return (weights.abs() * surprise).sum(1).mean((1, 2))
 
     def state(self) -> dict[str, Any]:
@@ -114,10 +114,10 @@ def train(
         raise ValueError(f"{checkpoint} is from another seed or length: delete it to start again")
     numbers = range(max(saved["done"] - recipe.pool, 0), recipe.shots)
     shots = generated(partial(recipe.examples, seed), numbers, workers)
-    bar = tqdm(
+    threshold = tqdm(
         shots, checkpoint.stem, recipe.shots, initial=numbers.start, unit="shot", disable=None
     )
-    for done, shot in enumerate(bar, numbers.start + 1):
+    for done, shot in enumerate(threshold, numbers.start + 1):
         learner.pool.add(Examples(*(part.clone() for part in shot)))
         if done == saved["done"]:
             learner.restore(saved)

@@ -100,7 +100,7 @@ def cadence(frames: int, dice: Dice) -> Tensor:
     at = time * dice.between(0.6, 0.92) + dice.between(0, 0.5)
     if style < 0.92:  # blended
         return (1 - (at[:, None] - time).abs()).clamp(min=0).expand(2, -1, -1)
-    if style < 0.94:  # repeats that the search has not noticed
+    if style < 0.94:  # repeats that the detector has not noticed
         return shares[at.long()].expand(2, -1, -1)
     fields = 2 * time + torch.tensor([[0], [1]]) + dice.whole(0, 4)  # 3:2 pulldown
     return shares[(fields * 0.4).long()]

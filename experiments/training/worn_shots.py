@@ -1,4 +1,4 @@
-"""Examples for the networks that find dirt and scratches: a worn shot's evidence, and the truth."""
+"""Examples for the networks that find dirt and scratches: a worn shot's features, and the truth."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -15,7 +15,7 @@ from ..internals import (
     blur,
     both_ways,
     compressed,
-    gather,
+    features_of,
     greatest,
     rows_pooled,
 )
@@ -46,17 +46,17 @@ def spots(seed: int, number: int, hard: bool = False) -> Examples:
     if hard:
         add_look_alikes(shot)
     worn, (scratches, dirt, dropouts) = photographed_and_worn(shot, _FOR_SPOTS)
-    evidence, _ = _evidence(worn, dice)
+    features, _ = _features(worn, dice)
 
     brief = dirt.maximum(dropouts)
     is_brief, clean = _shows(brief), scratches.maximum(brief) < _TRACE
-    harmful = evidence[:, MEDIAN_RESIDUAL, None].abs() > compressed(torch.tensor(_HARMFUL / 255))
+    harmful = features[:, MEDIAN_RESIDUAL, None].abs() > compressed(torch.tensor(_HARMFUL / 255))
     # A speck counts for more than its few pixels, and a faint pixel for less.
     smallness = 0.85 / blur(is_brief.float(), 6).clamp(min=0.17)
     depth = (brief / 12).clamp(0.5, 1.25) + hard * (brief / 40 - 0.5).clamp(0, 1.25)
     weights = [is_brief * smallness * depth + clean * (1 + _HARM_WEIGHT * harmful), 0.3 * is_brief]
     truth = torch.cat([is_brief, dropouts > dirt], 1)
-    return Examples.of(evidence, truth, torch.cat(weights, 1))
+    return Examples.of(features, truth, torch.cat(weights, 1))
 
 
 def lines(seed: int, number: int) -> Examples:
@@ -67,7 +67,7 @@ def lines(seed: int, number: int) -> Examples:
     is_line = _shows(depth)
     # A deep scratch looks much like a pole, and it is the one that a viewer minds.
     weights = is_line * (depth / _DEEP).clamp(1, 2.5) + 2 * (depth < _TRACE)
-    return Examples.of(_evidence(worn, dice)[1], is_line, weights)
+    return Examples.of(_features(worn, dice)[1], is_line, weights)
 
 
 def add_look_alikes(shot: Shot) -> None:
@@ -109,7 +109,7 @@ def _shows(depth: Tensor) -> Tensor:
     return (peak > _VISIBLE) & (depth > (_EDGE_SHARE * peak).clamp(min=_EDGE))
 
 
-def _evidence(frames: Tensor, dice: Dice) -> tuple[Tensor, Tensor]:
+def _features(frames: Tensor, dice: Dice) -> tuple[Tensor, Tensor]:
     known = torch.ones_like(frames[:, :1])
     if dice.chance(0.05):  # the user has marked a logo
         top, left = dice.whole(0, _SHAPE.height), dice.whole(0, _SHAPE.width)
@@ -119,8 +119,8 @@ def _evidence(frames: Tensor, dice: Dice) -> tuple[Tensor, Tensor]:
     single = [views.part(slice(time, time + 1)) for time in range(len(frames))]
     earlier = [Neighbour(*pair) for pair in zip(single[:-1], backward.split(1), strict=True)]
     later = [Neighbour(*pair) for pair in zip(single[1:], forward.split(1), strict=True)]
-    evidence = [
-        gather(view, Surroundings.of(view, earlier[:time][::-1][:REACH], later[time:][:REACH]))
+    features = [
+        features_of(view, Surroundings.of(view, earlier[:time][::-1][:REACH], later[time:][:REACH]))
         for time, view in enumerate(single)
     ]
-    return torch.cat([one.spots for one in evidence]), torch.cat([one.lines for one in evidence])
+    return torch.cat([one.spots for one in features]), torch.cat([one.lines for one in features])

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 
 from .. import damage, linalg, methods
-from .._finding.cleaning import clean
+from .._pipeline.arrays import clean
 from .._solving.completion import complete
 from .._solving.solver import Result
 from ..linalg._timing import route_seconds

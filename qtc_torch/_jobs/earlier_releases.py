@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._finding.findings import chunks_of
+from .._pipeline.fields import WHOLE, Picture, Pictures
+from .._pipeline.stored_detections import chunks_of
 from .._solving.probe import Probe
 from .._solving.spans import overlapping
-from .fields import WHOLE, Picture, Pictures
 from .reading import Reading, probed
 from .task import Task
 from .work_folder import WorkFolder, fill_identity, jobs_in
@@ -37,7 +37,7 @@ def as_it_was_cut(probe: Probe, settings: dict[str, Any]) -> Probe:
 
 
 def stored_chunks(probe: Probe, settings: dict[str, Any]) -> list[range]:
-    """The frames of each file of findings. Release 0.2.0 split each shot evenly."""
+    """The frames of each file of detections. Release 0.2.0 split each shot evenly."""
     if "stretch" not in settings:
         return chunks_of(probe.shape[0])
     chunks = []

@@ -12,6 +12,7 @@ from torch import Tensor
 from .._base.arrays import put_missing_values
 from .._base.options import non_default
 from .._io.frames import Frame
+from .._pipeline.fields import Picture, missing_pixels
 from .._solving.pieces import Pieces
 from .._solving.plan import Plan, in_smaller_tiles, make_plan
 from .._solving.quality import expected_psnr, tuned
@@ -21,7 +22,6 @@ from .._solving.windows import lay_out
 from .._vision.regions import bounds
 from .background import prefetched
 from .earlier_releases import as_it_was_cut
-from .fields import Picture, missing_pixels
 from .progress import Progress
 from .reading import Reading, missing_shares
 from .task import Task

@@ -11,19 +11,19 @@ import numpy as np
 import torch
 
 from .._base import devices
-from .._finding.damage import SPAN
-from .._finding.finding import Finding
-from .._finding.findings import numbered, on_any_device
-from .._finding.search import Search
-from .._finding.tally import Tally
+from .._detection.damage import SPAN
+from .._detection.detector import Detector
+from .._detection.result import Detection
+from .._detection.tally import Tally
 from .._io.frames import Frame
 from .._io.reading.pipes import check_whole
+from .._pipeline.fields import Pictures, fields_of
+from .._pipeline.stored_detections import numbered, on_any_device
 from .._solving.lookahead import Replay, forked
 from .._solving.plan import make_plan
 from .._solving.streaming import StreamedFill
-from .fields import Pictures, fields_of
+from .detection import detector_white_of, in_fields, of_frames, with_detection
 from .filling import Restored, restored_frames
-from .finding import in_fields, of_frames, white_to_search_by, with_finding
 from .progress import Progress, Report
 from .reading import check_something_is_asked, warn_of_undecodable
 from .task import Task
@@ -45,9 +45,9 @@ def through_pipe(task: Task) -> Report:
     try_out(task, white, None)
 
     frames: Iterable[tuple[Frame, np.ndarray]] = clip
-    tally = task.search and Tally(task.search, clip.source.start)
-    if task.search and tally:
-        frames = _searched(task, task.search, tally, shape[1:])
+    tally = task.detector and Tally(task.detector, clip.source.start)
+    if task.detector and tally:
+        frames = _searched(task, task.detector, tally, shape[1:])
 
     fill, shares = StreamedFill(task.solver, plan), _Shares()
     values = [
@@ -87,26 +87,26 @@ def refuse_what_needs_a_file(**flags: object) -> None:
 
 
 def _searched(
-    task: Task, search: Search, tally: Tally, size: tuple[int, int]
+    task: Task, detector: Detector, tally: Tally, size: tuple[int, int]
 ) -> Iterator[tuple[Frame, np.ndarray]]:
     clip, fields, start = task.clip, fields_of(task.clip), task.clip.source.start
-    search = in_fields(search, len(fields))
-    device = search.device_within(size, task.limits.memory, task.ranks.device)
-    white = white_to_search_by(clip.source)
+    detector = in_fields(detector, len(fields))
+    device = detector.device_within(size, task.limits.memory, task.ranks.device)
+    white = detector_white_of(clip.source)
     frames, *copies = forked(clip, len(fields) + 1)
     # Should a GPU run out of memory, the CPU needs the frames that came before.
     history = SPAN if device.type in devices.GPU_TYPES else 0
 
-    def of_field(copy: Iterator[tuple[Frame, np.ndarray]], rows: slice) -> Iterator[Finding]:
+    def of_field(copy: Iterator[tuple[Frame, np.ndarray]], rows: slice) -> Iterator[Detection]:
         replay = Replay(numbered(Pictures(copy, rows), start))
-        found = on_any_device(search, lambda _: replay, start, white, device)
-        for done, finding in enumerate(found, 1):
+        found = on_any_device(detector, lambda _: replay, start, white, device)
+        for done, detection in enumerate(found, 1):
             replay.release(done - history)
-            yield finding
+            yield detection
 
-    findings = list(map(of_field, copies, fields))
-    for (frame, observed), finding in zip(frames, of_frames(findings, clip), strict=True):
-        yield with_finding(frame, observed, tally.add(finding), clip)
+    detections = list(map(of_field, copies, fields))
+    for (frame, observed), detection in zip(frames, of_frames(detections, clip), strict=True):
+        yield with_detection(frame, observed, tally.add(detection), clip)
 
 
 class _Shares:

@@ -10,9 +10,9 @@ import numpy as np
 from torch import Tensor
 
 from .._io.sequences import named, runs_of
+from .._pipeline.fields import INTERLACED, WHOLE, Clip, Pictures, fields_of
 from .._solving.probe import NothingObservedError, Probe, probe
 from .background import prefetched
-from .fields import INTERLACED, WHOLE, Clip, Pictures, fields_of
 from .progress import Listener, Progress
 from .task import Task
 
@@ -41,7 +41,7 @@ def missing_shares(readings: Sequence[Reading]) -> list[float]:
 
 def check_something_is_asked(task: Task, any_missing: bool) -> None:
     marks = task.clip.marks
-    if not (any_missing or marks.given or marks.alpha or task.search or task.solver.denoises):
+    if not (any_missing or marks.given or marks.alpha or task.detector or task.solver.denoises):
         raise ValueError(
             "say what is missing: --missing, --observed, --key-colour, --rect or --lost-frames"
             "; or let qtc clean find it"

@@ -6,9 +6,9 @@ from html import escape
 
 import numpy as np
 
-from .._finding.finding import Finding
-from .._finding.kinds import LABELS
-from .._finding.review import Repair, Shortlist, repairs_in
+from .._detection.kinds import LABELS
+from .._detection.result import Detection
+from .._detection.review import Repair, Shortlist, repairs_in
 from .._io.marks import DamagedClip
 from .._io.writing.images import for_a_browser
 from .._solving.lookahead import in_context
@@ -27,15 +27,17 @@ img { display: block; width: 190px; image-rendering: pixelated } figcaption, .qu
 """
 
 
-def report_page(clip: DamagedClip, frames: Iterable[tuple[Restored, Finding]], white: float) -> str:
+def report_page(
+    clip: DamagedClip, frames: Iterable[tuple[Restored, Detection]], white: float
+) -> str:
     first, size = clip.source.start, clip.first.size
     shortlist, counts = Shortlist[list[np.ndarray]](_LISTED), []
-    for number, (before, (frame, finding), after) in enumerate(in_context(frames, 1), first):
+    for number, (before, (frame, detection), after) in enumerate(in_context(frames, 1), first):
         counts.append(
-            np.bincount(finding.labels[finding.labels > 0], minlength=len(LABELS) + 1)[1:]
+            np.bincount(detection.labels[detection.labels > 0], minlength=len(LABELS) + 1)[1:]
         )
         previous, following = (side[0][0] if side else frame for side in (before, after))
-        for repair in filter(shortlist.wants, repairs_in(finding, number)):
+        for repair in filter(shortlist.wants, repairs_in(detection, number)):
             shown = previous.before, frame.before, frame.after, following.before
             shortlist.add(repair, [panel.pixels[repair.view(size)].copy() for panel in shown])
     by_frame, ranked = np.array(counts), shortlist.ranked()

@@ -12,7 +12,7 @@ import torch
 
 from .._base.memory import return_freed_memory
 from .._base.options import Options
-from .._finding.search import Search
+from .._detection.detector import Detector
 from .._io.boxes import Box
 from .._io.marks import DamagedClip, Marks
 from .._io.marks_file import read_marks
@@ -124,10 +124,10 @@ def restore_file(
             fill_gaps=fill_gaps,
             is_lost=by_hand.is_lost,
         )
-        search = Search.with_marks(drawing, find, sensitivity, overlays)
-        searches = find != () or bool(search.overlays)
+        detector = Detector.with_marks(drawing, find, sensitivity, overlays)
+        searches = find != () or bool(detector.overlays)
         clip = DamagedClip(source, by_hand, alpha or not (by_hand.given or searches))
-        for box in search.overlays:
+        for box in detector.overlays:
             box.check_inside(*clip.first.size)
         if report and not searches:
             raise ValueError("a report lists what was found, and nothing is being looked for")
@@ -145,7 +145,7 @@ def restore_file(
         publication = held.enter_context(Publication(job_digest)) if ranks.is_first else None
         properties = output_properties(source, fps, crf, sound, chroma)
         outputs = Outputs.of(asked, clip, properties, publication)
-        searching = search if searches else None
+        searching = detector if searches else None
         task = Task(clip, outputs, searching, solver, limits, ranks, listener, held)
         return through_pipe(task) if piped else in_stages(task, estimate, tune)
 

@@ -4,9 +4,9 @@ from statistics import fmean
 
 from .._base.memory import return_freed_memory
 from .._solving.plan import make_plan
+from .detection import find, tallied
 from .earlier_releases import reading_of_0_1
 from .filling import begin_fills, estimated_psnr
-from .finding import find, tallied
 from .progress import Report
 from .reading import check_something_is_asked, missing_shares, read
 from .task import Task
@@ -21,12 +21,12 @@ def in_stages(task: Task, estimate: bool, tune: bool) -> Report:
     try_out(task, white, probe.shape[0])
 
     found, shares = None, {}
-    if task.search:
+    if task.detector:
         if video and task.limits.memory:  # refuse a small budget now, and not after the search
             make_plan(probe.shape, probe.dtype, task.solver, task.limits)
-        found = find(task, task.search, readings)
+        found = find(task, task.detector, readings)
         return_freed_memory()
-        shares = tallied(task, task.search, found)
+        shares = tallied(task, task.detector, found)
         readings = read(task, found)
     searches, missing = found.folders if found else [], missing_shares(readings)
 

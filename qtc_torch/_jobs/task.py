@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from .._finding.search import Search
+from .._detection.detector import Detector
 from .._io.marks import DamagedClip
 from .._solving.plan import Limits
 from .._solving.solver import Solver
@@ -17,7 +17,7 @@ from .ranks import Ranks
 class Task:
     clip: DamagedClip
     outputs: Outputs
-    search: Search | None
+    detector: Detector | None
     solver: Solver
     limits: Limits
     ranks: Ranks

@@ -9,11 +9,11 @@ import numpy as np
 from .._io.frames import Frame
 from .._io.sequences import Pattern
 from .._io.writing.publishing import blamed
+from .._pipeline.fields import missing_pixels
 from .background import consumed_beside
 from .comparison import write_comparison
-from .fields import missing_pixels
+from .detection import Found
 from .filling import Fill, Restored, restored_frames
-from .finding import Found
 from .report import report_page
 from .task import Task
 
@@ -50,7 +50,7 @@ def write(
             frames(), missing, outputs.comparison, outputs.properties, white, found is not None
         )
     if outputs.report and found:
-        page = report_page(task.clip, zip(frames(), found.findings(), strict=True), white)
+        page = report_page(task.clip, zip(frames(), found.detections(), strict=True), white)
         with blamed(outputs.report.output):
             (outputs.report.new / outputs.report.output.name).write_text(page, encoding="utf-8")
     write_video(task, frames(), len(missing), white)

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from .._base.devices import resolve_device
-from .._finding.kinds import KINDS, LABELS
-from .._finding.review import Repair
+from .._detection.kinds import KINDS, LABELS
+from .._detection.review import Repair
 from .._io.reading.seeking import Seeker
 from .._io.reading.source import open_source
 from .._io.writing.formats import MUXERS
 from .._io.writing.images import for_a_browser
 from .._jobs.outputs import work_beside
-from .._jobs.preview import Previewer
 from .._jobs.progress import Listener
 from .._jobs.restoring import clean_file, restore_file
 from .command_line import SHELL, command_line, quoted
+from .preview import Previewer
 from .running import Runner
 from .saved_marks import SavedMarks
 from .whole_search import WholeSearch
@@ -90,8 +90,8 @@ class Session:
     def found(self, number: int, document: Any) -> bytes:
         """A grey PNG whose levels are labels."""
         with self._previewing:
-            finding = self.previewer.found(number, self.marks.checked(document))
-        return for_a_browser(finding.labels, 255, "PNG")
+            detection = self.previewer.found(number, self.marks.checked(document))
+        return for_a_browser(detection.labels, 255, "PNG")
 
     def repaired(self, number: int, document: Any) -> bytes:
         with self._previewing:
@@ -107,7 +107,7 @@ class Session:
             search = WholeSearch(
                 self.seeker.source, drawing, work_beside(self.output), device, callback
             )
-            self.previewer.use_stored(drawing, search.finding)
+            self.previewer.use_stored(drawing, search.detection)
             self._search = search
             return f"{search.overview['total']} repairs found"
 

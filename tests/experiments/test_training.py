@@ -7,12 +7,12 @@ import pytest
 import torch
 from PIL import ImageFont
 
-from experiments.training import fonts, loop, verdicts
+from experiments.training import classifier, fonts, loop
 from experiments.training.__main__ import RECIPES
-from qtc_torch._finding.network import DESIGNS
+from qtc_torch._detection.networks import DESIGNS
 
 CPU = torch.device("cpu")
-WEIGHTS = resources.files("qtc_torch._finding") / "weights"
+WEIGHTS = resources.files("qtc_torch._detection") / "weights"
 
 
 def short(name, shots):
@@ -31,16 +31,16 @@ def test_the_loss_falls(name, tmp_path, monkeypatch):
     assert loop.validation_loss(learner, shots) < 0.95 * loop.validation_loss(untrained, shots)
 
 
-def test_the_verdict_learns_and_its_cases_are_kept_for_a_stopped_run(tmp_path, monkeypatch):
-    shots = list(verdicts.collected(0, 4, WEIGHTS, tmp_path, workers=0))
-    network, _ = verdicts.fitted([shots[0], *shots], 0, steps=60)
-    cases = verdicts.Cases.joined(shots)
-    usual = (cases.guilt @ cases.weights / cases.weights.sum()).logit()
-    guessing = verdicts.loss_on(cases, lambda cues: usual.expand(len(cues)))
-    assert verdicts.loss_on(cases, network) < 0.8 * guessing
-    monkeypatch.setattr(verdicts, "cases", lambda *_, **__: pytest.fail("made again"))
-    again = verdicts.Cases.joined(list(verdicts.collected(0, 4, WEIGHTS, tmp_path, workers=0)))
-    assert torch.equal(again.cues, cases.cues)
+def test_the_classifier_learns_and_its_cases_are_kept_for_a_stopped_run(tmp_path, monkeypatch):
+    shots = list(classifier.collected(0, 4, WEIGHTS, tmp_path, workers=0))
+    network, _ = classifier.fitted([shots[0], *shots], 0, steps=60)
+    cases = classifier.Cases.joined(shots)
+    usual = (cases.damaged_share @ cases.weights / cases.weights.sum()).logit()
+    guessing = classifier.loss_on(cases, lambda features: usual.expand(len(features)))
+    assert classifier.loss_on(cases, network) < 0.8 * guessing
+    monkeypatch.setattr(classifier, "cases", lambda *_, **__: pytest.fail("made again"))
+    again = classifier.Cases.joined(list(classifier.collected(0, 4, WEIGHTS, tmp_path, workers=0)))
+    assert torch.equal(again.features, cases.features)
 
 
 def test_a_stopped_run_ends_with_the_same_weights(tmp_path, monkeypatch):
@@ -63,7 +63,7 @@ def test_missing_fonts_are_named_by_their_packages(tmp_path, monkeypatch):
 
 
 def test_the_weights_are_small_plain_arrays():
-    files = [WEIGHTS / f"{name}.npz" for name in (*DESIGNS, "verdict")]
+    files = [WEIGHTS / f"{name}.npz" for name in (*DESIGNS, "classifier")]
     assert sum(len(file.read_bytes()) for file in files) < 2 * 2**20
     for file in files:
         with np.load(file, allow_pickle=False) as arrays:

@@ -19,7 +19,7 @@ from recordings import decode, noise_frames, planes
 import qtc_torch as qtc
 from qtc_torch import cli
 from qtc_torch._base import devices
-from qtc_torch._finding.search import Search
+from qtc_torch._detection.detector import Detector
 
 FILL = "--rect 8,8,6,4 --method smooth"
 
@@ -308,15 +308,15 @@ def test_the_cpu_takes_over_a_pipes_search_and_finds_the_same(piped, scene, monk
     content = nut([av.VideoFrame.from_ndarray(f, "rgb24") for f in worn])
     monkeypatch.setattr(devices, "GPU_TYPES", ("cpu",))
     piped("clean - --save-missing whole.npy", content)
-    findings, failures = Search.findings, [1]
+    detections, failures = Detector.detections, [1]
 
     def fail_midway(*arguments):
-        for count, finding in enumerate(findings(*arguments)):
+        for count, detection in enumerate(detections(*arguments)):
             if count == 9 and failures and failures.pop():
                 raise torch.OutOfMemoryError
-            yield finding
+            yield detection
 
-    monkeypatch.setattr(Search, "findings", fail_midway)
+    monkeypatch.setattr(Detector, "detections", fail_midway)
     status, _, said = piped("clean - --save-missing resumed.npy", content)
     assert status == 0 and "the CPU searches the rest" in said
     assert np.load("whole.npy")[9:].any()

@@ -7,7 +7,7 @@ import torch
 
 import qtc_torch as qtc
 from qtc_torch._io.reading.containers import as_frame
-from qtc_torch._jobs.fields import INTERLACED, WHOLE, Picture
+from qtc_torch._pipeline.fields import INTERLACED, WHOLE, Picture
 from qtc_torch._solving.solver import Solver
 from qtc_torch._solving.spans import overlapping
 from qtc_torch._solving.tiles import cover, crop

@@ -10,10 +10,10 @@ import pytest
 from PIL import Image
 
 import qtc_torch as qtc
-from qtc_torch._finding.damage import SPAN
-from qtc_torch._finding.finding import Finding
-from qtc_torch._finding.review import repairs_in
-from qtc_torch._finding.search import Search
+from qtc_torch._detection.damage import SPAN
+from qtc_torch._detection.detector import Detector
+from qtc_torch._detection.result import Detection
+from qtc_torch._detection.review import repairs_in
 from qtc_torch._ui import server
 from qtc_torch._ui.command_line import quoted
 from qtc_torch._ui.session import Session
@@ -64,14 +64,14 @@ def test_a_run_uses_the_whole_search_until_the_marks_would_find_otherwise(sessio
         session.overview(document | {"marks": [{"tool": "rectangle", "box": [1, 1, 4, 4]}]}) is None
     )
     session.marks.save(document | {"marks": [keep]}, revision)
-    monkeypatch.setattr(Search, "findings", lambda *_: pytest.fail("it searched again"))
+    monkeypatch.setattr(Detector, "detections", lambda *_: pytest.fail("it searched again"))
     session.run("other.npy", False)
     finish(session)
     assert session.result(5).startswith(b"\xff\xd8") and not list(Path().glob("*.qtc-work"))
 
 
 def test_large_and_unsure_repairs_come_first():
-    finding = Finding.nothing((20, 100))
+    detection = Detection.nothing((20, 100))
     cases = {
         "large, unsure": (8, 4, 60),
         "small, unsure": (3, 4, 60),
@@ -79,9 +79,9 @@ def test_large_and_unsure_repairs_come_first():
         "faint": (8, 4, 3),
     }
     for place, (side, margin, change) in enumerate(cases.values()):
-        for plane, value in zip(finding[:3], (1, margin, change), strict=True):
+        for plane, value in zip(detection[:3], (1, margin, change), strict=True):
             plane[5 : 5 + side, 24 * place :][:, :side] = value
-    ranked = sorted(repairs_in(finding, 7), reverse=True)
+    ranked = sorted(repairs_in(detection, 7), reverse=True)
     assert [repair.box for repair in ranked[:2]] == [(0, 5, 8, 8), (24, 5, 3, 3)] and len(
         ranked
     ) == 4

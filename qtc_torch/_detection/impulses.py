@@ -1,8 +1,8 @@
-"""Impulse noise: single pixels that took a value of their own, all over the picture.
+"""Impulse noise: single pixels that took a value of their own, all over the frame.
 
 Flat places show how common impulses are and what they look like. Each pixel is then weighed
 between two accounts: its neighbours predict it, as closely as they predict each other; or it is
-an impulse. Suspects lose their say in the prediction, and the weighing is repeated (EM).
+an impulse. Candidates lose their say in the prediction, and the weighing is repeated (EM).
 """
 
 import math
@@ -13,23 +13,23 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .._vision.filters import blur, extremes, ring
-from .evidence import agreed
+from .features import agreed
 
 # Tuned on 0.5 to 40 % of random colours, and of salt and pepper, over the paper's clips.
 _FLAT, _STANDS_OUT, _COLOURED, _SATURATED = 6.0, 30.0, 20.0, 12.0  # levels
-_ALIKE = 8.0
-_LEAST_RATE = 0.002  # rarer impulses are left to the search for dirt
-_BY_CHANCE = 3
+_ALIKE = 8.0  # levels
+_LEAST_RATE = 0.002  # rarer impulses are left to the detector for dirt
+_BY_CHANCE = 3  # pixels
 _ROUNDS = 6
 _LEAST_SPREAD = (2.0, 1.0)  # of brightness and of colour, in levels
 _TAILS = 5.0  # Student's degrees of freedom
-_LEAST_SURPRISE, _PER_DISAGREEMENT, _LONE, _ODDS_OF_SURPRISE = 7.0, 2.2, 2.8, 2.0
-_ODDS = 0.15  # a missed impulse costs far more than a pixel that is filled needlessly
+_LEAST_SURPRISE, _PER_DISAGREEMENT, _LONE, _LOGITS_PER_SURPRISE = 7.0, 2.2, 2.8, 2.0
+_LEAST_CHANCE = 0.15  # a missed impulse costs far more than a pixel that is filled needlessly
 _SAMPLED_PIXELS = 2**15
 
 
 def weigh_impulses(frame: Tensor, beside: Iterable[Tensor]) -> tuple[Tensor, Tensor] | None:
-    """Each pixel's log odds of being an impulse, and the frame roughly mended; or None.
+    """Each pixel's logits of being an impulse, and the frame roughly mended; or None.
 
     The frame, and those ``beside`` it, are ``(1, 3, H, W)`` from 0 to 1. Those are made only
     if the frame seems to have impulses.
@@ -47,19 +47,19 @@ def weigh_impulses(frame: Tensor, beside: Iterable[Tensor]) -> tuple[Tensor, Ten
         return None
     # A random colour hardly ever turns up again nearby, but a random grey does.
     frame = 255 * frame
-    odds, mended = _weighed(frame, shares, _seen_again(frame, beside, coloured > sum(plain)))
-    return odds, mended / 255
+    logits, mended = _weighed(frame, shares, _seen_again(frame, beside, coloured > sum(plain)))
+    return logits, mended / 255
 
 
 def lone_surprises(residuals: Tensor) -> Tensor:
-    """Log odds from the ``(2, 1, H, W)`` residuals against two other pictures, from −1 to 1.
+    """Logits from the ``(2, 1, H, W)`` residuals against two other frames, from −1 to 1.
 
     In fine detail any value is likely, and only they can tell an impulse.
     """
     before, after = (255 * residuals).split(1)
     expected = _LEAST_SURPRISE + _PER_DISAGREEMENT * blur((before - after).abs_(), 2)
     surprise = agreed(before, after).abs_() / expected
-    return _ODDS_OF_SURPRISE * (surprise * (surprise > _LONE * blur(surprise))).log()
+    return _LOGITS_PER_SURPRISE * (surprise * (surprise > _LONE * blur(surprise))).log()
 
 
 def _share_standing_out(sample: Tensor) -> Tensor:
@@ -105,16 +105,16 @@ def _seen_again(frame: Tensor, beside: Sequence[Tensor], reach: bool) -> Tensor:
 
 def _weighed(frame: Tensor, shares: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
     prediction = ring(frame, 1).sort(0).values[3:5].mean(0)
-    trust = None
+    confidence = None
     least = frame.new_ones(1, 2, 1, 1) * _LEAST_SPREAD[1] ** 2
     least[:, 0] = _LEAST_SPREAD[0] ** 2
     saturated = _is_saturated(frame).to(frame.dtype) / (8 * _SATURATED)
     for _ in range(_ROUNDS):
         errors = torch.cat(_split(frame - prediction), 1)
         errors = torch.cat([errors[:, :1], errors[:, 1:].mean(1, keepdim=True)], 1)
-        if trust is None:
-            trust = (1 + errors.sum(1, keepdim=True) / _STANDS_OUT**2) ** -4
-        variance = _around(errors, trust, 2) + least
+        if confidence is None:
+            confidence = (1 + errors.sum(1, keepdim=True) / _STANDS_OUT**2) ** -4
+        variance = _around(errors, confidence, 2) + least
         bright, colour = (errors / variance).split(1, 1)
         of_bright = (1 + bright / _TAILS) ** (-(_TAILS + 1) / 2) / (2.6 * variance[:, :1].sqrt())
         of_colour = (1 + 2 * colour / _TAILS) ** (-_TAILS / 2 - 1) / (2 * math.pi * variance[:, 1:])
@@ -123,14 +123,16 @@ def _weighed(frame: Tensor, shares: Tensor, seen: Tensor) -> tuple[Tensor, Tenso
         as_impulse = shares[0] / 256**3 * 3**0.5 + shares[1] * grey_like / 256
         as_impulse = as_impulse + shares[2] * saturated * grey_like.clamp(min=1e-3)
         chance = ~seen * as_impulse / (as_impulse + of_bright * of_colour + 1e-30)
-        trust = (1 - chance) ** 2
-        prediction = _predicted(frame, trust)
-    return chance.logit(1e-6) - math.log(_ODDS), torch.where(chance > _ODDS, prediction, frame)
+        confidence = (1 - chance) ** 2
+        prediction = _predicted(frame, confidence)
+    return chance.logit(1e-6) - math.log(_LEAST_CHANCE), torch.where(
+        chance > _LEAST_CHANCE, prediction, frame
+    )
 
 
-def _predicted(frame: Tensor, trust: Tensor) -> Tensor:
-    """Each pixel from its trusted neighbours, the four nearest above all."""
-    both = torch.cat([frame * trust, trust], 1)
+def _predicted(frame: Tensor, confidence: Tensor) -> Tensor:
+    """Each pixel from its confident neighbours, the four nearest above all."""
+    both = torch.cat([frame * confidence, confidence], 1)
     padded = pad(both, (1, 1, 1, 1))
     sums = (
         padded[..., 1:-1, 2:]
@@ -143,9 +145,9 @@ def _predicted(frame: Tensor, trust: Tensor) -> Tensor:
     return sums[:, :3] / (sums[:, 3:] + 1e-12)
 
 
-def _around(values: Tensor, trust: Tensor, passes: int) -> Tensor:
-    """The trusted mean nearby, without the pixel itself."""
-    both = torch.cat([values * trust, trust], 1)
+def _around(values: Tensor, confidence: Tensor, passes: int) -> Tensor:
+    """The confident mean nearby, without the pixel itself."""
+    both = torch.cat([values * confidence, confidence], 1)
     sums = (blur(both, passes) - both / 9).clamp(min=0)
     return sums[:, :-1] / (sums[:, -1:] + 1e-3)
 

@@ -1,4 +1,4 @@
-"""Optical flow between the pictures of a shot, and the cuts that it shows."""
+"""Optical flow between the frames of a shot, and the cuts that it shows."""
 
 import torch
 from torch import Tensor
@@ -8,11 +8,11 @@ from .._vision.flow import FINE_PIXELS, UNDER_DIRT, Flows, flow_between, sharpen
 from .views import View
 
 # Tuned on dirt over suzie, container, bus and stefan, and on three early films.
-_WORST_MISMATCH = 0.08
-_RIVAL_STEP = 4
+_WORST_MISMATCH = 0.08  # of white
+_RIVAL_STEP = 4  # pixels
 # Set by judgement; checked on cuts between thirty shots.
 _UNEXPLAINED, _LEAST_DETAIL = 0.45, 0.5 / 255
-_DARK = 0.01  # keeps the gain between two black pictures finite
+_DARK = 0.01  # keeps the gain between two black frames finite
 
 
 def both_ways(frames: Tensor) -> Flows:

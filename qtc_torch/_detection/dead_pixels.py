@@ -16,41 +16,41 @@ DOUBTFUL, SURE = 1, 2
 
 # Tuned on stuck pixels and 2×2 clusters over the paper's clips, raw and compressed; on blurred hot
 # pixels among stars; and on a screen recording.
-_FEWEST_PICTURES, _MOST_PICTURES = 4, 6
+_FEWEST_FRAMES, _MOST_FRAMES = 4, 6
 _MOVING = 6.0  # levels of change all around a point, which noise alone seldom gives
-_CANDIDATE, _STANDS_OUT = 15, 20.0  # levels: in this picture, and in the mean of all
+_CANDIDATE, _STANDS_OUT = 15, 20.0  # levels: in this frame, and in the mean of all
 _STILLER = 0.2  # its change, as a share of its neighbours'
 _SHARPER = 4.0  # no lens makes a point that stands out this many times more than its neighbours do
-_DRIFTING, _STEADY, _PLAIN, _HALO = 0.3, 0.1, 0.3, 0.15  # pixels a picture; shares of its contrast
+_DRIFTING, _STEADY, _PLAIN, _HALO = 0.3, 0.1, 0.3, 0.15  # pixels a frame; shares of its contrast
 _CLEARING = 8  # pixels within which a like point makes it part of a pattern
 
 
-def find_stuck_pixels(
-    pictures: Sequence[Tensor], drifts: Sequence[Tensor], sensitivity: float
+def detect_dead_pixels(
+    frames: Sequence[Tensor], drifts: Sequence[Tensor], sensitivity: float
 ) -> Tensor:
     """``(1, 1, H, W)`` bytes for the first of these ``(1, 3, H, W)``: 0, `DOUBTFUL` or `SURE`.
 
-    ``drifts`` are how far most of the scene moves to the pictures beside it.
+    ``drifts`` are how far most of the scene moves to the frames beside it.
     """
-    own = pictures[0]
+    own = frames[0]
     found = torch.zeros_like(own[:, :1], dtype=torch.uint8)
-    if len(pictures) < _FEWEST_PICTURES:
+    if len(frames) < _FEWEST_FRAMES:
         return found
-    pictures = pictures[:: -(-len(pictures) // _MOST_PICTURES)]
-    if not len(at := true_indices(_candidates(own, pictures[-1]))):
+    frames = frames[:: -(-len(frames) // _MOST_FRAMES)]
+    if not len(at := true_indices(_standing_out(own, frames[-1]))):
         return found
     square = _around(at, 2, own)
-    values = torch.cat([picture.flatten(2)[..., square] for picture in pictures]).float()
+    values = torch.cat([frame.flatten(2)[..., square] for frame in frames]).float()
     drifting = torch.stack(list(drifts)).abs().sum(1).mean() > _DRIFTING
-    stuck = _stuck_parts(values, _is_lone(own, at), drifting, sensitivity)
-    found.view(-1).scatter_reduce_(0, square.flatten(), stuck.flatten(), "amax")
+    dead = _dead_parts(values, _is_lone(own, at), drifting, sensitivity)
+    found.view(-1).scatter_reduce_(0, square.flatten(), dead.flatten(), "amax")
     return found
 
 
-def _candidates(picture: Tensor, other: Tensor) -> Tensor:
+def _standing_out(frame: Tensor, other: Tensor) -> Tensor:
     """What the ``other`` shows too, outside the range of the eight pixels two away."""
-    height, width = (side - 4 for side in picture.shape[-2:])
-    parts = [picture[..., y : y + height, x : x + width] for y in (0, 2, 4) for x in (0, 2, 4)]
+    height, width = (side - 4 for side in frame.shape[-2:])
+    parts = [frame[..., y : y + height, x : x + width] for y in (0, 2, 4) for x in (0, 2, 4)]
     middle = parts.pop(4)
     least, most = parts[0].clone(), parts[0].clone()
     for part in parts[1:]:
@@ -70,18 +70,18 @@ def _around(at: Tensor, radius: int, like: Tensor) -> Tensor:
     return width * rows[..., None] + (at[:, None] % width + steps).clamp_(0, width - 1)[:, None]
 
 
-def _is_lone(picture: Tensor, at: Tensor) -> Tensor:
+def _is_lone(frame: Tensor, at: Tensor) -> Tensor:
     """Not a dot of a dotted line, of a letter or of a texture."""
-    pixels = picture.flatten(2)[0]
-    apart = (pixels[:, _around(at, _CLEARING, picture)].short() - pixels[:, at, None, None]).abs_()
+    pixels = frame.flatten(2)[0]
+    apart = (pixels[:, _around(at, _CLEARING, frame)].short() - pixels[:, at, None, None]).abs_()
     apart = apart.amax(0).float()
     alike = apart < apart.mean((1, 2), keepdim=True) / 3
     core = slice(_CLEARING - 1, _CLEARING + 2)
     return alike.sum((1, 2)) == alike[:, core, core].sum((1, 2))
 
 
-def _stuck_parts(values: Tensor, lone: Tensor, drifting: Tensor, sensitivity: float) -> Tensor:
-    """``(N, 5, 5)``, for each candidate's square in some pictures: ``(T, 3, N, 5, 5)``."""
+def _dead_parts(values: Tensor, lone: Tensor, drifting: Tensor, sensitivity: float) -> Tensor:
+    """``(N, 5, 5)``, for each candidate's square in some frames: ``(T, 3, N, 5, 5)``."""
     mean = values.mean(0)
     change = (values - mean).abs_().mean(0)
     (point, near, far), (own_change, near_change, far_change) = _rings(mean), _rings(change)

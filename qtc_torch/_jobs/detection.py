@@ -10,17 +10,17 @@ import numpy as np
 import torch
 
 from .._base.arrays import Scale
-from .._finding.finding import BAND, Finding
-from .._finding.findings import Findings, searching_white
-from .._finding.search import Search
-from .._finding.tally import Tally
+from .._detection.detector import Detector
+from .._detection.result import BAND, Detection
+from .._detection.tally import Tally
 from .._io.frames import Frame
 from .._io.marks import DamagedClip, grown
 from .._io.reading.source import Source
 from .._io.samples import woven
+from .._pipeline.fields import Picture, Pictures
+from .._pipeline.stored_detections import StoredDetections, detector_white
 from .background import prefetched
 from .earlier_releases import stored_chunks
-from .fields import Picture, Pictures
 from .progress import Progress
 from .reading import Reading
 from .task import Task
@@ -32,103 +32,105 @@ class Found:
     """A clip in which what was found is missing too."""
 
     clip: DamagedClip
-    fields: list[Findings]
+    fields: list[StoredDetections]
     folders: list[WorkFolder]
 
-    def findings(self) -> Iterator[Finding]:
+    def detections(self) -> Iterator[Detection]:
         return of_frames(self.fields, self.clip)
 
     def __iter__(self) -> Iterator[tuple[Frame, np.ndarray]]:
-        for (frame, observed), finding in zip(self.clip, self.findings(), strict=True):
-            yield with_finding(frame, observed, finding, self.clip)
+        for (frame, observed), detection in zip(self.clip, self.detections(), strict=True):
+            yield with_detection(frame, observed, detection, self.clip)
 
 
-def find(task: Task, search: Search, readings: Sequence[Reading]) -> Found:
-    search, ranks, start = in_fields(search, len(readings)), task.ranks, task.clip.source.start
+def find(task: Task, detector: Detector, readings: Sequence[Reading]) -> Found:
+    detector, ranks, start = in_fields(detector, len(readings)), task.ranks, task.clip.source.start
     found = Found(task.clip, [], [])
     for pictures, probe, digest in readings:
-        identity = {"input": digest, "first": start, "search": dataclasses.asdict(search)}
+        identity = {"input": digest, "first": start, "search": dataclasses.asdict(detector)}
         size, length = probe.shape[1:], probe.shape[0]
-        device = search.device_within(size, task.limits.memory, ranks.device)
+        device = detector.device_within(size, task.limits.memory, ranks.device)
         folder, settings = open_work(task, identity, dict)
-        findings = Findings(size, stored_chunks(probe, settings), folder)
-        pending = ranks.broadcast(findings.unfinished)
-        if done := len(findings.chunks) - len(pending):
-            task.note(f"resuming: {done} of {len(findings.chunks)} chunks are searched")
-        findings.find(
+        detections = StoredDetections(size, stored_chunks(probe, settings), folder)
+        pending = ranks.broadcast(detections.unfinished)
+        if done := len(detections.chunks) - len(pending):
+            task.note(f"resuming: {done} of {len(detections.chunks)} chunks are searched")
+        detections.find(
             partial(_from, pictures),
             ranks.share_in_a_row(pending),
-            search,
-            white_to_search_by(task.clip.source),
+            detector,
+            detector_white_of(task.clip.source),
             device,
             start,
             partial(_searched, task, length),
         )
         ranks.gather(None)
-        found.fields.append(findings)
+        found.fields.append(detections)
         found.folders.append(folder)
     return found
 
 
-def white_to_search_by(source: Source) -> float:
+def detector_white_of(source: Source) -> float:
     """For an array that is not of bytes, this takes a pass over it."""
     first = next(iter(source))
     if not source.properties.array or first.dtype == np.uint8:
         return source.white()
     dtype = torch.from_numpy(first.pixels).dtype
-    return searching_white(Scale.of(0, source.peak(), dtype), dtype)
+    return detector_white(Scale.of(0, source.peak(), dtype), dtype)
 
 
-def tallied(task: Task, search: Search, found: Found) -> dict[str, float]:
+def tallied(task: Task, detector: Detector, found: Found) -> dict[str, float]:
     """Say what was found, and give its shares."""
-    tally = Tally(search, task.clip.source.start)
-    for finding in found.findings():
-        tally.add(finding)
+    tally = Tally(detector, task.clip.source.start)
+    for detection in found.detections():
+        tally.add(detection)
     task.note(tally.summary)
     if task.ranks.is_first:
         tally.warn()
     return tally.shares
 
 
-def in_fields(search: Search, fields: int) -> Search:
+def in_fields(detector: Detector, fields: int) -> Detector:
     """With its boxes in the rows of one field, if a frame has two."""
     if fields == 1:
-        return search
-    boxes = (box._replace(y=box.y // 2, height=box.height // 2 + 1) for box in search.overlays)
-    return dataclasses.replace(search, overlays=tuple(boxes))
+        return detector
+    boxes = (box._replace(y=box.y // 2, height=box.height // 2 + 1) for box in detector.overlays)
+    return dataclasses.replace(detector, overlays=tuple(boxes))
 
 
-def of_frames(fields: Sequence[Iterable[Finding]], clip: DamagedClip) -> Iterator[Finding]:
+def of_frames(fields: Sequence[Iterable[Detection]], clip: DamagedClip) -> Iterator[Detection]:
     for number, parts in enumerate(zip(*fields, strict=True), clip.source.start):
         yield unless_kept(of_frame(parts), clip, number)
 
 
-def of_frame(fields: Sequence[Finding]) -> Finding:
+def of_frame(fields: Sequence[Detection]) -> Detection:
     labels, margins, changes, bands, searched = zip(*fields, strict=True)
     count = len(fields)
     in_frame = (
         b._replace(top=count * b.top, bottom=count * b.bottom) for own in bands for b in own
     )
-    return Finding(woven(labels), woven(margins), woven(changes), tuple(in_frame), all(searched))
+    return Detection(woven(labels), woven(margins), woven(changes), tuple(in_frame), all(searched))
 
 
-def unless_kept(finding: Finding, clip: DamagedClip, number: int) -> Finding:
+def unless_kept(detection: Detection, clip: DamagedClip, number: int) -> Detection:
     """Less what the user has said to keep."""
     drawing = clip.marks.drawing
     return (
-        finding._replace(labels=finding.labels * ~drawing.layers(number).kept)
+        detection._replace(labels=detection.labels * ~drawing.layers(number).kept)
         if drawing
-        else finding
+        else detection
     )
 
 
-def with_finding(
-    frame: Frame, observed: np.ndarray, finding: Finding, clip: DamagedClip
+def with_detection(
+    frame: Frame, observed: np.ndarray, detection: Detection, clip: DamagedClip
 ) -> tuple[Frame, np.ndarray]:
     """The frame without its bands, and its mask without the damage."""
-    if finding.bands:
-        frame = frame.restored(finding.undimmed(frame.pixels, clip.white), finding.labels == BAND)
-    return frame, observed & ~grown(finding.missing[..., None], clip.marks.grow)
+    if detection.bands:
+        frame = frame.restored(
+            detection.undimmed(frame.pixels, clip.white), detection.labels == BAND
+        )
+    return frame, observed & ~grown(detection.missing[..., None], clip.marks.grow)
 
 
 def _from(pictures: Pictures, start: int) -> Iterator[Picture]:

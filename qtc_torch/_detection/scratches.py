@@ -1,7 +1,7 @@
-"""From the network's odds of a scratch to marks, with a look at more pictures than it has.
+"""From the network's logits of a scratch to marks, with a look at more frames than it has.
 
 A deep scratch on a plain ground drags the optical flow along, and then looks like a pole in each
-picture by itself. But over a dozen pictures only a pole keeps its place in the scene.
+frame by itself. But over a dozen frames only a pole keeps its place in the scene.
 """
 
 from collections.abc import Sequence
@@ -15,51 +15,53 @@ from torch.nn.functional import avg_pool2d, interpolate
 from .._vision.filters import blur, greatest
 from .._vision.flow import warp
 from .._vision.morphology import dilated
-from .marking import Marked, leniency
+from .thresholds import Marked, Thresholds, leniency
 from .views import ROWS_POOLED
 
 # Tuned on scratches over thirty shots and the paper's clips, and on eight early films.
 _ROWS, _COLUMNS = 8, 4  # how far a line reaches from a seed, in pooled rows; and how far it wanders
-_SEED, _SPREAD, _FLANK = 1.0, -1.5, 2.8  # log odds; the last is below a deep line's crest
-_UNSUPPORTED, _SUPPORT_GAIN, _MOST_SUPPORT, _DOUBT = -6.0, 2.5, 7.0, 8.0
+_UNSUPPORTED, _SUPPORT_GAIN, _MOST_SUPPORT, _DOUBT = -6.0, 2.5, 7.0, 8.0  # logits
 # Each sets in between two values of a `compressed` ridge.
 _DEEP, _STRAYS, _PINNED = (0.8, 1.1), (0.10, 0.15), (0.015, 0.05)
 
 
 class Lines(NamedTuple):
-    """One picture's, each ``(1, 1, H / 8, W)``."""
+    """One frame's, each ``(1, 1, H / 8, W)``."""
 
-    odds: Tensor
+    logits: Tensor
     ridges: Tensor
-    #: ``(2,)`` pixels that most of the scene moves to the pictures before and after; None at a cut
+    #: ``(2,)`` pixels that most of the scene moves to the frames before and after; None at a cut
     drifts: tuple[Tensor | None, Tensor | None]
 
 
 def scratches(
-    own: Lines, before: Sequence[Lines], after: Sequence[Lines], sensitivity: float
+    own: Lines,
+    before: Sequence[Lines],
+    after: Sequence[Lines],
+    sensitivity: float,
+    asked: Thresholds,
 ) -> Marked:
     """A seed is a stretch of line, and the mark follows it for as long as it shows.
 
     The others are of the same shot, nearest first.
     """
-    odds, slack = own.odds, leniency(sensitivity)
-    support = _support(own, before, after) if before or after else 0 * odds
-    margin = blur(odds) + support - _SEED
+    logits, slack = own.logits, leniency(sensitivity)
+    support = _support(own, before, after, asked.scratch_seed) if before or after else 0 * logits
+    margin = blur(logits) + support - asked.scratch_seed
     near = dilated(dilated(margin > -slack, _ROWS, (-2,)), _COLUMNS, (-1,))
-    crest = greatest(odds, _COLUMNS, (-1,))
-    near &= crest + support > _SPREAD - slack
-    above_edge = odds - (crest - _FLANK).clamp(max=_SPREAD - slack).maximum(
-        _SPREAD - slack - support.relu()
-    )
-    shows = interpolate(above_edge, scale_factor=(ROWS_POOLED, 1), mode="bilinear") > 0
+    crest = greatest(logits, _COLUMNS, (-1,))
+    spread = asked.scratch_spread - slack
+    near &= crest + support > spread
+    edge = (crest - asked.scratch_flank).clamp(max=spread).maximum(spread - support.relu())
+    shows = interpolate(logits - edge, scale_factor=(ROWS_POOLED, 1), mode="bilinear") > 0
     near, margin = (x.repeat_interleave(ROWS_POOLED, -2) for x in (near, margin))
     return Marked(near & shows, margin)
 
 
-def _support(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tensor:
-    """Log odds for a deep line that is suspect throughout and strays; against a pinned one."""
-    odds = torch.cat([lines.odds for lines in (own, *before, *after)])
-    usual = _along(greatest(odds, _COLUMNS, (-1,)).clamp_(max=_SEED).mean(0, keepdim=True), _ROWS)
+def _support(own: Lines, before: Sequence[Lines], after: Sequence[Lines], seed: float) -> Tensor:
+    """Logits for a deep line that is suspect throughout and strays; against a pinned one."""
+    logits = torch.cat([lines.logits for lines in (own, *before, *after)])
+    usual = _along(greatest(logits, _COLUMNS, (-1,)).clamp_(max=seed).mean(0, keepdim=True), _ROWS)
     suspicion = (_SUPPORT_GAIN * (usual - _UNSUPPORTED)).clamp_(0, _MOST_SUPPORT)
     others = torch.cat([lines.ridges for lines in (*before, *after)])
     straying = _left_of(own.ridges, _moved_with_the_scene(others, own, before, after))
@@ -82,7 +84,7 @@ def _moved_with_the_scene(
 
 
 def _left_of(ridges: Tensor, others: Tensor) -> Tensor:
-    """How much of each line is left when those of the other pictures are taken away."""
+    """How much of each line is left when those of the other frames are taken away."""
     left = _along(ridges - others, 2).abs_().mean(0, keepdim=True)
     return _along(avg_pool2d(left, (1, 7), 1, (0, 3)), _ROWS)
 

@@ -9,29 +9,29 @@ from torch import Tensor
 
 from .bands import Band
 from .kinds import label_of
-from .marking import Marked
+from .thresholds import Marked
 
 BAND = label_of("bands")
 STRONG = 100  #: levels: what lettering or an impulse is taken to change
-MARGIN_STEPS = 8  #: of a stored margin, to one unit of log odds
+MARGIN_STEPS = 8  #: of a stored margin, to one logit
 
 
-class Finding(NamedTuple):
+class Detection(NamedTuple):
     """What one frame holds. Each array is ``(H, W)``."""
 
     labels: np.ndarray  #: of `LABELS`, or 0
-    margins: np.ndarray  #: eighths of log odds by which each found pixel passed its bar
+    margins: np.ndarray  #: eighths of a logit by which each found pixel passed its threshold
     changes: np.ndarray  #: the levels by which it differs from the frames around, up to 127
     bands: tuple[Band, ...] = ()
     searched: bool = True  #: False if its shot is too short to tell dirt from the scene
 
     @classmethod
-    def of(cls, planes: np.ndarray, searched: bool, bands: tuple[Band, ...] = ()) -> "Finding":
+    def of(cls, planes: np.ndarray, searched: bool, bands: tuple[Band, ...] = ()) -> "Detection":
         """From the ``(3, H, W)`` bytes that `layered` gives."""
         return cls(planes[0].view(np.uint8), planes[1], planes[2], bands, searched)
 
     @classmethod
-    def nothing(cls, size: Sequence[int], searched: bool = True) -> "Finding":
+    def nothing(cls, size: Sequence[int], searched: bool = True) -> "Detection":
         return cls.of(np.zeros((3, *size), np.int8), searched)
 
     @property
@@ -49,7 +49,7 @@ class Finding(NamedTuple):
 
 
 def layered(marks: Mapping[str, Marked], changes: Tensor) -> Tensor:
-    """The three arrays of a `Finding`, as channels of bytes. A later kind covers an earlier one."""
+    """A `Detection`'s three arrays, as channels of bytes. A later kind covers an earlier one."""
     labels, margins = torch.zeros_like(changes, dtype=torch.int8), torch.zeros_like(changes)
     for kind, (where, margin) in marks.items():
         labels.masked_fill_(where, label_of(kind))

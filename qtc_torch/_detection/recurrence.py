@@ -1,4 +1,4 @@
-"""Looking for a suspect in the pictures around it, wherever it may have gone.
+"""Looking for a candidate in the frames around it, wherever it may have gone.
 
 A ball is too small and quick for the optical flow, but block matching finds it along a smooth
 path. A lamp that blinks comes back in the same place. Dirt does neither, and its surroundings
@@ -13,17 +13,21 @@ from torch import Tensor
 
 from .._vision.filters import greatest, pooled
 
-CUES = 23  #: how many `recurrence` gives for each suspect
+FEATURE_COUNT = 23  #: how many `recurrence` gives for each candidate
 
 _LEVELS = 4  # of the pyramid, from half the size down
-_PATCH, _FITS = 8, 5  # a suspect is matched at the level at which it is at most so wide
-_WIDE, _NARROW = 12, 2  # how far a match is sought: in the nearest pictures, and along a path
+_PATCH, _FITS = 8, 5  # a candidate is matched at the level at which it is at most so wide
+_WIDE, _NARROW = 12, 2  # how far a match is sought: in the nearest frames, and along a path
 _NOISE = (3 / 255) ** 2
+_LEAST_DISTANCE = 0.02  # keeps the logarithm of a perfect match finite
 _PULL = 2e-4  # towards the flow's answer, which decides between equal matches
 
 
+Named = dict[str, Tensor]  #: features by name, each ``(N,)``
+
+
 class Pyramid(NamedTuple):
-    """A picture's grey, residual and suspects, with all levels end to end in ``(3, N)``."""
+    """A frame's grey, residual and candidates, with all levels end to end in ``(3, N)``."""
 
     planes: Tensor
     layout: Tensor  #: ``(levels, 3)``: where each starts, its height and its width
@@ -43,7 +47,7 @@ class Pyramid(NamedTuple):
 
 
 class Sighting(NamedTuple):
-    """Another picture of the shot, and where the flow takes each suspect in it."""
+    """Another frame of the shot, and where the flow takes each candidate in it."""
 
     lag: int
     pyramid: Pyramid
@@ -51,9 +55,9 @@ class Sighting(NamedTuple):
 
 
 class Distances(NamedTuple):
-    """Mean squared differences at each shift, as shares of the suspect's own residual."""
+    """Mean squared differences at each shift, as shares of the candidate's own residual."""
 
-    inside: Tensor  #: of the grey within the suspect
+    inside: Tensor  #: of the grey within the candidate
     rim: Tensor  #: of the grey around it
     residual: Tensor  #: of the residual within it
 
@@ -69,7 +73,7 @@ class Distances(NamedTuple):
 
 
 class Templates:
-    """The suspects of one picture, each as a small square of its pyramid."""
+    """The candidates of one frame, each as a small square of its pyramid."""
 
     def __init__(self, own: Pyramid, centres: Tensor, widths: Tensor) -> None:
         """``centres`` are ``(N, 2)`` and ``widths`` ``(N,)``, in pixels of the first level."""
@@ -87,7 +91,7 @@ class Templates:
     def squares(
         self, pyramids: Sequence[Pyramid], corners: Tensor, side: int, planes: int = 2
     ) -> Tensor:
-        """``(F, planes, N, side, side)`` from ``(F, N, 2)``, as bright as the own picture."""
+        """``(F, planes, N, side, side)`` from ``(F, N, 2)``, as bright as the own frame."""
         start, height, width = self._layout[..., None].unbind(1)
         places = (corners.long()[..., None] + torch.arange(side, device=corners.device)).clamp(0)
         rows, columns = places[:, :, 0].minimum(height - 1), places[:, :, 1].minimum(width - 1)
@@ -114,24 +118,32 @@ class Templates:
         return Distances(*(sums + _total(weights * wanted.square())).clamp_(min=0) / self.contrast)
 
 
-def recurrence(templates: Templates, sightings: Sequence[Sighting]) -> Tensor:
-    """``(N, CUES)``. It takes two sightings or more, and at a shot's end one side serves twice."""
+def recurrence(templates: Templates, sightings: Sequence[Sighting]) -> Named:
+    """It takes two sightings or more, and at a shot's end one side serves twice."""
     by_lag = {one.lag: one for one in sightings}
     nearest = [by_lag.get(lag) or by_lag[-lag] for lag in (-1, 1)]
     pyramids, places = [one.pyramid for one in nearest], templates.places_in(nearest)
     wide = templates.distances(pyramids, places, _WIDE)
-    ratios = [
-        *_along_a_path(templates, wide, nearest, by_lag),
-        *_behind(templates, wide, pyramids, places),
-        *_in_place(templates, sightings),
-    ]
-    cues = [*(torch.stack(ratios) + 0.02).log(), *_appearance(templates)]
-    return torch.stack(cues, 1)
+    distances = (
+        _along_a_path(templates, wide, nearest, by_lag)
+        | _behind(templates, wide, pyramids, places)
+        | _in_place(templates, sightings)
+    )
+    return logarithms(distances, _LEAST_DISTANCE) | _appearance(templates)
+
+
+def logarithms(features: Named, floor: float) -> Named:
+    return dict(zip(features, (torch.stack(list(features.values())) + floor).log(), strict=True))
+
+
+def _of_both_sides(name: str, values: Tensor) -> Named:
+    least, most = values.aminmax(dim=0)
+    return {f"{name}, nearer side": least, f"{name}, further side": most}
 
 
 def _along_a_path(
     templates: Templates, wide: Distances, nearest: list[Sighting], by_lag: dict[int, Sighting]
-) -> list[Tensor]:
+) -> Named:
     """The best match on each side; whether they lie in line; and whether each path goes on."""
     thing = wide.thing
     best, velocities = _best(thing)
@@ -143,52 +155,61 @@ def _along_a_path(
     further = templates.distances([one.pyramid for one in onward], places, 2 * _NARROW).thing
     goes_on = further.amin((2, 3)).maximum(best)
     whole = wide.whole.amin((2, 3))
-    return [*best.aminmax(dim=0), in_line, *goes_on.aminmax(dim=0), *whole.aminmax(dim=0)]
+    return {
+        **_of_both_sides("best match", best),
+        "best pair of matches in line": in_line,
+        **_of_both_sides("match that goes on", goes_on),
+        **_of_both_sides("match with its surroundings", whole),
+    }
 
 
 def _behind(
     templates: Templates, wide: Distances, pyramids: list[Pyramid], places: Tensor
-) -> list[Tensor]:
-    """How well each side matches the rim; and there, how far from the suspect and each other."""
+) -> Named:
+    """How well each side matches the rim; and there, how far from the candidate and each other."""
     steps = torch.arange(-_WIDE, _WIDE + 1, device=places.device).square().to(places.dtype)
     misfit, shifts = _best(wide.rim + _PULL * (steps + steps[:, None]))
     fills = templates.squares(pyramids, places + shifts, _PATCH, 1)[:, 0]
     gaps = torch.cat([fills - templates.tone, fills[:1] - fills[1:]])
     apart = (_total(templates.inside * gaps.square()) / templates.contrast)[..., 0, 0]
-    return [*misfit.aminmax(dim=0), *apart[:2].aminmax(dim=0), apart[2]]
+    return {
+        **_of_both_sides("match of the rim", misfit),
+        **_of_both_sides("distance from what it hides", apart[:2]),
+        "disagreement on what it hides": apart[2],
+    }
 
 
-def _in_place(templates: Templates, sightings: Sequence[Sighting]) -> list[Tensor]:
-    """The best matches where the flow leads, in the nearest pictures and in those beyond."""
+def _in_place(templates: Templates, sightings: Sequence[Sighting]) -> Named:
+    """The best matches where the flow leads, in the nearest frames and in those beyond."""
     ordered = sorted(sightings, key=lambda one: abs(one.lag))
     pyramids = [one.pyramid for one in ordered]
     near = templates.distances(pyramids, templates.places_in(ordered), _NARROW)
     thing, whole, rim = torch.stack([near.thing, near.whole, near.rim]).amin((3, 4))
     beside = min(sum(abs(one.lag) == 1 for one in ordered), len(ordered) - 1)
     things = thing[beside:].sort(0).values
-    return [
-        thing[:beside].amin(0),
-        things[0],
-        things[min(1, len(things) - 1)],
-        whole[beside:].amin(0),
-        rim.sort(0).values[len(rim) // 2],
-    ]
+    return {
+        "in place, beside": thing[:beside].amin(0),
+        "in place, best beyond": things[0],
+        "in place, second best beyond": things[min(1, len(things) - 1)],
+        "in place with its surroundings, beyond": whole[beside:].amin(0),
+        "median match of the rim in place": rim.sort(0).values[len(rim) // 2],
+    }
 
 
-def _appearance(templates: Templates) -> list[Tensor]:
+def _appearance(templates: Templates) -> Named:
     """Dirt stands out from its rim as far as from the neighbours, and its rim is calm."""
-    tone, residual, inside, rim = (
-        templates.tone,
-        templates.residual,
-        templates.inside,
-        templates.rim,
-    )
-    relief = tone - _total(rim * tone)
+    residual, inside, rim = templates.residual, templates.inside, templates.rim
+    relief = templates.tone - _total(rim * templates.tone)
     products = [inside * relief * residual, inside * (relief - residual).square()]
     products += [rim * relief.square(), rim * residual.square()]
     agreement, *ratios = (_total(torch.stack(products)) / templates.contrast)[..., 0, 0]
-    logs = (torch.stack(ratios) + 0.02).log()
-    return [agreement.clamp(-2, 3), *logs, templates.contrast.flatten().log(), templates.level]
+    names = "relief unlike the residual", "texture of the rim", "residual of the rim"
+    return {
+        "relief like the residual": agreement.clamp(-2, 3),
+        **logarithms(dict(zip(names, ratios, strict=True)), _LEAST_DISTANCE),
+        "contrast": templates.contrast.flatten().log(),
+        "pyramid level": templates.level,
+    }
 
 
 def _best(distances: Tensor) -> tuple[Tensor, Tensor]:

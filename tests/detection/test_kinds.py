@@ -12,11 +12,11 @@ import qtc_torch as qtc
 from experiments import clips
 from experiments.benchmarks.footage import pooled_psnr
 from experiments.benchmarks.launches import as_on_a_gpu
-from qtc_torch._finding import odds, views
-from qtc_torch._finding.cadence import Frame, holds
-from qtc_torch._finding.damage import SPAN
-from qtc_torch._finding.recurrence import Pyramid, Templates
-from qtc_torch._finding.search import Search
+from qtc_torch._detection import logits, views
+from qtc_torch._detection.cadence import Frame, holds
+from qtc_torch._detection.damage import SPAN
+from qtc_torch._detection.detector import Detector
+from qtc_torch._detection.recurrence import Pyramid, Templates
 from qtc_torch._vision.blobs import Blobs
 from qtc_torch._vision.cuts import CutDetector
 
@@ -30,8 +30,8 @@ def frames_of(video):
 
 
 def labels_of(video, sensitivity=1, overlays=()):
-    findings = Search.of(None, sensitivity, overlays).findings(frames_of(video), 0, 255, CPU)
-    return np.stack([finding.labels for finding in findings])
+    detections = Detector.of(None, sensitivity, overlays).detections(frames_of(video), 0, 255, CPU)
+    return np.stack([detection.labels for detection in detections])
 
 
 @pytest.fixture(scope="module")
@@ -186,7 +186,7 @@ def test_holds(levels, lengths):
 def test_findings_depend_on_a_fixed_span_and_not_on_where_a_search_began(scene):
     video = qtc.damage.wear(scene(24, 32, 48, pan=1, blur=3), "dirt")[0].repeat([1, 6, 3] * 8, 0)
     whole, start = labels_of(video), SPAN + 7
-    part = Search.of(None, 1, ()).findings(frames_of(video)[7:], start, 255, CPU)
+    part = Detector.of(None, 1, ()).detections(frames_of(video)[7:], start, 255, CPU)
     assert whole[start:].any() and np.array_equal([f.labels for f in part], whole[start:])
 
 
@@ -249,7 +249,7 @@ def test_faint_soft_dirt_on_grain_is_found(levels, scene):
 def test_bands_of_a_large_frame_find_what_the_whole_does(scene, monkeypatch):
     worn, _ = qtc.damage.wear(scene(4, 200, 120, pan=1, blur=3), "dirt")
     whole = labels_of(worn) > 0
-    monkeypatch.setattr(odds, "BAND_PIXELS", 9000)
+    monkeypatch.setattr(logits, "BAND_PIXELS", 9000)
     assert ((labels_of(worn) > 0) != whole).sum() < 0.1 * whole.sum()
 
 
@@ -286,7 +286,9 @@ def test_flicker_a_flash_and_a_jolt_leave_no_frame_unsearched(unsteady):
     finder = CutDetector()
     finder.add(torch.from_numpy(worn), torch.ones(*worn.shape[:3], 1, dtype=torch.bool))
     assert finder.shots() == [range(12)] != finder.with_flicker_as_cuts().shots()
-    assert all(f.searched for f in Search.of(None, 1, ()).findings(frames_of(worn), 0, 255, CPU))
+    assert all(
+        f.searched for f in Detector.of(None, 1, ()).detections(frames_of(worn), 0, 255, CPU)
+    )
 
 
 @pytest.mark.parametrize("blurs", [(1.5, 1), (3, 3)], ids=["sharp", "soft"])

@@ -10,16 +10,16 @@ import torch
 from torch import Tensor
 
 from .._base.arrays import Array, like
+from .._detection.detector import Detector
+from .._detection.kinds import KINDS
+from .._detection.result import Detection
+from .._detection.tally import Tally
 from .._solving.completion import checked, complete
 from .._solving.in_memory import Frame
 from .._solving.plan import Limits, make_plan
 from .._solving.solver import Result, Solver
 from .._solving.stores import MemoryStore
-from .finding import Finding
-from .findings import Findings, chunks_of, searching_white
-from .kinds import KINDS
-from .search import Search
-from .tally import Tally
+from .stored_detections import StoredDetections, chunks_of, detector_white
 
 _KEYWORDS = inspect.signature(complete).parameters  # any other setting is an option of the method
 
@@ -60,7 +60,7 @@ def clean(
     >>> int(result.video.max()), result.observed.all(axis=(1, 2)).tolist()
     (120, [True, True, False, True, True])
     """
-    search = Search.of(find, sensitivity, overlays)
+    detector = Detector.of(find, sensitivity, overlays)
     changes = {name: value for name, value in settings.items() if name not in _KEYWORDS}
     solver = Solver.of(method, device, settings.get("options"), settings.get("preset"), changes)
     limits = Limits.of(*map(settings.get, ("max_memory", "tile", "window")))
@@ -68,21 +68,21 @@ def clean(
     size = frames.shape[1], frames.shape[2]
     if limits.memory:  # refuse a small budget now, and not after the search
         make_plan(frames.shape, frames.dtype, solver, limits)
-    for box in search.overlays:
+    for box in detector.overlays:
         box.check_inside(*size)
 
-    clip, tally = list(map(Frame, frames, mask)), Tally(search)
-    findings = Findings(size, chunks_of(len(clip)), MemoryStore())
-    white = searching_white(scale, frames.dtype)
-    device = search.device_within(size, limits.memory, solver.device)
-    findings.find(lambda start: clip[start:], findings.unfinished(), search, white, device)
-    found = list(map(tally.add, findings))
+    clip, tally = list(map(Frame, frames, mask)), Tally(detector)
+    detections = StoredDetections(size, chunks_of(len(clip)), MemoryStore())
+    white = detector_white(scale, frames.dtype)
+    device = detector.device_within(size, limits.memory, solver.device)
+    detections.find(lambda start: clip[start:], detections.unfinished(), detector, white, device)
+    found = list(map(tally.add, detections))
     tally.warn()
 
     def without(planes: list[np.ndarray]) -> Tensor:
         return mask & ~torch.from_numpy(np.stack(planes)).to(mask.device)[..., None]
 
-    if any(finding.bands for finding in found):
+    if any(detection.bands for detection in found):
         frames = torch.stack(
             [_undimmed(*pair, scale.white) for pair in zip(frames, found, strict=True)]
         )
@@ -94,6 +94,6 @@ def clean(
     return Cleaned(like(result.video, video), result.converged, result.history, kept, tally.shares)
 
 
-def _undimmed(frame: Tensor, finding: Finding, white: float) -> Tensor:
+def _undimmed(frame: Tensor, detection: Detection, white: float) -> Tensor:
     wide = frame.float() if frame.dtype == torch.bfloat16 else frame  # NumPy has no such type
-    return torch.from_numpy(finding.undimmed(wide.cpu().numpy(), white)).to(frame)
+    return torch.from_numpy(detection.undimmed(wide.cpu().numpy(), white)).to(frame)

@@ -17,29 +17,29 @@ from .._io.boxes import Box
 from .._solving.lookahead import forked, in_context
 from .._vision.filters import blur, enlarged, pooled
 from .._vision.morphology import anywhere, dilated
-from .bands import Band, agreed, find_band
+from .bands import Band, agreed, detect_band
 from .cadence import Frame
-from .marking import Marked, leniency
-from .network import shipped
-from .odds import as_colour
+from .logits import as_colour
+from .networks import shipped
+from .thresholds import Marked, leniency
 from .views import compressed
 
 DISTANCES = (1, 3, 5)  #: of the frames that the network compares, on each side
-STEADYING = 3  #: frames on each side whose verdicts count too, where they show the same
+STEADYING = 3  #: frames on each side whose logits count too, where they show the same
 
 _SPAN = max(DISTANCES) + 3 * STEADYING
-_SURROUND = 16  # pixels around the box, at the size of the search
+_SURROUND = 16  # pixels around the box, at the size of the detector
 _USUAL_HEIGHT, _LOWEST_BOX = 540, 24
 # Tuned on captions over thirty shots, on the same shots without, and on three subtitled clips.
 _ALIKE = 10 / 255
-# Log odds, and the share of a line that must pass them: the fainter the text, the more of it.
-_BARS = ((3.0, 0.1), (1.5, 0.38))
+# Logits, and the share of a line that must pass them: the fainter the text, the more of it.
+_THRESHOLDS = ((3.0, 0.1), (1.5, 0.38))
 _LINE = (2, 8)  # cells on each side, down and across
 _REACH = (4, 10)  # from a sure word, in cells, down and across
-_IN_LINE, _LINE_REACH = 1.0, 14  # log odds; cells
+_IN_LINE, _LINE_REACH = 1.0, 14  # logits; cells
 _STILL_SHOWS = 0.4  # of a nearby frame's words; with less, this frame is a pause
 _CELL = 4
-_EDGE = 0.0  # log odds
+_EDGE = 0.0  # logits
 _FRINGE, _HALO = 3, 1  # pixels
 
 
@@ -53,11 +53,11 @@ class Lettering(NamedTuple):
 
 class _Crop(NamedTuple):
     full: Tensor
-    colour: Tensor  #: at the size of the search
+    colour: Tensor  #: at the size of the detector
     open: Tensor  #: inside the box, and not marked already
 
 
-def lettering_evidence(own: Tensor, before: Sequence[Tensor], after: Sequence[Tensor]) -> Tensor:
+def lettering_features(own: Tensor, before: Sequence[Tensor], after: Sequence[Tensor]) -> Tensor:
     """``(1, 9, h, w)`` from ``(1, 3, h, w)`` frames, nearest first. One side can stand for both."""
     others = []
     for distance in DISTANCES:
@@ -68,7 +68,7 @@ def lettering_evidence(own: Tensor, before: Sequence[Tensor], after: Sequence[Te
     return torch.cat([3 * own - 1.5, compressed(differences)], 1)
 
 
-def find_overlays(
+def detect_overlays(
     frames: Iterable[Frame],
     boxes: Sequence[Box],
     start: int,
@@ -80,8 +80,8 @@ def find_overlays(
 
     def through_clip(box: Box, copy: Iterator[Frame]) -> Iterator[Lettering | None]:
         for applies, run in groupby(copy, lambda frame: box.holds(frame.number)):
-            search = partial(_in_box, box=box, white=white, sensitivity=sensitivity, device=device)
-            yield from (search if applies else _nothing)(run)
+            detect = partial(_in_box, box=box, white=white, sensitivity=sensitivity, device=device)
+            yield from (detect if applies else _nothing)(run)
 
     numbered, *copies = forked((f for f in frames if f.number >= start - _SPAN), len(boxes) + 1)
     for frame, *found in zip(numbered, *map(through_clip, boxes, copies), strict=True):
@@ -115,22 +115,22 @@ def _in_box(
     slack = leniency(sensitivity)
 
     def with_words() -> Iterator[tuple[_Crop, Tensor, Tensor]]:
-        for before, (crop, odds), after in in_context(_judged(map(cropped, frames)), STEADYING):
-            odds = _steadied(crop, odds, before + after)
+        for before, (crop, logits), after in in_context(_scored(map(cropped, frames)), STEADYING):
+            logits = _steadied(crop, logits, before + after)
             yield (
                 crop,
-                odds,
-                _words(odds + slack, pooled(crop.open.to(odds.dtype), factor)),
+                logits,
+                _words(logits + slack, pooled(crop.open.to(logits.dtype), factor)),
             )
 
     def marked() -> Iterator[tuple[Marked, Band | None]]:
-        for before, (crop, odds, words), after in in_context(with_words(), STEADYING):
+        for before, (crop, logits, words), after in in_context(with_words(), STEADYING):
             # The end of a fade is too faint to be sure of, but lies where its cue does.
             nearby = reduce(torch.logical_or, (theirs for *_, theirs in before + after), words)
-            shows = (nearby & (odds + slack > _EDGE)).sum() > _STILL_SHOWS * nearby.sum()
+            shows = (nearby & (logits + slack > _EDGE)).sum() > _STILL_SHOWS * nearby.sum()
             words = words | (nearby & (shows | words.any()))
-            strokes = _strokes(odds, words, crop, factor, slack)
-            yield strokes, find_band(crop.full, strokes.where, within)
+            strokes = _strokes(logits, words, crop, factor, slack)
+            yield strokes, detect_band(crop.full, strokes.where, within)
 
     for before, (strokes, own), after in in_context(marked(), STEADYING):
         band = agreed([own, *(other for _, other in before + after)])
@@ -141,43 +141,46 @@ def _in_box(
             yield Lettering((rows, columns), strokes, None)
 
 
-def _judged(crops: Iterable[_Crop]) -> Iterator[tuple[_Crop, Tensor]]:
+def _scored(crops: Iterable[_Crop]) -> Iterator[tuple[_Crop, Tensor]]:
     for before, crop, after in in_context(crops, max(DISTANCES)):
-        evidence = lettering_evidence(
+        features = lettering_features(
             crop.colour, *([c.colour for c in side] for side in (before, after))
         )
-        yield crop, shipped("lettering", evidence)(evidence)
+        yield crop, shipped("lettering", features)(features)
 
 
-def _steadied(crop: _Crop, odds: Tensor, others: Sequence[tuple[_Crop, Tensor]]) -> Tensor:
+def _steadied(crop: _Crop, logits: Tensor, others: Sequence[tuple[_Crop, Tensor]]) -> Tensor:
     """The mean over the nearby frames that look the same at each place, so a cue cannot flicker."""
-    total, count = odds.clone(), torch.ones_like(odds)
-    for other, their_odds in others:
+    total, count = logits.clone(), torch.ones_like(logits)
+    for other, their_logits in others:
         apart = blur((other.colour - crop.colour).abs_().amax(1, keepdim=True))
         weight = (apart / _ALIKE).square_().neg_().exp_()
-        total.addcmul_(their_odds, weight)
+        total.addcmul_(their_logits, weight)
         count += weight
     return total / count
 
 
-def _words(odds: Tensor, inside: Tensor) -> Tensor:
-    """What passes a bar in line with a word's worth that does. A stray stroke is the scene's."""
-    passing = torch.cat([odds > bar for bar, _ in _BARS]) * inside
+def _words(logits: Tensor, inside: Tensor) -> Tensor:
+    """What passes in line with a word's worth that does. A stray stroke is the scene's."""
+    passing = torch.cat([logits > threshold for threshold, _ in _THRESHOLDS]) * inside
     cells = pad(pooled(passing, _CELL), (_LINE[1], _LINE[1], _LINE[0], _LINE[0]))
     shares = avg_pool2d(cells, [2 * reach + 1 for reach in _LINE], 1)
-    dense = torch.stack([share > least for share, (_, least) in zip(shares, _BARS, strict=True)])
+    dense = torch.stack(
+        [share > least for share, (_, least) in zip(shares, _THRESHOLDS, strict=True)]
+    )
     near = dilated(dilated(dense, _REACH[0], (-2,)), _REACH[1], (-1,))
     # The rest of a line of text needs less.
     in_line = dilated(dense.any(0, keepdim=True), _LINE_REACH, (-1,))
-    places = enlarged(torch.cat([near, in_line]).to(odds.dtype), _CELL, odds.shape[-2:])
-    return (places * torch.cat([passing, (odds > _IN_LINE) * inside])).amax(0, True) > 0.5
+    places = enlarged(torch.cat([near, in_line]).to(logits.dtype), _CELL, logits.shape[-2:])
+    return (places * torch.cat([passing, (logits > _IN_LINE) * inside])).amax(0, True) > 0.5
 
 
-def _strokes(odds: Tensor, words: Tensor, crop: _Crop, factor: int, slack: float) -> Marked:
+def _strokes(logits: Tensor, words: Tensor, crop: _Crop, factor: int, slack: float) -> Marked:
     """The words with their faint edges and their halo, at full size."""
     size = crop.full.shape[-2:]
-    near = enlarged(dilated(words, _FRINGE).to(odds.dtype), factor, size) > 0.5
-    odds = enlarged(odds, factor, size)
+    near = enlarged(dilated(words, _FRINGE).to(logits.dtype), factor, size) > 0.5
+    logits = enlarged(logits, factor, size)
     return Marked(
-        dilated(near & (odds > _EDGE - slack), _HALO * factor) & crop.open, odds - _BARS[0][0]
+        dilated(near & (logits > _EDGE - slack), _HALO * factor) & crop.open,
+        logits - _THRESHOLDS[0][0],
     )

@@ -1,4 +1,4 @@
-"""The dimmed band that some subtitles stand on. The picture shows through it, so it is undone.
+"""The dimmed band that some subtitles stand on. The frame shows through it, so it is undone.
 
 Across a band's edge the brightness falls by one ratio, whatever the scene is. A scene's own edges
 are seldom that straight and that even, and never on both sides of the text alike.
@@ -63,7 +63,7 @@ def agreed(bands: Sequence[Band | None]) -> Band | None:
     return None
 
 
-def find_band(colour: Tensor, strokes: Tensor, box: tuple[slice, slice]) -> Band | None:
+def detect_band(colour: Tensor, strokes: Tensor, box: tuple[slice, slice]) -> Band | None:
     """Behind the ``strokes`` of a ``(1, 3, h, w)`` crop, cut to the ``box``."""
     grey, text = torch.cat([colour.mean(1), strokes[0].to(colour.dtype)]).cpu().numpy()
     rows, columns = np.flatnonzero(text.any(1)), np.flatnonzero(text.any(0))

@@ -1,4 +1,4 @@
-"""A picture as the search holds it, and the sizes at which it is searched."""
+"""A frame as the detector holds it, and the sizes at which it is searched."""
 
 from typing import NamedTuple
 

@@ -9,19 +9,19 @@ import numpy as np
 import torch
 
 from .._base.arrays import missing_values, put_missing_values
-from .._finding.damage import SPAN
-from .._finding.finding import Finding
-from .._finding.findings import numbered
-from .._finding.search import Search
+from .._detection.damage import SPAN
+from .._detection.detector import Detector
+from .._detection.result import Detection
 from .._io.frames import Reader
 from .._io.marks import DamagedClip, Marks
 from .._io.marks_file import Drawing
 from .._io.reading.seeking import Seeker
+from .._jobs.detection import detector_white_of, in_fields, of_frame, unless_kept, with_detection
+from .._pipeline.fields import Pictures, fields_of
+from .._pipeline.stored_detections import numbered
 from .._solving.completion import complete
 from .._solving.pieces import stacked
 from .._vision.regions import Region
-from .fields import Pictures, fields_of
-from .finding import in_fields, of_frame, unless_kept, white_to_search_by, with_finding
 
 _CONTEXT = 4  # frames on each side
 _NEAR = 10  # frames ahead that a search under way goes on to, sooner than start again
@@ -29,39 +29,39 @@ _HELD = 48
 _AROUND = 48  # pixels beyond a close-up that its fill may draw on
 
 
-def search_of(drawing: Drawing) -> Search:
-    return Search.with_marks(drawing, drawing.find or (), None, ())
+def detector_of(drawing: Drawing) -> Detector:
+    return Detector.with_marks(drawing, drawing.find or (), None, ())
 
 
-def what_decides_findings(drawing: Drawing) -> Any:
-    return search_of(drawing), drawing.damage_marks()
+def what_decides_detections(drawing: Drawing) -> Any:
+    return detector_of(drawing), drawing.damage_marks()
 
 
 class Previewer:
     def __init__(self, seeker: Seeker, device: torch.device) -> None:
         self.seeker, self.device = seeker, device
-        self._white = white_to_search_by(seeker.source)
+        self._white = detector_white_of(seeker.source)
         self._settings: Any = None
-        self._held: dict[int, Finding] = {}
-        self._stream: Iterator[Finding] = iter(())
+        self._held: dict[int, Detection] = {}
+        self._stream: Iterator[Detection] = iter(())
         self._next: int | None = None
-        self._stored: tuple[Any, Callable[[int], Finding]] | None = None
+        self._stored: tuple[Any, Callable[[int], Detection]] | None = None
 
-    def use_stored(self, drawing: Drawing, finding: Callable[[int], Finding]) -> None:
+    def use_stored(self, drawing: Drawing, detection: Callable[[int], Detection]) -> None:
         """Those of a whole search, for as long as the marks would find the same."""
-        self._stored = what_decides_findings(drawing), finding
+        self._stored = what_decides_detections(drawing), detection
 
-    def found(self, number: int, drawing: Drawing) -> Finding:
+    def found(self, number: int, drawing: Drawing) -> Detection:
         self.seeker[number]  # refuses a frame that is not there
         clip = self._clip(range(number, number + 1), drawing)
-        return unless_kept(self._finding(number, drawing), clip, number)
+        return unless_kept(self._detection_in(number, drawing), clip, number)
 
     def repaired(self, number: int, drawing: Drawing, region: Region | None = None) -> np.ndarray:
         """The ``(H, W, 3)`` pixels; right inside ``region`` only, if there is one."""
         span = range(max(number - _CONTEXT, 0), min(number + _CONTEXT + 1, self.seeker.length))
         clip, place = self._clip(span, drawing), number - span.start
         frames = [
-            with_finding(*pair, self.found(n, drawing), clip)
+            with_detection(*pair, self.found(n, drawing), clip)
             for n, pair in zip(span, clip, strict=True)
         ]
         pixels = np.array(frames[place][0].pixels, order="C")
@@ -76,10 +76,10 @@ class Previewer:
                 put_missing_values(torch.from_numpy(pixels[rows][part]), observed[place], values)
         return pixels
 
-    def _finding(self, number: int, drawing: Drawing) -> Finding:
-        settings, search = what_decides_findings(drawing), search_of(drawing)
-        if not (search.kinds or search.overlays):
-            return Finding.nothing(self.seeker.first.size)
+    def _detection_in(self, number: int, drawing: Drawing) -> Detection:
+        settings, detector = what_decides_detections(drawing), detector_of(drawing)
+        if not (detector.kinds or detector.overlays):
+            return Detection.nothing(self.seeker.first.size)
         if self._stored and self._stored[0] == settings:
             return self._stored[1](number)
         if settings != self._settings:
@@ -88,19 +88,19 @@ class Previewer:
             # If the search fails, its stream has ended, and the next call must start another.
             coming, self._next = self._next, None
             if coming is None or not coming <= number <= coming + _NEAR:
-                self._stream, coming = self._search_from(number, search, drawing), number
+                self._stream, coming = self._search_from(number, detector, drawing), number
             self._held |= dict(zip(range(coming, number + 1), self._stream, strict=False))
             self._next = number + 1
             nearest = sorted(self._held, key=lambda held: abs(held - number))[:_HELD]
             self._held = {held: self._held[held] for held in nearest}
         return self._held[number]
 
-    def _search_from(self, start: int, search: Search, drawing: Drawing) -> Iterator[Finding]:
+    def _search_from(self, start: int, detector: Detector, drawing: Drawing) -> Iterator[Detection]:
         span = range(max(start - SPAN, 0), self.seeker.length)
         clip = self._clip(span, drawing)
         fields = fields_of(clip)
         streams = [
-            in_fields(search, len(fields)).findings(
+            in_fields(detector, len(fields)).detections(
                 numbered(Pictures(clip, rows), span.start), start, self._white, self.device
             )
             for rows in fields

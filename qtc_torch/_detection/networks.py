@@ -1,4 +1,4 @@
-"""The small networks that search, and the weights that ship with them.
+"""The small networks that detect, and the weights that ship with them.
 
 ``python -m experiments.training`` makes the weights, from generated pictures alone.
 """
@@ -28,14 +28,14 @@ DESIGNS = {
     "lines": Design(20, (32, 48, 64), 1),
     "lettering": Design(9, (24, 40, 64, 80), 1),
 }
-_VERDICT_WIDTHS = (59, 96, 64)
+_CLASSIFIER_WIDTHS = (59, 96, 64)
 _WEIGHTS = Path(__file__).with_name("weights")
 
 Networks = Callable[[str, Tensor], Tensor]  #: runs the one of that name
 
 
 class UNet(nn.Module):
-    """From ``(N, inputs, H, W)`` to the log odds ``(N, outputs, H, W)``, for any size.
+    """From ``(N, inputs, H, W)`` to the logits ``(N, outputs, H, W)``, for any size.
 
     It folds each 2×2 pixels into channels at once and unfolds them last, so that no layer works
     at the full size.
@@ -68,12 +68,12 @@ class UNet(nn.Module):
 
 
 def untrained(name: str) -> nn.Module:
-    """One of the `DESIGNS`; or the verdict, from a suspect's cues to its log odds."""
+    """One of the `DESIGNS`; or the classifier, from a candidate's cues to its logits."""
     if name in DESIGNS:
         return UNet(DESIGNS[name])
-    hidden = (nn.Linear(a, b) for a, b in pairwise(_VERDICT_WIDTHS))
+    hidden = (nn.Linear(a, b) for a, b in pairwise(_CLASSIFIER_WIDTHS))
     layers = [layer for linear in hidden for layer in (linear, nn.SiLU())]
-    return nn.Sequential(*layers, nn.Linear(_VERDICT_WIDTHS[-1], 1), nn.Flatten(0))
+    return nn.Sequential(*layers, nn.Linear(_CLASSIFIER_WIDTHS[-1], 1), nn.Flatten(0))
 
 
 def shipped(name: str, like: Tensor) -> nn.Module:

@@ -32,10 +32,10 @@ def warning_of_pulldown(frames: Iterable[Frame], white: float) -> Iterator[Frame
     yield from stream
 
 
-def _combed_share(picture: np.ndarray, tooth: float) -> float:
-    steps = np.diff(picture, axis=0)
+def _combed_share(frame: np.ndarray, tooth: float) -> float:
+    steps = np.diff(frame, axis=0)
     steps[::2] *= -1  # a comb's steps then all have one sign
     combs = [steps > tooth, steps < -tooth]
     for _ in range(_TEETH - 1):
         combs = [comb[1:] & comb[:-1] for comb in combs]
-    return sum(map(np.count_nonzero, combs)) / picture.size
+    return sum(map(np.count_nonzero, combs)) / frame.size

@@ -24,11 +24,11 @@ from .._solving.lookahead import forked
 from .._solving.plan import show_size
 from .._vision.morphology import true_indices
 from .cadence import Frame
-from .damage import find_damage
-from .finding import BAND, STRONG, Finding, layered
+from .damage import detect_damage
 from .kinds import KINDS
-from .lettering import Lettering, find_overlays
-from .odds import BAND_PIXELS
+from .lettering import Lettering, detect_overlays
+from .logits import BAND_PIXELS
+from .result import BAND, STRONG, Detection, layered
 from .views import reductions
 
 # Measured: what is held for each pixel of the frame, of its reduction, and of one band of that.
@@ -37,7 +37,7 @@ _SMALLEST = 16  # pixels a side
 
 
 @dataclass(frozen=True)
-class Search:
+class Detector:
     kinds: tuple[str, ...]
     sensitivity: float
     overlays: tuple[Box, ...]
@@ -45,7 +45,7 @@ class Search:
     @classmethod
     def of(
         cls, find: str | Iterable[str] | None, sensitivity: float, overlays: Sequence[Any]
-    ) -> "Search":
+    ) -> "Detector":
         """Check what a user asked for."""
         if isinstance(find, str):
             find = find.replace(",", " ").split()
@@ -67,7 +67,7 @@ class Search:
         find: str | Iterable[str] | None,
         sensitivity: float | None,
         overlays: Sequence[Any],
-    ) -> "Search":
+    ) -> "Detector":
         """What is None comes from the marks file, if it says."""
         if drawing:
             find = drawing.find if find is None else find
@@ -99,25 +99,25 @@ class Search:
         band = min(searched, BAND_PIXELS)
         return _BYTES_A_PIXEL * pixels + _BYTES_SEARCHED * searched + _BYTES_IN_A_BAND * band
 
-    def findings(
+    def detections(
         self, frames: Iterable[Frame], start: int, white: float, device: torch.device
-    ) -> Iterator[Finding]:
+    ) -> Iterator[Detection]:
         """For each frame from number ``start`` on.
 
         ``frames`` begin `SPAN` before it, or where the clip does, and are read only as needed.
         """
-        stream = self._findings(iter(frames), start, white, device)
+        stream = self._detections(iter(frames), start, white, device)
         while True:
             # Frame by frame, so that the caller runs under its own settings in between.
             with full_precision(device):
-                finding = next(stream, None)
-            if finding is None:
+                detection = next(stream, None)
+            if detection is None:
                 return
-            yield finding
+            yield detection
 
-    def _findings(
+    def _detections(
         self, frames: Iterator[Frame], start: int, white: float, device: torch.device
-    ) -> Iterator[Finding]:
+    ) -> Iterator[Detection]:
         first = next(frames)
         size, frames = first.size, chain([first], frames)
         frames, highlights = _with_highlights(
@@ -125,18 +125,18 @@ class Search:
         )
         del first
         for_damage, for_overlays = forked(frames, 2) if self.overlays else [frames] * 2
-        damage = find_damage(for_damage, self.kinds, start, white, self.sensitivity, device)
+        damage = detect_damage(for_damage, self.kinds, start, white, self.sensitivity, device)
         if min(size) < _SMALLEST or not self.kinds:
-            nothing = Finding.nothing(size, searched=not self.kinds)
+            nothing = Detection.nothing(size, searched=not self.kinds)
             damage = (nothing for frame in for_damage if frame.number >= start)
-        overlays = find_overlays(
+        overlays = detect_overlays(
             for_overlays, self.overlays, start, white, self.sensitivity, device
         )
-        for finding in map(_with_overlays, damage, overlays) if self.overlays else damage:
+        for detection in map(_with_overlays, damage, overlays) if self.overlays else damage:
             if highlights and len(places := highlights.popleft()):
-                finding = finding._replace(labels=finding.labels.copy())
-                finding.labels.flat[places] = 0
-            yield finding
+                detection = detection._replace(labels=detection.labels.copy())
+                detection.labels.flat[places] = 0
+            yield detection
 
 
 def _with_highlights(
@@ -153,7 +153,7 @@ def _with_highlights(
     return map(noted, frames) if are_floats else frames, places
 
 
-def _with_overlays(damage: Finding, overlays: Sequence[Lettering]) -> Finding:
+def _with_overlays(damage: Detection, overlays: Sequence[Lettering]) -> Detection:
     planes = np.stack([damage.labels.view(np.int8), damage.margins, damage.changes])
     bands = tuple(found.band for found in overlays if found.band)
     for band in bands:
@@ -163,4 +163,4 @@ def _with_overlays(damage: Finding, overlays: Sequence[Lettering]) -> Finding:
             layered({"overlays": marked}, torch.full_like(marked.margin, STRONG))[0].cpu().numpy()
         )
         np.copyto(planes[:, rows, columns], strokes, where=strokes[0] > 0)
-    return Finding.of(planes, damage.searched, bands)
+    return Detection.of(planes, damage.searched, bands)

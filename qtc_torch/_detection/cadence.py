@@ -1,4 +1,4 @@
-"""The cadence of a transfer: which frames only repeat a picture, dirt and all.
+"""The cadence of a transfer: which frames only repeat the last, dirt and all.
 
 Blended frames and pulldown need nothing here, as the networks have learnt them.
 """
@@ -14,11 +14,11 @@ from torch import Tensor
 from .._solving.lookahead import with_those_after
 from .._vision.filters import pooled
 
-LONGEST_HOLD = 6  #: frames; a picture that stays longer is a still scene
+LONGEST_HOLD = 6  #: frames; an image that stays longer is a still scene
 
 # Tuned on early films that repeat frames. The last three are in 8-bit levels.
 _LIKENESS = 0.4  # of the changes that bound a hold, both on average and where they are greatest
-_LEAST_STEP = 0.15  # the mean change from one picture to another
+_LEAST_STEP = 0.15  # the mean change from one unique frame to the next
 _SLIGHT_PEAK, _SLIGHT_MEAN = 16.0, 1.0
 _SAMPLED_SIDE = 360
 
@@ -34,14 +34,14 @@ class Frame(NamedTuple):
 
 
 class Hold(NamedTuple):
-    """One picture: the frame that first shows it, and the numbers of all that do."""
+    """A unique frame, and the numbers of it and its repeats."""
 
     frame: Frame
     numbers: range
 
 
 class Change(NamedTuple):
-    """From one frame to the next, in 8-bit levels: over the picture, and in its worst cell."""
+    """From one frame to the next, in 8-bit levels: over the frame, and in its worst cell."""
 
     mean: float
     peak: float

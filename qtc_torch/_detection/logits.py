@@ -1,4 +1,4 @@
-"""From the pictures of a clip to each pixel's log odds of being damage."""
+"""From the frames of a clip to each pixel's logits of being damage."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -14,47 +14,47 @@ from .._solving.lookahead import in_context
 from .._vision.filters import enlarged, pooled
 from .alignment import both_ways, is_cut
 from .cadence import Frame, Hold
-from .evidence import REACH, Neighbour, Surroundings, gather
+from .features import REACH, Neighbour, Surroundings, features_of
 from .impulses import lone_surprises, weigh_impulses
-from .network import Networks, run_quickly
+from .networks import Networks, run_quickly
 from .views import ROWS_POOLED, View, reductions, rows_pooled
 
-NEVER = -30.0  #: the log odds of what was not looked for
+NEVER = -30.0  #: the logits of what was not looked for
 
 # Bands have a fixed size, so that what is found does not follow the free memory.
 BAND_PIXELS, _BAND_STEP, _BAND_MARGIN = 1280 * 800, 16, 32
 _MOST_LINKED, _LINKED_PIXELS = 12, 12 * 1280 * 720
-_COARSE_DOUBT = 2.0  # the log odds that the reduced search must make up
-_FEWEST_NEIGHBOURS = 2  # with one, either picture could hold the dirt
+_COARSE_DOUBT = 2.0  # the logits that the reduced search must make up
+_FEWEST_NEIGHBOURS = 2  # with one, either frame could hold the dirt
 
 
-class Odds(NamedTuple):
-    """Log odds for one picture, each ``(1, 1, h, w)`` at its finest size of search."""
+class Logits(NamedTuple):
+    """Logits for one frame, each ``(1, 1, h, w)`` at its finest size of search."""
 
-    brief: Tensor  #: of damage that this picture alone has
+    brief: Tensor  #: of damage that this frame alone has
     dropout: Tensor  #: that such damage is a dropout, and not dirt
     scratch: Tensor  #: with its rows pooled
     residual: Tensor  #: against the neighbours: how far a fill would change each pixel
-    surprise: Tensor | None  #: of an impulse, by the neighbours; only if the picture has impulses
+    surprise: Tensor | None  #: of an impulse, by the neighbours; only if the frame has impulses
 
 
 @dataclass
-class Picture:
+class UniqueFrame:
     numbers: range
     views: list[View]  #: one for each of the `reductions`
     colour: Tensor  #: ``(1, 3, H, W)`` bytes, at full size
-    impulses: Tensor | None  #: their log odds, at full size
-    #: the flows to the pictures before and after, unless a cut lies between
+    impulses: Tensor | None  #: their logits, at full size
+    #: the flows to the frames before and after, unless a cut lies between
     backward: Tensor | None = field(default=None, init=False)
     forward: Tensor | None = field(default=None, init=False)
 
 
-class Judged(NamedTuple):
+class ScoredFrame(NamedTuple):
     numbers: range
     colour: Tensor
     impulses: Tensor | None
-    odds: Odds
-    small: Tensor  #: its grey, at half the size of the odds
+    logits: Logits
+    small: Tensor  #: its grey, at half the size of the logits
     ridges: Tensor  #: the thicker ones of its `View`
     steps: tuple[Tensor | None, Tensor | None]  #: the flows backward and forward, at half size
     searched: bool  #: False if its shot is too short to tell dirt from the scene
@@ -68,10 +68,10 @@ def as_colour(frame: Frame, white: float, device: torch.device) -> tuple[Tensor,
     return colour.div_(white).clamp_(0, 1).masked_fill_(~known, 0), known
 
 
-def pictures(
+def unique_frames(
     holds: Iterable[Hold], white: float, device: torch.device, with_impulses: bool
-) -> Iterator[Picture]:
-    """Impulses are mended first, as they would drown all other evidence."""
+) -> Iterator[UniqueFrame]:
+    """Impulses are mended first, as they would drown all other features."""
     for before, (frame, numbers), after in in_context(holds, int(with_impulses)):
         impulses, (colour, known) = None, as_colour(frame, white, device)
         beside = (as_colour(other.frame, white, device)[0] for other in before + after)
@@ -82,40 +82,44 @@ def pictures(
             for factor in reductions(*colour.shape[-2:])
         ]
         colour = colour.mul_(255).round_().byte()  # and the floats are let go while this waits
-        yield Picture(numbers, views, colour, impulses)
+        yield UniqueFrame(numbers, views, colour, impulses)
 
 
-def judged(
-    pictures: Iterable[Picture], skip: int = 0, networks: Networks = run_quickly
-) -> Iterator[Judged]:
+def scored(
+    frames: Iterable[UniqueFrame], skip: int = 0, networks: Networks = run_quickly
+) -> Iterator[ScoredFrame]:
     """The first ``skip`` serve only as neighbours."""
-    for before, picture, after in islice(in_context(_linked(pictures), REACH), skip, None):
-        earlier = _up_to_a_cut([p.backward for p in (picture, *before)], before)
-        later = _up_to_a_cut([p.forward for p in (picture, *after)], after)
-        odds, *coarser = (
-            _odds(picture, earlier, later, size, networks) for size in range(len(picture.views))
+    for before, frame, after in islice(in_context(_linked(frames), REACH), skip, None):
+        earlier = _up_to_a_cut([p.backward for p in (frame, *before)], before)
+        later = _up_to_a_cut([p.forward for p in (frame, *after)], after)
+        logits, *coarser = (
+            _logits(frame, earlier, later, size, networks) for size in range(len(frame.views))
         )
         for coarse in coarser:
-            odds = _joined(odds, coarse)
+            logits = _joined(logits, coarse)
         searched = len(earlier) + len(later) >= _FEWEST_NEIGHBOURS
         if not searched:
-            odds.brief.fill_(NEVER)
-        view, steps = picture.views[0], (picture.backward, picture.forward)
-        odds.brief.masked_fill_(view.known == 0, NEVER)
-        odds.scratch.masked_fill_(rows_pooled(view.known) < 0.5, NEVER)
-        impulses, (height, width) = picture.impulses, picture.colour.shape[-2:]
-        if impulses is not None and odds.surprise is not None and reductions(height, width)[0] == 1:
-            surprise = odds.surprise.masked_fill_(view.known == 0, NEVER)
+            logits.brief.fill_(NEVER)
+        view, steps = frame.views[0], (frame.backward, frame.forward)
+        logits.brief.masked_fill_(view.known == 0, NEVER)
+        logits.scratch.masked_fill_(rows_pooled(view.known) < 0.5, NEVER)
+        impulses, (height, width) = frame.impulses, frame.colour.shape[-2:]
+        if (
+            impulses is not None
+            and logits.surprise is not None
+            and reductions(height, width)[0] == 1
+        ):
+            surprise = logits.surprise.masked_fill_(view.known == 0, NEVER)
             impulses = impulses.maximum(surprise[..., :height, :width])
         small, ridges = view.small[:, :1], view.ridges[:, 1:]
-        yield Judged(
-            picture.numbers, picture.colour, impulses, odds, small, ridges, steps, searched
+        yield ScoredFrame(
+            frame.numbers, frame.colour, impulses, logits, small, ridges, steps, searched
         )
 
 
-def _linked(pictures: Iterable[Picture]) -> Iterator[Picture]:
-    """With their flows. A GPU finds those of several pictures in the launches of one."""
-    stream = iter(pictures)
+def _linked(frames: Iterable[UniqueFrame]) -> Iterator[UniqueFrame]:
+    """With their flows. A GPU finds those of several frames in the launches of one."""
+    stream = iter(frames)
     if (first := next(stream, None)) is None:
         return
     row, grey = [first], first.views[0].grey
@@ -123,16 +127,18 @@ def _linked(pictures: Iterable[Picture]) -> Iterator[Picture]:
     del first, grey
     yield row[0]
     while len(row := [row[-1], *islice(stream, count)]) > 1:
-        views = [picture.views[0] for picture in row]
+        views = [frame.views[0] for frame in row]
         forward, backward = (way.split(1) for way in both_ways(torch.cat([v.small for v in views])))
         cuts = torch.stack(list(map(is_cut, views, views[1:], forward))).tolist()
-        for place, (last, picture) in enumerate(pairwise(row)):
+        for place, (last, frame) in enumerate(pairwise(row)):
             if not cuts[place]:
-                last.forward, picture.backward = forward[place], backward[place]
-            yield picture
+                last.forward, frame.backward = forward[place], backward[place]
+            yield frame
 
 
-def _up_to_a_cut(steps: list[Tensor | None], others: list[Picture]) -> list[tuple[Picture, Tensor]]:
+def _up_to_a_cut(
+    steps: list[Tensor | None], others: list[UniqueFrame]
+) -> list[tuple[UniqueFrame, Tensor]]:
     reached = []
     for step, other in zip(steps, others, strict=False):
         if step is None:
@@ -141,15 +147,15 @@ def _up_to_a_cut(steps: list[Tensor | None], others: list[Picture]) -> list[tupl
     return reached
 
 
-def _odds(
-    picture: Picture,
-    earlier: Sequence[tuple[Picture, Tensor]],
-    later: Sequence[tuple[Picture, Tensor]],
+def _logits(
+    frame: UniqueFrame,
+    earlier: Sequence[tuple[UniqueFrame, Tensor]],
+    later: Sequence[tuple[UniqueFrame, Tensor]],
     size: int,
     networks: Networks,
-) -> Odds:
+) -> Logits:
     """At the ``size``-th of its `reductions`."""
-    own = picture.views[size]
+    own = frame.views[size]
     before, after = (
         [
             Neighbour(other.views[size], _reduced(step, own) if size else step)
@@ -160,16 +166,18 @@ def _odds(
     around = Surroundings.of(own, before, after)
     spots, lines, surprises = [], [], []
     for rows, kept in _bands(*own.grey.shape[-2:]):
-        evidence = gather(own, around, rows)
-        residual = evidence.residual
-        odds = networks("spots", evidence.spots)
-        spots.append(torch.cat([odds[..., kept, :], residual[..., kept, :]], 1))
-        lines.append(evidence.lines[..., kept.start // ROWS_POOLED : kept.stop // ROWS_POOLED, :])
-        if picture.impulses is not None:
-            surprises.append(lone_surprises(evidence.nearest)[..., kept, :])
+        features = features_of(own, around, rows)
+        residual = features.residual
+        logits = networks("spots", features.spots)
+        spots.append(torch.cat([logits[..., kept, :], residual[..., kept, :]], 1))
+        lines.append(features.lines[..., kept.start // ROWS_POOLED : kept.stop // ROWS_POOLED, :])
+        if frame.impulses is not None:
+            surprises.append(lone_surprises(features.nearest)[..., kept, :])
     brief, dropout, residual = torch.cat(spots, -2).split(1, 1)
     scratch = networks("lines", torch.cat(lines, -2))
-    return Odds(brief, dropout, scratch, residual, torch.cat(surprises, -2) if surprises else None)
+    return Logits(
+        brief, dropout, scratch, residual, torch.cat(surprises, -2) if surprises else None
+    )
 
 
 def _reduced(flow: Tensor, view: View) -> Tensor:
@@ -178,7 +186,7 @@ def _reduced(flow: Tensor, view: View) -> Tensor:
     return pad(cells, (0, width - cells.shape[-1], 0, height - cells.shape[-2]), "replicate")
 
 
-def _joined(fine: Odds, coarse: Odds) -> Odds:
+def _joined(fine: Logits, coarse: Logits) -> Logits:
     def surer(ours: Tensor, theirs: Tensor) -> Tensor:
         return ours.maximum(enlarged(theirs, 2, ours.shape[-2:]) - _COARSE_DOUBT)
 

@@ -11,13 +11,13 @@ from torch import Tensor
 
 from .._base.arrays import Scale
 from .._base.memory import unless_out_of_memory
+from .._detection.bands import Band
+from .._detection.cadence import Frame
+from .._detection.damage import SPAN
+from .._detection.detector import Detector
+from .._detection.result import Detection
 from .._io.sequences import runs_of
 from .._solving.stores import Picture, Store
-from .bands import Band
-from .cadence import Frame
-from .damage import SPAN
-from .finding import Finding
-from .search import Search
 
 CHUNK = 32  #: frames that are stored together
 
@@ -26,7 +26,7 @@ def chunks_of(length: int) -> list[range]:
     return [range(start, min(start + CHUNK, length)) for start in range(0, length, CHUNK)]
 
 
-def searching_white(scale: Scale, dtype: torch.dtype) -> float:
+def detector_white(scale: Scale, dtype: torch.dtype) -> float:
     """An array may hold 10 bits in 16, or any unit in floats. Bytes are taken as they are."""
     return 255.0 if dtype == torch.uint8 else scale.unit
 
@@ -36,16 +36,16 @@ def numbered(clip: Iterable[Picture], first: int) -> Iterator[Frame]:
 
 
 def on_any_device(
-    search: Search,
+    detector: Detector,
     frames_for: Callable[[int], Iterable[Frame]],
     start: int,
     white: float,
     device: torch.device,
-) -> Iterator[Finding]:
-    """`Search.findings`, which the CPU takes over where the device runs out of memory."""
+) -> Iterator[Detection]:
+    """`Detector.detections`, which the CPU takes over where the device runs out of memory."""
 
-    def begin() -> Iterator[Finding]:
-        yield from search.findings(frames_for(start), start, white, device)
+    def begin() -> Iterator[Detection]:
+        yield from detector.detections(frames_for(start), start, white, device)
 
     stream = begin()
     while following := unless_out_of_memory(lambda: list(islice(stream, 1))):
@@ -57,7 +57,7 @@ def on_any_device(
         yield from begin()
 
 
-class Findings:
+class StoredDetections:
     """Those of a whole clip, or of one field of it."""
 
     def __init__(self, size: tuple[int, int], chunks: Sequence[range], store: Store) -> None:
@@ -70,7 +70,7 @@ class Findings:
         self,
         read: Callable[[int], Iterable[Picture]],
         numbers: list[int],
-        search: Search,
+        detector: Detector,
         white: float,
         device: torch.device,
         first: int = 0,
@@ -85,13 +85,15 @@ class Findings:
 
         for in_a_row in runs_of(numbers):
             start = first + self.chunks[in_a_row[0]].start
-            self._store(on_any_device(search, frames_for, start, white, device), in_a_row, advance)
+            self._store(
+                on_any_device(detector, frames_for, start, white, device), in_a_row, advance
+            )
 
-    def __iter__(self) -> Iterator[Finding]:
+    def __iter__(self) -> Iterator[Detection]:
         for number in range(len(self.chunks)):
             yield from self.chunk(number)
 
-    def chunk(self, number: int) -> Iterator[Finding]:
+    def chunk(self, number: int) -> Iterator[Detection]:
         bits, kinds, *more = (part.numpy() for part in self.store.load(_name(number)))
         # A chunk of release 0.2.0 has the first two arrays only.
         margins, changes, bands, searched = more or (
@@ -103,36 +105,36 @@ class Findings:
         done = 0
         for index, row in enumerate(bits):
             at = np.flatnonzero(np.unpackbits(row, count=math.prod(self.size)).view(bool))
-            finding = Finding.nothing(self.size, bool(searched[index]))
-            for plane, values in zip(finding[:3], (kinds, margins, changes), strict=True):
+            detection = Detection.nothing(self.size, bool(searched[index]))
+            for plane, values in zip(detection[:3], (kinds, margins, changes), strict=True):
                 plane.flat[at] = values[done : done + len(at)]
             done += len(at)
             own = (
                 Band._make([*map(int, band[1:5]), band[5]]) for band in bands[bands[:, 0] == index]
             )
-            yield finding._replace(bands=tuple(own))
+            yield detection._replace(bands=tuple(own))
 
     def _store(
-        self, found: Iterator[Finding], numbers: Iterable[int], advance: Callable[[int], object]
+        self, found: Iterator[Detection], numbers: Iterable[int], advance: Callable[[int], object]
     ) -> None:
         for number in numbers:
             packed: list[tuple[np.ndarray, ...]] = []
-            for index, finding in zip(self.chunks[number], found, strict=False):
+            for index, detection in zip(self.chunks[number], found, strict=False):
                 advance(index)
-                packed.append(_packed(finding, len(packed)))
+                packed.append(_packed(detection, len(packed)))
             self.store.save(_name(number), [_joined(parts) for parts in zip(*packed, strict=True)])
 
 
-def _packed(finding: Finding, index: int) -> tuple[np.ndarray, ...]:
+def _packed(detection: Detection, index: int) -> tuple[np.ndarray, ...]:
     """A bit for each pixel; its three values only where that is set; the bands; and a flag."""
-    marked = finding.labels > 0
+    marked = detection.labels > 0
     return (
         np.packbits(marked)[None],
-        finding.labels[marked],
-        finding.margins[marked],
-        finding.changes[marked],
-        np.array([(index, *band) for band in finding.bands], float).reshape(-1, 6),
-        np.array([finding.searched]),
+        detection.labels[marked],
+        detection.margins[marked],
+        detection.changes[marked],
+        np.array([(index, *band) for band in detection.bands], float).reshape(-1, 6),
+        np.array([detection.searched]),
     )
 
 

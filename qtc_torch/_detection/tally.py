@@ -1,51 +1,51 @@
-"""How much a search found, by kind, and what it could not do."""
+"""How much was detected, by kind, and what it could not do."""
 
 import warnings
 from collections.abc import Collection
 
 import numpy as np
 
-from .finding import BAND, Finding
+from .detector import Detector
 from .kinds import LABELS, label_of
-from .search import Search
+from .result import BAND, Detection
 
 _OVERLAY, _DEAD = label_of("overlays"), label_of("dead-pixels")
 _MOST_PLACES, _MOST_NAMED = 10_000, 12
 
 
 class Tally:
-    def __init__(self, search: Search, first: int = 0) -> None:
+    def __init__(self, detector: Detector, first: int = 0) -> None:
         """``first`` is the number of the first frame that will be added."""
-        self.search, self._next = search, first
+        self.detector, self._next = detector, first
         self._counts, self._pixels = np.zeros(len(LABELS) + 1), 0
         self._unsearched, self._frames = 0, 0
-        self._empty_boxes = list(search.overlays)
+        self._empty_boxes = list(detector.overlays)
         self._dead: dict[tuple[int, int], bool] = {}  #: whether any frame was sure of each
 
-    def add(self, finding: Finding) -> Finding:
-        labels = finding.labels
+    def add(self, detection: Detection) -> Detection:
+        labels = detection.labels
         counts = np.bincount(labels[labels > 0], minlength=len(self._counts))
         self._counts += counts
         if counts[_DEAD] and len(self._dead) < _MOST_PLACES:
             for y, x in np.argwhere(labels == _DEAD).tolist():
-                self._dead[x, y] = self._dead.get((x, y), False) or finding.margins[y, x] > 0
+                self._dead[x, y] = self._dead.get((x, y), False) or detection.margins[y, x] > 0
         self._empty_boxes = [
             box
             for box in self._empty_boxes
             if not (box.holds(self._next) and (labels[box.region] == _OVERLAY).any())
         ]
         self._pixels += labels.size
-        self._unsearched += not finding.searched
+        self._unsearched += not detection.searched
         self._frames += 1
         self._next += 1
-        return finding
+        return detection
 
     @property
     def shares(self) -> dict[str, float]:
         """Of the pixels, for each kind that was sought."""
         counts = dict(zip(LABELS, self._counts[1:].tolist(), strict=True))
         counts["overlays"] += self._counts[BAND]
-        sought = (*self.search.kinds, *["overlays"] * bool(self.search.overlays))
+        sought = (*self.detector.kinds, *["overlays"] * bool(self.detector.overlays))
         return {kind: float(counts[kind] / self._pixels) for kind in sought}
 
     @property

@@ -1,6 +1,6 @@
-"""What the networks see: a picture, and its residuals against the pictures around it.
+"""What the networks see: a frame, and its residuals against the frames around it.
 
-Dirt shows in one picture, so it leaves the same residual against every neighbour that the flow
+Dirt shows in one frame, so it leaves the same residual against every neighbour that the flow
 has moved onto it. Motion that the flow lost leaves residuals that differ from each other, and
 more of them nearby. A scratch holds still while the scene moves, so it shows in
 the moved residuals and not in the unmoved ones. The networks learn to tell these apart.
@@ -17,21 +17,22 @@ from .._vision.filters import blur, detail, doubled, enlarged, extremes, pooled
 from .._vision.flow import chained, sample, sampling_grid
 from .views import ROWS_POOLED, View, compressed, rows_pooled
 
-REACH = 3  #: pictures on each side that the neighbours are chosen from
-MEDIAN_RESIDUAL = 6  #: its place among the channels of `Evidence.spots`
+REACH = 3  #: frames on each side that the neighbours are chosen from
+MEDIAN_RESIDUAL = 6  #: its place among the channels of `Features.spots`
 
+# The networks are trained with these as they are.
 _NEIGHBOURS = 4
-_FLICKER_CELL, _FLICKER_OUTLIER = 16, 0.06
-_LEAST_DOUBT, _USUAL_DOUBT = 1.5 / 255, 6 / 255
+_FLICKER_CELL, _FLICKER_OUTLIER = 16, 0.06  # pixels; a residual
+_LEAST_DOUBT, _USUAL_DOUBT = 1.5 / 255, 6 / 255  # residuals
 _OVERHANG = 2  # pixels past the border that its last row may stand for
 
 
 class Neighbour(NamedTuple):
     view: View
-    step: Tensor  #: the flow to it from the picture one nearer
+    step: Tensor  #: the flow to it from the frame one nearer
 
 
-class Evidence(NamedTuple):
+class Features(NamedTuple):
     spots: Tensor  #: ``(1, 14, H, W)``, for dirt and dropouts
     lines: Tensor  #: ``(1, 20, H / 8, W)``, for scratches
     residual: Tensor  #: ``(1, 1, H, W)``, against the median of the neighbours
@@ -39,7 +40,7 @@ class Evidence(NamedTuple):
 
 
 class Surroundings(NamedTuple):
-    """The four nearest pictures of the shot, as a rule −1, +1, −2 and +2, and the flow to each."""
+    """The four nearest frames of the shot, as a rule −1, +1, −2 and +2, and the flow to each."""
 
     views: Sequence[View]
     flows: Tensor
@@ -63,8 +64,8 @@ class Surroundings(NamedTuple):
         return cls(views, torch.cat(flows), bool(before and after))
 
 
-def gather(own: View, around: Surroundings, rows: slice = slice(0, None)) -> Evidence:
-    """For those ``rows`` of one picture, which start at a multiple of `ROWS_POOLED`."""
+def features_of(own: View, around: Surroundings, rows: slice = slice(0, None)) -> Features:
+    """For those ``rows`` of one frame, which start at a multiple of `ROWS_POOLED`."""
     grey = own.grey[..., rows, :]
     top, height = rows.start, grey.shape[-2]
     half = ..., slice(top // 2, (top + height) // 2), slice(None)
@@ -85,25 +86,25 @@ def gather(own: View, around: Surroundings, rows: slice = slice(0, None)) -> Evi
     unmoved *= doubled(their_known[:2][half].floor())
     median, nearest = _median_of_four(residuals), grey - residuals[:2]
     least, most = extremes(torch.minimum(*nearest.split(1)), torch.maximum(*nearest.split(1)))
-    signed = [
-        detail(grey, 2),
-        residuals.transpose(0, 1),
-        median,
-        grey - grey.clamp(least, most),
-        agreed(*unmoved.split(1)),
-        _surprise(residuals[:1], residuals[1:2], median),
-    ]
+    signed = {
+        "detail": detail(grey, 2),
+        "residual against each neighbour": residuals.transpose(0, 1),
+        "median residual": median,
+        "excess over the nearest two, within a pixel": grey - grey.clamp(least, most),
+        "residual without flow": agreed(*unmoved.split(1)),
+        "surprise": _surprise(residuals[:1], residuals[1:2], median),
+    }
     their_chroma = sample(torch.cat([view.chroma for view in around.views[:2]]), small_grid[:2])
-    coarse = [
-        *_colour_evidence(own.chroma[half], their_chroma, usable[:2]),
-        _speed(flows),
-        1 - usable[:1] * usable[1:2] * around.two_sided,
-    ]
-    fine = compressed(torch.cat(signed, 1)).mul_(own.known[..., rows, :])
-    spots = torch.cat([2 * grey - 1, fine, doubled(torch.cat(coarse, 1))], 1)
+    at_half_size = {
+        **_colour_features(own.chroma[half], their_chroma, usable[:2]),
+        "speed": _speed(flows),
+        "seen from one side only": 1 - usable[:1] * usable[1:2] * around.two_sided,
+    }
+    fine = compressed(torch.cat(list(signed.values()), 1)).mul_(own.known[..., rows, :])
+    spots = torch.cat([2 * grey - 1, fine, doubled(torch.cat(list(at_half_size.values()), 1))], 1)
     bands = slice(top // ROWS_POOLED, (top + height) // ROWS_POOLED)
     ridges = [own.ridges[:, :, bands], *(view.ridges[:, :1, bands] for view in around.views)]
-    return Evidence(spots, 2 * torch.cat([rows_pooled(spots), *ridges], 1), median, residuals[:2])
+    return Features(spots, 2 * torch.cat([rows_pooled(spots), *ridges], 1), median, residuals[:2])
 
 
 def _usable(grid: Tensor, known: Tensor) -> Tensor:
@@ -148,12 +149,12 @@ def _surprise(before: Tensor, after: Tensor, median: Tensor) -> Tensor:
     return median.abs().div_(doubt).mul_(_USUAL_DOUBT)
 
 
-def _colour_evidence(own: Tensor, nearest: Tensor, usable: Tensor) -> list[Tensor]:
+def _colour_features(own: Tensor, nearest: Tensor, usable: Tensor) -> dict[str, Tensor]:
     """How far the colour is from the nearer neighbour's, and how much purer it is."""
     purity = own.abs().sum(1, keepdim=True)
     apart = (own - nearest).abs_().sum(1, keepdim=True).mul_(usable).amin(0, keepdim=True)
     purer = (purity - nearest.abs().sum(1, keepdim=True)).mul_(usable).mean(0, keepdim=True)
-    return [compressed(apart), compressed(purer)]
+    return {"colour residual": compressed(apart), "gain in purity": compressed(purer)}
 
 
 def _speed(flows: Tensor) -> Tensor:

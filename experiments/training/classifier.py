@@ -1,4 +1,4 @@
-"""Training the verdict: a few layers that judge each suspect by its cues.
+"""Training the classifier: a few layers that judge each candidate by its features.
 
 It learns from the mistakes of the first network, so that one must be trained already.
 """
@@ -14,11 +14,11 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from tqdm import tqdm
 
 from ..internals import (
-    Picture,
+    UniqueFrame,
     View,
     greatest,
     in_their_shots,
-    judged,
+    scored,
     staged,
     trained,
     untrained,
@@ -39,35 +39,37 @@ _STEPS, _BATCH, _RATE, _DECAY = 4000, 1024, 4e-3, 0.1  # tuned
 
 
 class Cases(NamedTuple):
-    cues: Tensor  #: ``(N, cues)``
-    guilt: Tensor  #: the share of each suspect's residual that lies on damage
+    features: Tensor  #: ``(N, features)``
+    damaged_share: Tensor  #: the share of each candidate's residual that lies on damage
     weights: Tensor
 
     @classmethod
     def joined(cls, parts: list["Cases"]) -> "Cases":
-        return cls(*map(torch.cat, zip(*(part for part in parts if len(part.guilt)), strict=True)))
+        return cls(
+            *map(torch.cat, zip(*(part for part in parts if len(part.damaged_share)), strict=True))
+        )
 
 
 def cases(seed: int, number: int, weights: Path) -> Cases:
-    """The suspects of one generated shot."""
+    """The candidates of one generated shot."""
     frames, damage = _shot(Dice(seed, number, _STREAM), seed, number)
-    stream = judged(
+    stream = scored(
         (_picture(frame[None], time) for time, frame in enumerate(frames)),
         networks=lambda name, inputs: trained(weights, name, inputs.device)(inputs),
     )
     parts = []
     for context in in_their_shots(stream):
-        picture = context.own.picture
-        if found := context.suspects():
-            energy = found.blobs.at_pixels(picture.odds.residual).mul(255).square() + 1
+        picture = context.own.frame
+        if found := context.candidates():
+            energy = found.blobs.at_pixels(picture.logits.residual).mul(255).square() + 1
             on_damage = found.blobs.at_pixels(damage[picture.numbers[0]])
-            guilt = found.blobs.mean(energy * on_damage) / found.blobs.mean(energy)
-            parts.append(Cases(found.cues, guilt, (1 + found.stakes).sqrt()))
+            damaged_share = found.blobs.mean(energy * on_damage) / found.blobs.mean(energy)
+            parts.append(Cases(found.features, damaged_share, (1 + found.stakes).sqrt()))
     if not parts:
         return Cases(*torch.zeros(3, 0))
-    cues, guilt, stakes = Cases.joined(parts)
-    # The few suspects of a clean shot must count beside the thousands of a dirty one.
-    return Cases(cues, guilt, stakes / (stakes.sum() + 100).sqrt())
+    features, damaged_share, stakes = Cases.joined(parts)
+    # The few candidates of a clean shot must count beside the thousands of a dirty one.
+    return Cases(features, damaged_share, stakes / (stakes.sum() + 100).sqrt())
 
 
 def _shot(dice: Dice, seed: int, number: int) -> tuple[Tensor, Tensor]:
@@ -85,9 +87,9 @@ def _shot(dice: Dice, seed: int, number: int) -> tuple[Tensor, Tensor]:
     return frames[:length], greatest(torch.stack(depths).amax(0), 1) > _DAMAGED
 
 
-def _picture(colour: Tensor, time: int) -> Picture:
+def _picture(colour: Tensor, time: int) -> UniqueFrame:
     view = View.of(colour, torch.ones_like(colour[:, :1]))
-    return Picture(range(time, time + 1), [view], colour, None)
+    return UniqueFrame(range(time, time + 1), [view], colour, None)
 
 
 def collected(seed: int, shots: int, weights: Path, folder: Path, workers: int) -> Iterator[Cases]:
@@ -97,7 +99,7 @@ def collected(seed: int, shots: int, weights: Path, folder: Path, workers: int) 
     wanted = [number for span in spans if not files[span].exists() for number in span]
     fresh = generated(partial(cases, seed, weights=weights), wanted, workers)
     fresh = iter(
-        tqdm(fresh, "verdict", shots, initial=shots - len(wanted), unit="shot", disable=None)
+        tqdm(fresh, "classifier", shots, initial=shots - len(wanted), unit="shot", disable=None)
     )
     for span, file in files.items():
         if not file.exists():
@@ -109,16 +111,16 @@ def collected(seed: int, shots: int, weights: Path, folder: Path, workers: int) 
 def fitted(shots: list[Cases], seed: int, steps: int = _STEPS) -> tuple[nn.Module, float]:
     """The network, and its loss on shots that it was not shown."""
     held_out = max(round(_HELD_OUT * len(shots)), 1)
-    cues, guilt, weights = Cases.joined(shots[held_out:])
-    mean, spread = cues.mean(0), cues.std(0) + 0.05
-    cues = (cues - mean) / spread
+    features, damaged_share, weights = Cases.joined(shots[held_out:])
+    mean, spread = features.mean(0), features.std(0) + 0.05
+    features = (features - mean) / spread
     torch.manual_seed(seed)
-    network = untrained("verdict")
+    network = untrained("classifier")
     optimiser = torch.optim.AdamW(network.parameters(), weight_decay=_DECAY)
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimiser, _RATE, steps, pct_start=0.1)
     for batch in torch.multinomial(weights, steps * _BATCH, replacement=True).split(_BATCH):
         optimiser.zero_grad()
-        binary_cross_entropy_with_logits(network(cues[batch]), guilt[batch]).backward()
+        binary_cross_entropy_with_logits(network(features[batch]), damaged_share[batch]).backward()
         optimiser.step()
         schedule.step()
     network.requires_grad_(False)
@@ -130,4 +132,6 @@ def fitted(shots: list[Cases], seed: int, steps: int = _STEPS) -> tuple[nn.Modul
 
 def loss_on(cases: Cases, network: nn.Module) -> float:
     shares = cases.weights / cases.weights.mean()
-    return float(binary_cross_entropy_with_logits(network(cases.cues), cases.guilt, shares))
+    return float(
+        binary_cross_entropy_with_logits(network(cases.features), cases.damaged_share, shares)
+    )

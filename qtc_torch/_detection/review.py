@@ -1,4 +1,4 @@
-"""The repairs most worth a look: those that change much, and of which the search is least sure."""
+"""The repairs most worth a look: those that change much, and were detected least surely."""
 
 import heapq
 import math
@@ -9,15 +9,15 @@ import numpy as np
 from scipy import ndimage
 
 from .._vision.regions import Region
-from .finding import MARGIN_STEPS, Finding
 from .kinds import LABELS
+from .result import MARGIN_STEPS, Detection
 
 T = TypeVar("T")
 
 _CELL = 4  # marks in cells that touch are one repair
 # Set by judgement, and not tuned.
 _VISIBLE = 20  # levels
-_DOUBT_HALVES_EVERY = 1.0  # of log odds past the bar
+_DOUBT_HALVES_EVERY = 1.0  # of logits past the threshold
 _SURROUND, _LEAST_VIEW, _MOST_VIEW = 12, 48, 240
 
 
@@ -39,21 +39,23 @@ class Repair(NamedTuple):
         return slice(top, top + side), slice(left, left + side)
 
 
-def repairs_in(finding: Finding, frame: int) -> Iterator[Repair]:
-    rows, columns = np.nonzero(finding.missing)
+def repairs_in(detection: Detection, frame: int) -> Iterator[Repair]:
+    rows, columns = np.nonzero(detection.missing)
     if not len(rows):
         return
-    cells = np.zeros([-(-side // _CELL) for side in finding.labels.shape], bool)
+    cells = np.zeros([-(-side // _CELL) for side in detection.labels.shape], bool)
     cells[rows // _CELL, columns // _CELL] = True
     groups = ndimage.label(cells, np.ones((3, 3)))[0][rows // _CELL, columns // _CELL]
     order = np.argsort(groups, kind="stable")
     for members in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
         at = y, x = rows[members], columns[members]
-        sureness = finding.margins[at].max() / MARGIN_STEPS
-        visible = np.minimum(finding.changes[at] / _VISIBLE, 1) ** 4
+        sureness = detection.margins[at].max() / MARGIN_STEPS
+        visible = np.minimum(detection.changes[at] / _VISIBLE, 1) ** 4
         risk = float(visible.sum()) * math.exp2(-float(sureness) / _DOUBT_HALVES_EVERY)
         box = int(x.min()), int(y.min()), int(np.ptp(x)) + 1, int(np.ptp(y)) + 1
-        yield Repair(risk, frame, box, LABELS[np.bincount(finding.labels[at]).argmax() - 1], len(y))
+        yield Repair(
+            risk, frame, box, LABELS[np.bincount(detection.labels[at]).argmax() - 1], len(y)
+        )
 
 
 class Shortlist(Generic[T]):

@@ -1,0 +1,103 @@
+"""From logits to marks: how sure the detector must be, and how far a mark spreads.
+
+Each threshold falls as the sensitivity rises and nothing else depends on it, so a higher one never
+finds less.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._vision.filters import greatest
+from .._vision.morphology import dilated
+from .candidates import Candidates
+from .logits import NEVER, Logits
+from .networks import shipped
+
+
+class Thresholds(NamedTuple):
+    """In logits. ``python -m experiments.calibrate`` fits them anew, on generated pictures.
+
+    These, and the constants below, were tuned on eight early films, thirty shots with and without
+    damage, and the paper's clips.
+    """
+
+    blob: float = -4.15  #: asked of a blob whose fill could not show
+    per_stake: float = 1.08  #: more, for each log of the pixels that its fill would change visibly
+    per_dirtiness: float = 0.27  #: less of that, for each unit of `_dirtiness`
+    per_texture: float = 0.25  #: more, for each log of the levels of detail behind it
+    rim: float = -2.6  #: asked of each pixel of a blob that has passed, and of its rim
+    visible_rim: float = 2.0  #: more, where its residual is over `_VISIBLE_RIM`
+    scratch_seed: float = 1.0  #: asked of the stretch from which a scratch grows
+    scratch_spread: float = -1.5  #: asked of the rest of it
+    scratch_flank: float = 2.8  #: how far below a deep line's crest its mark ends
+
+
+SHIPPED = Thresholds()
+
+_LOGITS_PER_DOUBLING = 1.5  # of the sensitivity
+_PEAK_SHARE = 0.3  # of the U-Net's peak logit, beside the classifier's
+_OF_A_DROPOUT = 0.08  # of `per_stake`, as a streak is long whether it is sure or not
+_RIM_SUPPORT = 0.4  # of the margin by which its blob passed
+_IF_DRAWN, _IMPULSE, _SURE, _MOST_DIRTINESS = 3.0, -0.5, 1.5, 2.4  # logits
+_NO_NOISE, _FAINTEST, _VISIBLE_RIM = 0.3 / 255, 6 / 255, 15 / 255  # residuals
+_MOSTLY = 0.75  # of a frame
+_AT_STAKE = 3  # visible pixels
+
+
+class Marked(NamedTuple):
+    where: Tensor
+    margin: Tensor  #: the logits by which each pixel passed its threshold, or fell short
+
+
+def leniency(sensitivity: float) -> float:
+    return _LOGITS_PER_DOUBLING * math.log2(sensitivity)
+
+
+def dirt_and_dropouts(
+    candidates: Candidates, logits: Logits, sensitivity: float, asked: Thresholds
+) -> tuple[Marked, Marked]:
+    blobs, margins = (
+        candidates.blobs,
+        _margins(candidates, asked) - _IF_DRAWN * _is_drawn(logits.residual),
+    )
+    margin = greatest(blobs.painted(margins, NEVER), 1)  # over a rim of one pixel too
+    passed = margin + leniency(sensitivity)
+    # The rim may lie on an edge of the scene, where a fill would show.
+    rim_threshold = asked.rim + asked.visible_rim * (logits.residual.abs() > _VISIBLE_RIM)
+    is_damage = (passed > 0) & (logits.brief.add(passed, alpha=_RIM_SUPPORT) > rim_threshold)
+    is_dropout = dilated(blobs.painted(candidates.dropout > 0, False), 1)
+    return Marked(is_damage & ~is_dropout, margin), Marked(is_damage & is_dropout, margin)
+
+
+def _margins(candidates: Candidates, asked: Thresholds) -> Tensor:
+    """A blob must be surer the more its fill would change, and the cleaner its frame seems."""
+    scores = shipped("classifier", candidates.features)(candidates.features)
+    caution = asked.per_stake - asked.per_dirtiness * _dirtiness(scores, candidates.stakes)
+    caution = torch.where(candidates.dropout > 0, _OF_A_DROPOUT * caution, caution)
+    thresholds = (
+        asked.blob
+        + caution * candidates.stakes.log1p()
+        + asked.per_texture * candidates.texture.log1p()
+    )
+    margins = scores + _PEAK_SHARE * candidates.surest - thresholds
+    return margins.masked_fill_(candidates.peaks < _FAINTEST, NEVER)
+
+
+def _is_drawn(residual: Tensor) -> Tensor:
+    """A screen or a title card has no noise at all, and so has not been through film or tape."""
+    return (residual[..., ::8, ::8].abs() < _NO_NOISE).to(residual.dtype).mean() > _MOSTLY
+
+
+def _dirtiness(scores: Tensor, stakes: Tensor) -> Tensor:
+    """The log ratio of a frame's sure blobs to its doubtful ones: about 0 where it has none."""
+    sure = (2 * (scores - _SURE)).sigmoid().sum() + 0.3
+    doubtful = (scores.sigmoid() * (-scores).sigmoid() * (stakes > _AT_STAKE)).sum() + 0.5
+    return (sure / doubtful).log().clamp(-_MOST_DIRTINESS, _MOST_DIRTINESS)
+
+
+def impulses(logits: Tensor, sensitivity: float) -> Marked:
+    margin = logits - _IMPULSE
+    return Marked(margin > -leniency(sensitivity), margin)

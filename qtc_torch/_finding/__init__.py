@@ -1,1 +1,0 @@
-"""Finding damage that nobody has marked: a file for each kind, and `clean`."""

@@ -1,0 +1,1 @@
+"""The one way through a clip: read, detect, inpaint, write. `run` shows it."""

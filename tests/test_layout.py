@@ -1,6 +1,7 @@
 """Imports point down the architecture's table, and never up."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -11,7 +12,8 @@ LAYERS = [
     "cli",
     "_ui",
     "_jobs",
-    "_finding",
+    "_pipeline",
+    "_detection",
     "_solving",
     "_metrics",
     "methods",
@@ -51,6 +53,29 @@ def test_imports_point_down(layer):
     for path in files_of(layer):
         used = {name.split(".")[1] for name in imports(path) if name.startswith("qtc_torch.")}
         assert used <= allowed, path
+
+
+def test_there_is_no_import_cycle():
+    modules = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in ROOT.glob("qtc_torch/**/*.py")
+    }
+    del modules["qtc_torch"]  # it imports nothing until a name is asked for
+    graph = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in imports(path)}
+        for module, path in modules.items()
+    }
+    order = list(TopologicalSorter(graph).static_order())  # or raises, naming the cycle
+    assert order.index("qtc_torch.linalg") < order.index("qtc_torch.admm")
+
+
+def test_one_place_runs_the_detector():
+    running = {
+        path.relative_to(ROOT).as_posix()
+        for path in ROOT.glob("qtc_torch/**/*.py")
+        if "detector.detections(" in path.read_text(encoding="utf-8")
+    }
+    assert running == {"qtc_torch/_pipeline/detect.py"}
 
 
 def test_files_are_read_and_written_without_torch():

@@ -9,8 +9,8 @@ from itertools import groupby, takewhile
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
 
+from .._solving.frame import MaskedFrame
 from .._solving.lookahead import with_those_after
 from .._vision.filters import pooled
 
@@ -23,20 +23,10 @@ _SLIGHT_PEAK, _SLIGHT_MEAN = 16.0, 1.0
 _SAMPLED_SIDE = 360
 
 
-class Frame(NamedTuple):
-    number: int
-    pixels: Tensor  #: ``(H, W, 3)``, as it came
-    observed: Tensor  #: ``(H, W, 1 or 3)``
-
-    @property
-    def size(self) -> tuple[int, int]:
-        return self.pixels.shape[0], self.pixels.shape[1]
-
-
 class Hold(NamedTuple):
     """A unique frame, and the numbers of it and its repeats."""
 
-    frame: Frame
+    frame: MaskedFrame
     numbers: range
 
 
@@ -47,8 +37,8 @@ class Change(NamedTuple):
     peak: float
 
 
-def holds(frames: Iterable[Frame], white: float) -> Iterator[Hold]:
-    def numbered() -> Iterator[tuple[int, Frame]]:
+def holds(frames: Iterable[MaskedFrame], white: float) -> Iterator[Hold]:
+    def numbered() -> Iterator[tuple[int, MaskedFrame]]:
         count, before = 0, deque[Change | None](maxlen=LONGEST_HOLD - 1)
         for (frame, change), after in with_those_after(_changes(frames, white), LONGEST_HOLD - 1):
             count += not is_repeat(list(before), change, [c for _, c in after])
@@ -84,7 +74,9 @@ def is_repeat(
     return run < LONGEST_HOLD and any(bounds)
 
 
-def _changes(frames: Iterable[Frame], white: float) -> Iterator[tuple[Frame, Change | None]]:
+def _changes(
+    frames: Iterable[MaskedFrame], white: float
+) -> Iterator[tuple[MaskedFrame, Change | None]]:
     last = None
     for frame in frames:
         step = max(min(frame.pixels.shape[:2]) // _SAMPLED_SIDE, 1)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .cadence import Frame
+from .._solving.frame import MaskedFrame
 
 # Tuned on 3:2 pulldown, against thirty shots and eleven films that have none.
 _TOOTH, _TEETH = 12 / 255, 5  # the step from each row to the next, and how many alternate
@@ -14,7 +14,7 @@ _COMBED, _OVER_STRIPES = 1e-3, 8  # a share of the pixels; fine stripes show in 
 _RECENT, _COLUMN_STEP = 10, 4  # frames that hold two cycles of pulldown
 
 
-def warning_of_pulldown(frames: Iterable[Frame], white: float) -> Iterator[Frame]:
+def warning_of_pulldown(frames: Iterable[MaskedFrame], white: float) -> Iterator[MaskedFrame]:
     """The same frames."""
     stream, recent = iter(frames), deque[float](maxlen=_RECENT)
     for frame in stream:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .._solving.frame import MaskedFrame
 from .._solving.lookahead import with_those_after
 from . import thresholds
-from .cadence import LONGEST_HOLD, Frame, Hold, holds
+from .cadence import LONGEST_HOLD, Hold, holds
 from .candidates import CONTEXT, Candidates, Traces, candidates
 from .combing import warning_of_pulldown
 from .dead_pixels import SURE, detect_dead_pixels
@@ -22,7 +23,7 @@ from .scratches import Lines, scratches
 from .thresholds import SHIPPED, Thresholds
 from .views import reductions
 
-# Unique frames on each side: those that have a say in the classifier, their neighbours, and one more
+# Unique frames on each side: those that the classifier hears of, their neighbours, and one more
 # against which the outermost's impulses are weighed.
 _UNIQUE_FRAMES = CONTEXT + REACH + 1
 SPAN = (
@@ -79,7 +80,7 @@ def in_their_shots(frames: Iterable[ScoredFrame]) -> Iterator[Context]:
 
 
 def detect_damage(
-    frames: Iterator[Frame],
+    frames: Iterator[MaskedFrame],
     kinds: Sequence[str],
     start: int,
     white: float,

@@ -20,10 +20,10 @@ from .._base.levels import OVERSHOOT
 from .._base.precision import full_precision
 from .._io.boxes import Box
 from .._io.marks_file import Drawing
+from .._solving.frame import MaskedFrame
 from .._solving.lookahead import forked
 from .._solving.plan import show_size
 from .._vision.morphology import true_indices
-from .cadence import Frame
 from .damage import detect_damage
 from .kinds import KINDS
 from .lettering import Lettering, detect_overlays
@@ -100,7 +100,7 @@ class Detector:
         return _BYTES_A_PIXEL * pixels + _BYTES_SEARCHED * searched + _BYTES_IN_A_BAND * band
 
     def detections(
-        self, frames: Iterable[Frame], start: int, white: float, device: torch.device
+        self, frames: Iterable[MaskedFrame], start: int, white: float, device: torch.device
     ) -> Iterator[Detection]:
         """For each frame from number ``start`` on.
 
@@ -116,7 +116,7 @@ class Detector:
             yield detection
 
     def _detections(
-        self, frames: Iterator[Frame], start: int, white: float, device: torch.device
+        self, frames: Iterator[MaskedFrame], start: int, white: float, device: torch.device
     ) -> Iterator[Detection]:
         first = next(frames)
         size, frames = first.size, chain([first], frames)
@@ -140,12 +140,12 @@ class Detector:
 
 
 def _with_highlights(
-    frames: Iterator[Frame], start: int, white: float, are_floats: bool
-) -> tuple[Iterator[Frame], deque[np.ndarray]]:
+    frames: Iterator[MaskedFrame], start: int, white: float, are_floats: bool
+) -> tuple[Iterator[MaskedFrame], deque[np.ndarray]]:
     """The same frames, and as they pass, where each is far brighter than any damage can be."""
     places: deque[np.ndarray] = deque()
 
-    def noted(frame: Frame) -> Frame:
+    def noted(frame: MaskedFrame) -> MaskedFrame:
         if frame.number >= start:
             places.append(true_indices(frame.pixels.amax(-1) > OVERSHOOT * white).cpu().numpy())
         return frame

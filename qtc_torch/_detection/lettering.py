@@ -14,11 +14,11 @@ from torch import Tensor
 from torch.nn.functional import avg_pool2d, pad
 
 from .._io.boxes import Box
+from .._solving.frame import MaskedFrame
 from .._solving.lookahead import forked, in_context
 from .._vision.filters import blur, enlarged, pooled
 from .._vision.morphology import anywhere, dilated
 from .bands import Band, agreed, detect_band
-from .cadence import Frame
 from .logits import as_colour
 from .networks import shipped
 from .thresholds import Marked, leniency
@@ -69,7 +69,7 @@ def lettering_features(own: Tensor, before: Sequence[Tensor], after: Sequence[Te
 
 
 def detect_overlays(
-    frames: Iterable[Frame],
+    frames: Iterable[MaskedFrame],
     boxes: Sequence[Box],
     start: int,
     white: float,
@@ -78,7 +78,7 @@ def detect_overlays(
 ) -> Iterator[list[Lettering]]:
     """For each frame from number ``start`` on, what the boxes that apply to it hold."""
 
-    def through_clip(box: Box, copy: Iterator[Frame]) -> Iterator[Lettering | None]:
+    def through_clip(box: Box, copy: Iterator[MaskedFrame]) -> Iterator[Lettering | None]:
         for applies, run in groupby(copy, lambda frame: box.holds(frame.number)):
             detect = partial(_in_box, box=box, white=white, sensitivity=sensitivity, device=device)
             yield from (detect if applies else _nothing)(run)
@@ -89,12 +89,12 @@ def detect_overlays(
             yield [lettering for lettering in found if lettering]
 
 
-def _nothing(frames: Iterator[Frame]) -> Iterator[None]:
+def _nothing(frames: Iterator[MaskedFrame]) -> Iterator[None]:
     return (None for _ in frames)
 
 
 def _in_box(
-    frames: Iterator[Frame], box: Box, white: float, sensitivity: float, device: torch.device
+    frames: Iterator[MaskedFrame], box: Box, white: float, sensitivity: float, device: torch.device
 ) -> Iterator[Lettering]:
     first = next(frames)
     size, frames = first.size, chain([first], frames)
@@ -107,8 +107,8 @@ def _in_box(
     inside = torch.zeros_like(first.observed[None, None, rows, columns, 0], device=device)
     inside[(..., *within)] = True
 
-    def cropped(frame: Frame) -> _Crop:
-        part = Frame(frame.number, frame.pixels[rows, columns], frame.observed[rows, columns])
+    def cropped(frame: MaskedFrame) -> _Crop:
+        part = MaskedFrame(frame.pixels[rows, columns], frame.observed[rows, columns])
         colour, known = as_colour(part, white, device)
         return _Crop(colour, pooled(colour, factor), known & inside)
 

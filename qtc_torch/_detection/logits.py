@@ -10,10 +10,11 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .._base.devices import batch_size
+from .._solving.frame import MaskedFrame
 from .._solving.lookahead import in_context
 from .._vision.filters import enlarged, pooled
 from .alignment import both_ways, is_cut
-from .cadence import Frame, Hold
+from .cadence import Hold
 from .features import REACH, Neighbour, Surroundings, features_of
 from .impulses import lone_surprises, weigh_impulses
 from .networks import Networks, run_quickly
@@ -60,7 +61,7 @@ class ScoredFrame(NamedTuple):
     searched: bool  #: False if its shot is too short to tell dirt from the scene
 
 
-def as_colour(frame: Frame, white: float, device: torch.device) -> tuple[Tensor, Tensor]:
+def as_colour(frame: MaskedFrame, white: float, device: torch.device) -> tuple[Tensor, Tensor]:
     """``(1, 3, H, W)`` from 0 to 1, black where it is not known; and that mask."""
     known = frame.observed.to(device).movedim(-1, 0)[None].all(1, keepdim=True)
     planes = frame.pixels.to(device).movedim(-1, 0)[None]

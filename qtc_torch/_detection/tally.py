@@ -54,24 +54,24 @@ class Tally:
         dead = f"; dead pixels at {_listed(self._dead)}" * bool(self._dead)
         return f"found {', '.join(named)} of the pixels{dead}" if named else "found no damage"
 
-    def warn(self) -> None:
+    def warn(self, stacklevel: int = 2) -> None:
         if doubtful := [place for place, is_sure in self._dead.items() if not is_sure]:
             warnings.warn(
                 "the scene is too still to tell a dead pixel from a fixed point of light, so look "
                 f"at {_listed(doubtful)}; to keep them, leave dead-pixels out of --find",
-                stacklevel=3,
+                stacklevel=stacklevel,
             )
         if self._unsearched:
             warnings.warn(
                 f"{self._unsearched} of {self._frames} frames could not be searched for dirt: that "
                 "takes a shot of three pictures or more, 16 pixels a side",
-                stacklevel=3,
+                stacklevel=stacklevel,
             )
         for box in self._empty_boxes:
             warnings.warn(
                 f"no lettering or logo was found in the box at {box.x},{box.y}; to fill all of "
                 f"it, use --rect {box.x},{box.y},{box.width},{box.height}",
-                stacklevel=3,
+                stacklevel=stacklevel,
             )
 
 

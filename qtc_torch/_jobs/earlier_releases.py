@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._pipeline.fields import WHOLE, Picture, Pictures
+from .._pipeline.fields import WHOLE, FileFrame, FileFrames
 from .._pipeline.stored_detections import chunks_of
 from .._solving.probe import Probe
 from .._solving.spans import overlapping
@@ -18,14 +18,14 @@ from .work_folder import WorkFolder, fill_identity, jobs_in
 _STRETCH_OVERLAP = 8
 
 
-def reading_of_0_1(task: Task, tune: bool) -> list[Reading] | None:
+def reading_of_0_1(task: Task) -> list[Reading] | None:
     """The clip as that release read it, if it has begun this job."""
     # It did not put its number in the settings.
     jobs = jobs_in(task.outputs.work)
     if all(b'"release"' in (job / "job.json").read_bytes() for job in jobs):
         return None
-    reading = probed(Pictures(task.clip, *WHOLE, _PictureOf01), task.callback)
-    identity = fill_identity(reading.digest, task.solver, task.limits, tune)
+    reading = probed(FileFrames(task.clip, *WHOLE, _FileFrameOf01), task.callback)
+    identity = fill_identity(reading.digest, task.solver, task.limits, task.tune)
     return [reading] if WorkFolder(task.outputs.work, identity).settings() else None
 
 
@@ -48,13 +48,13 @@ def stored_chunks(probe: Probe, settings: dict[str, Any]) -> list[range]:
     return chunks
 
 
-class _PictureOf01(Picture):
+class _FileFrameOf01(FileFrame):
     """Whole frames in RGB, with no regard for fields or for damaged chroma."""
 
     @cached_property
     def rgb(self) -> np.ndarray:
-        samples = self.frame.samples
-        return replace(samples, interlaced=False).to_rgb() if samples else self.frame.pixels
+        samples = self.decoded.samples
+        return replace(samples, interlaced=False).to_rgb() if samples else self.decoded.pixels
 
     def identifying(self) -> list[np.ndarray]:
         return self._identifying_pixels()

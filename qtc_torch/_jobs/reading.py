@@ -1,4 +1,4 @@
-"""The first stage: one pass over the input, which finds its faults before any work is stored."""
+"""Reading a file: one pass over the input, which finds its faults before any work is stored."""
 
 import contextlib
 import hashlib
@@ -10,7 +10,7 @@ import numpy as np
 from torch import Tensor
 
 from .._io.sequences import named, runs_of
-from .._pipeline.fields import INTERLACED, WHOLE, Clip, Pictures, fields_of
+from .._pipeline.fields import INTERLACED, WHOLE, DecodedFrames, FileFrames, fields_of
 from .._solving.probe import NothingObservedError, Probe, probe
 from .background import prefetched
 from .progress import Listener, Progress
@@ -20,12 +20,12 @@ from .task import Task
 class Reading(NamedTuple):
     """One field of a clip, or all of a progressive one."""
 
-    pictures: Pictures
+    frames: FileFrames
     probe: Probe
     digest: str  #: of the pixels and the mask
 
 
-def read(task: Task, clip: Clip) -> list[Reading]:
+def read(task: Task, clip: DecodedFrames) -> list[Reading]:
     """``clip`` is the task's own, or that with what was found in it."""
     readings = _fields(task, clip)
     for target in filter(None, (task.outputs.video, task.outputs.mask)):
@@ -57,14 +57,14 @@ def warn_of_undecodable(task: Task) -> None:
         task.clip.undecodable.clear()
 
 
-def probed(pictures: Pictures, callback: Listener) -> Reading:
+def probed(frames: FileFrames, callback: Listener) -> Reading:
     digest = hashlib.sha256()
 
     def digested() -> Iterator[tuple[Tensor, Tensor]]:
-        for picture in pictures:
-            for part in picture.identifying():
+        for frame in frames:
+            for part in frame.identifying():
                 digest.update(np.ascontiguousarray(part).data)
-            yield picture.thinned(), picture.observed
+            yield frame.thinned(), frame.observed
 
     def counted() -> Iterator[tuple[Tensor, Tensor]]:
         for count, pair in enumerate(prefetched(digested())):
@@ -73,12 +73,12 @@ def probed(pictures: Pictures, callback: Listener) -> Reading:
 
     found = probe(counted())
     digest.update(f"{found.shape} {found.dtype}".encode())
-    return Reading(pictures, found, digest.hexdigest())
+    return Reading(frames, found, digest.hexdigest())
 
 
-def _fields(task: Task, clip: Clip) -> list[Reading]:
+def _fields(task: Task, clip: DecodedFrames) -> list[Reading]:
     if fields_of(task.clip) == INTERLACED:
         # If one field is missing throughout, only the other can fill it.
         with contextlib.suppress(NothingObservedError):
-            return [probed(Pictures(clip, rows), task.callback) for rows in INTERLACED]
-    return [probed(Pictures(clip, *WHOLE), task.callback)]
+            return [probed(FileFrames(clip, rows), task.callback) for rows in INTERLACED]
+    return [probed(FileFrames(clip, *WHOLE), task.callback)]

@@ -11,8 +11,8 @@ from .._detection.result import Detection
 from .._detection.review import Repair, Shortlist, repairs_in
 from .._io.marks import DamagedClip
 from .._io.writing.images import for_a_browser
+from .._pipeline.inpaint import Restored
 from .._solving.lookahead import in_context
-from .filling import Restored
 
 _LISTED, _MOST_BARS = 100, 400
 _PANELS = ("frame before", "as it was", "repaired", "frame after")

@@ -5,6 +5,7 @@ import json
 import numbers
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,14 +21,15 @@ from .._io.reading.pipes import PIPE
 from .._io.reading.source import open_source
 from .._io.writing.publishing import Publication
 from .._io.writing.target import output_properties
+from .._pipeline.run import run
 from .._solving.plan import Limits
 from .._solving.solver import Solver
+from .from_files import FileClip, write_files
+from .from_pipe import PipeClip, refuse_what_needs_a_file, write_stream
 from .outputs import Name, Outputs, Request
-from .piping import refuse_what_needs_a_file, through_pipe
 from .progress import Listener, Progress, Report
 from .ranks import joined
 from .receipts import settings_of, stamps_digest
-from .stages import in_stages
 from .task import Task
 
 
@@ -125,11 +127,11 @@ def restore_file(
             is_lost=by_hand.is_lost,
         )
         detector = Detector.with_marks(drawing, find, sensitivity, overlays)
-        searches = find != () or bool(detector.overlays)
-        clip = DamagedClip(source, by_hand, alpha or not (by_hand.given or searches))
+        detects = find != () or bool(detector.overlays)
+        clip = DamagedClip(source, by_hand, alpha or not (by_hand.given or detects))
         for box in detector.overlays:
             box.check_inside(*clip.first.size)
-        if report and not searches:
+        if report and not detects:
             raise ValueError("a report lists what was found, and nothing is being looked for")
         solver = Solver.of(method, ranks.device, options, preset, changes)
         limits = Limits.of(max_memory, tile, window)
@@ -145,9 +147,11 @@ def restore_file(
         publication = held.enter_context(Publication(job_digest)) if ranks.is_first else None
         properties = output_properties(source, fps, crf, sound, chroma)
         outputs = Outputs.of(asked, clip, properties, publication)
-        searching = detector if searches else None
-        task = Task(clip, outputs, searching, solver, limits, ranks, listener, held)
-        return through_pipe(task) if piped else in_stages(task, estimate, tune)
+        wanted = detector if detects else None
+        task = Task(clip, outputs, wanted, solver, limits, ranks, listener, held, estimate, tune)
+        if piped:
+            return run(partial(PipeClip.read, task), task.detector, write_stream)
+        return run(partial(FileClip.read, task), task.detector, write_files)
 
 
 def clean_file(

@@ -23,6 +23,8 @@ class Task:
     ranks: Ranks
     callback: Listener
     held: ExitStack  #: locks, which are let go when the job ends
+    estimate: bool = False
+    tune: bool = False
     locked: set[Path] = field(default_factory=set)  #: the work folders among them
 
     def note(self, message: str) -> None:

@@ -1,6 +1,6 @@
-"""The last stage: writing the outputs, which the first rank does alone."""
+"""Writing the video, which the first rank does alone."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 
@@ -8,13 +8,8 @@ import numpy as np
 
 from .._io.frames import Frame
 from .._io.sequences import Pattern
-from .._io.writing.publishing import blamed
-from .._pipeline.fields import missing_pixels
+from .._pipeline.inpaint import Restored
 from .background import consumed_beside
-from .comparison import write_comparison
-from .detection import Found
-from .filling import Fill, Restored, restored_frames
-from .report import report_page
 from .task import Task
 
 
@@ -34,29 +29,6 @@ def try_out(task: Task, white: float, count: int | None) -> None:
             task.note(
                 f"{video.path} has frames already, so these take their own place from {number}"
             )
-
-
-def write(
-    task: Task, fills: Sequence[Fill], found: Found | None, missing: Sequence[float], white: float
-) -> None:
-    """``missing`` is each frame's share."""
-    outputs = task.outputs
-
-    def frames() -> Iterator[Restored]:
-        return restored_frames([fill.values() for fill in fills], task.solver)
-
-    if outputs.comparison:
-        write_comparison(
-            frames(), missing, outputs.comparison, outputs.properties, white, found is not None
-        )
-    if outputs.report and found:
-        page = report_page(task.clip, zip(frames(), found.detections(), strict=True), white)
-        with blamed(outputs.report.output):
-            (outputs.report.new / outputs.report.output.name).write_text(page, encoding="utf-8")
-    write_video(task, frames(), len(missing), white)
-    if outputs.mask:
-        masks = (missing_pixels(observed) for _, observed in found or task.clip)
-        outputs.mask.write_mask(masks, len(missing), outputs.properties)
 
 
 def write_video(task: Task, frames: Iterable[Restored], count: int | None, white: float) -> None:

@@ -1,25 +1,27 @@
-"""`clean`: find the damage in an array, and fill it."""
+"""`clean`: the pipeline's source and sink for an array."""
 
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import count
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .._base.arrays import Array, like
+from .._base.arrays import Array, Scale, like
 from .._detection.detector import Detector
 from .._detection.kinds import KINDS
 from .._detection.result import Detection
 from .._detection.tally import Tally
 from .._solving.completion import checked, complete
-from .._solving.in_memory import Frame
+from .._solving.frame import MaskedFrame
 from .._solving.plan import Limits, make_plan
 from .._solving.solver import Result, Solver
-from .._solving.stores import MemoryStore
-from .stored_detections import StoredDetections, chunks_of, detector_white
+from .detect import detect, white_of_array
+from .run import run
 
 _KEYWORDS = inspect.signature(complete).parameters  # any other setting is an option of the method
 
@@ -61,37 +63,70 @@ def clean(
     (120, [True, True, False, True, True])
     """
     detector = Detector.of(find, sensitivity, overlays)
-    changes = {name: value for name, value in settings.items() if name not in _KEYWORDS}
-    solver = Solver.of(method, device, settings.get("options"), settings.get("preset"), changes)
-    limits = Limits.of(*map(settings.get, ("max_memory", "tile", "window")))
-    frames, mask, scale = checked(video, observed, mask_is_optional=True)
-    size = frames.shape[1], frames.shape[2]
-    if limits.memory:  # refuse a small budget now, and not after the search
-        make_plan(frames.shape, frames.dtype, solver, limits)
-    for box in detector.overlays:
-        box.check_inside(*size)
+    read = partial(_ArrayClip.read, video, observed, method, device, settings)
+    return run(read, detector, partial(_cleaned, video))
 
-    clip, tally = list(map(Frame, frames, mask)), Tally(detector)
-    detections = StoredDetections(size, chunks_of(len(clip)), MemoryStore())
-    white = detector_white(scale, frames.dtype)
-    device = detector.device_within(size, limits.memory, solver.device)
-    detections.find(lambda start: clip[start:], detections.unfinished(), detector, white, device)
-    found = list(map(tally.add, detections))
-    tally.warn()
 
-    def without(planes: list[np.ndarray]) -> Tensor:
-        return mask & ~torch.from_numpy(np.stack(planes)).to(mask.device)[..., None]
+@dataclass(frozen=True)
+class _ArrayClip:
+    frames: Tensor
+    observed: Tensor
+    scale: Scale
+    solver: Solver
+    budget: int | None
+    settings: Mapping[str, Any]  #: for `complete`
+    detections: Sequence[Detection] = ()
+    shares: Mapping[str, float] = field(default_factory=dict)
+    result: Result = field(default=Result(None, True, ()))
 
-    if any(detection.bands for detection in found):
-        frames = torch.stack(
-            [_undimmed(*pair, scale.white) for pair in zip(frames, found, strict=True)]
+    @classmethod
+    def read(
+        cls,
+        video: Array,
+        observed: Array | None,
+        method: str,
+        device: str | torch.device,
+        settings: Mapping[str, Any],
+    ) -> Self:
+        changes = {name: value for name, value in settings.items() if name not in _KEYWORDS}
+        solver = Solver.of(method, device, settings.get("options"), settings.get("preset"), changes)
+        limits = Limits.of(*map(settings.get, ("max_memory", "tile", "window")))
+        frames, mask, scale = checked(video, observed, mask_is_optional=True)
+        if limits.memory:  # refuse a small budget before the work
+            make_plan(frames.shape, frames.dtype, solver, limits)
+        return cls(frames, mask, scale, solver, limits.memory, settings)
+
+    def detect(self, detector: Detector) -> Self:
+        clip, tally = list(map(MaskedFrame, self.frames, self.observed, count())), Tally(detector)
+        for box in detector.overlays:
+            box.check_inside(*clip[0].size)
+        white = white_of_array(self.scale, self.frames.dtype)
+        device = detector.device_within(clip[0].size, self.budget, self.solver.device)
+        detections = list(map(tally.add, detect(detector, lambda n: clip[n:], 0, white, device)))
+        tally.warn(stacklevel=5)
+        return replace(self, detections=detections, shares=tally.shares)
+
+    def inpaint(self) -> Self:
+        frames, solver = self.frames, self.solver
+        if any(detection.bands for detection in self.detections):
+            pairs = zip(frames, self.detections, strict=True)
+            frames = torch.stack([_undimmed(*pair, self.scale.white) for pair in pairs])
+        observed = self.observed_without([detection.missing for detection in self.detections])
+        result = complete(frames, observed, solver.method.name, solver.device, **self.settings)
+        return replace(self, result=result)
+
+    def observed_without(self, masks: list[np.ndarray]) -> Tensor:
+        return (
+            self.observed & ~torch.from_numpy(np.stack(masks)).to(self.observed.device)[..., None]
         )
-    result = complete(
-        frames, without([f.missing for f in found]), method, solver.device, **settings
-    )
-    whole = without([f.labels > 0 for f in found]).all(-1).reshape(video.shape[:-1])
-    kept = whole.to(video.device) if isinstance(video, Tensor) else whole.numpy()
-    return Cleaned(like(result.video, video), result.converged, result.history, kept, tally.shares)
+
+
+def _cleaned(video: Array, clip: _ArrayClip) -> Cleaned:
+    """In the type and shape of the ``video`` that came in."""
+    kept = clip.observed_without([detection.labels > 0 for detection in clip.detections])
+    kept, result = kept.all(-1).reshape(video.shape[:-1]), clip.result
+    mask = kept.to(video.device) if isinstance(video, Tensor) else kept.numpy()
+    return Cleaned(like(result.video, video), result.converged, result.history, mask, clip.shares)
 
 
 def _undimmed(frame: Tensor, detection: Detection, white: float) -> Tensor:

@@ -1,4 +1,4 @@
-"""The pictures that a file's frames hold: each frame, or for interlaced video each of its fields.
+"""From decoded frames to masked ones: each frame, or for interlaced video each of its fields.
 
 The top fields make one ordinary video and the bottom fields another. Each is restored on its own,
 so no motion or chroma passes between them.
@@ -14,9 +14,10 @@ from torch import Tensor
 
 from .._io.frames import Frame
 from .._io.marks import DamagedClip
+from .._solving.frame import MaskedFrame
 from .._vision.regions import Region
 
-Clip = Iterable[tuple[Frame, np.ndarray]]
+DecodedFrames = Iterable[tuple[Frame, np.ndarray]]
 
 _GRID = 16  # holds whole chroma samples of both fields, and the reach of their interpolation
 _LARGEST_PART = 0.4
@@ -26,23 +27,24 @@ WHOLE = (slice(None),)
 INTERLACED = (slice(0, None, 2), slice(1, None, 2))
 
 
-@dataclass(frozen=True, eq=False)
-class Picture:
-    frame: Frame
-    mask: np.ndarray  #: what is observed of the whole frame
-    rows: slice
+class FileFrame(MaskedFrame):
+    """Those ``rows`` of a decoded frame. Its pixels are made when they are asked for."""
+
+    def __init__(self, decoded: Frame, mask: np.ndarray, rows: slice) -> None:
+        """``mask`` is what is observed of the whole frame."""
+        self.decoded, self.mask, self.rows = decoded, mask, rows
 
     @cached_property
     def rgb(self) -> np.ndarray:
         """The whole frame, as the solver is to see it."""
-        samples = self.frame.samples
+        samples = self.decoded.samples
         if samples is None or self.mask.all():
-            return self.frame.pixels
+            return self.decoded.pixels
         return samples.without_bleeding(missing_pixels(self.mask)).to_rgb()
 
     def rgb_near(self, region: Region) -> np.ndarray:
         """`rgb`, right inside ``region`` only. Converting the rest can take longer than solving."""
-        samples, size = self.frame.samples, self.frame.size
+        samples, size = self.decoded.samples, self.decoded.size
         rows, columns = wide = tuple(
             slice(
                 max(span.start - _GRID, 0) // _GRID * _GRID,
@@ -53,7 +55,7 @@ class Picture:
         share = (rows.stop - rows.start) * (columns.stop - columns.start) / (size[0] * size[1])
         if samples is None or not self._converts_in_parts or share > _LARGEST_PART:
             return self.rgb
-        pixels = np.zeros((*size, 3), self.frame.dtype)
+        pixels = np.zeros((*size, 3), self.decoded.dtype)
         part = samples.cropped(rows, columns).without_bleeding(missing_pixels(self.mask[wide]))
         pixels[wide] = part.to_rgb()
         return pixels
@@ -63,14 +65,14 @@ class Picture:
         rows = slice(region[0].start * step, region[0].stop * step)
         return torch.from_numpy(self.rgb_near((rows, region[1]))[self.rows])
 
-    def converted(self) -> "Picture":
+    def converted(self) -> "FileFrame":
         """With `rgb` made now, by the thread that calls this."""
         _ = self.rgb
         return self
 
     def identifying(self) -> list[np.ndarray]:
-        """What a digest must cover to know this picture again."""
-        samples = self.frame.samples
+        """What a digest must cover to know it again."""
+        samples = self.decoded.samples
         if not samples:
             return self._identifying_pixels()
         colours = f"{samples.layout.name} {samples.matrix} {samples.full_range} {self.rows}"
@@ -86,13 +88,13 @@ class Picture:
 
     def _probe_step(self) -> int:
         """Cuts show in a thumbnail. But any float may be infinite, and sparse pixels all count."""
-        if min(self.observed.shape[:2]) < _SMALLEST_THINNED or self.frame.dtype.kind == "f":
+        if min(self.observed.shape[:2]) < _SMALLEST_THINNED or self.decoded.dtype.kind == "f":
             return 1
         return 4 if self.observed[::4, ::4].float().mean() > 0.5 else 1
 
     def thinned(self, step: int | None = None) -> Tensor:
         """Every few rows and columns, with rough colours: enough for a probe."""
-        samples, (height, width) = self.frame.samples, self.frame.size
+        samples, (height, width) = self.decoded.samples, self.decoded.size
         step = step or self._probe_step()
         if step == 1 or samples is None or not self._converts_in_parts:
             return self.pixels[::step, ::step]
@@ -103,11 +105,11 @@ class Picture:
 
     @property
     def _converts_in_parts(self) -> bool:
-        samples = self.frame.samples
+        samples = self.decoded.samples
         if samples is None or samples.layout.family != "yuv":
             return False
         in_fields = samples.interlaced == bool(self.rows.step)
-        return in_fields and not any(side % 8 for side in self.frame.size)
+        return in_fields and not any(side % 8 for side in self.decoded.size)
 
     @property
     def pixels(self) -> Tensor:
@@ -119,14 +121,14 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Pictures:
+class FileFrames:
     """Those ``rows`` of every frame."""
 
-    clip: Clip
+    clip: DecodedFrames
     rows: slice
-    kind: type[Picture] = Picture
+    kind: type[FileFrame] = FileFrame
 
-    def __iter__(self) -> Iterator[Picture]:
+    def __iter__(self) -> Iterator[FileFrame]:
         return (self.kind(frame, mask, self.rows) for frame, mask in self.clip)
 
 

@@ -1,60 +1,21 @@
-"""Searching a clip into a store, chunk by chunk, and reading back what was found."""
+"""Detections in a store, chunk by chunk, so that a stopped job carries on."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .._base.arrays import Scale
-from .._base.memory import unless_out_of_memory
 from .._detection.bands import Band
-from .._detection.cadence import Frame
-from .._detection.damage import SPAN
-from .._detection.detector import Detector
 from .._detection.result import Detection
-from .._io.sequences import runs_of
-from .._solving.stores import Picture, Store
+from .._solving.stores import Store
 
 CHUNK = 32  #: frames that are stored together
 
 
 def chunks_of(length: int) -> list[range]:
     return [range(start, min(start + CHUNK, length)) for start in range(0, length, CHUNK)]
-
-
-def detector_white(scale: Scale, dtype: torch.dtype) -> float:
-    """An array may hold 10 bits in 16, or any unit in floats. Bytes are taken as they are."""
-    return 255.0 if dtype == torch.uint8 else scale.unit
-
-
-def numbered(clip: Iterable[Picture], first: int) -> Iterator[Frame]:
-    return (Frame(n, picture.pixels, picture.observed) for n, picture in enumerate(clip, first))
-
-
-def on_any_device(
-    detector: Detector,
-    frames_for: Callable[[int], Iterable[Frame]],
-    start: int,
-    white: float,
-    device: torch.device,
-) -> Iterator[Detection]:
-    """`Detector.detections`, which the CPU takes over where the device runs out of memory."""
-
-    def begin() -> Iterator[Detection]:
-        yield from detector.detections(frames_for(start), start, white, device)
-
-    stream = begin()
-    while following := unless_out_of_memory(lambda: list(islice(stream, 1))):
-        yield following[0]
-        start += 1
-    if following is None:
-        warnings.warn(f"{device} ran out of memory, so the CPU searches the rest", stacklevel=1)
-        device = torch.device("cpu")
-        yield from begin()
 
 
 class StoredDetections:
@@ -65,29 +26,6 @@ class StoredDetections:
 
     def unfinished(self) -> list[int]:
         return [n for n in range(len(self.chunks)) if not self.store.has(_name(n))]
-
-    def find(
-        self,
-        read: Callable[[int], Iterable[Picture]],
-        numbers: list[int],
-        detector: Detector,
-        white: float,
-        device: torch.device,
-        first: int = 0,
-        advance: Callable[[int], object] = lambda frames: None,
-    ) -> None:
-        """Search those chunks. ``read`` gives the pictures from an index on, and ``first`` is the
-        number of the clip's first frame in its file."""
-
-        def frames_for(start: int) -> Iterator[Frame]:
-            earliest = max(start - first - SPAN, 0)
-            return numbered(read(earliest), first + earliest)
-
-        for in_a_row in runs_of(numbers):
-            start = first + self.chunks[in_a_row[0]].start
-            self._store(
-                on_any_device(detector, frames_for, start, white, device), in_a_row, advance
-            )
 
     def __iter__(self) -> Iterator[Detection]:
         for number in range(len(self.chunks)):
@@ -114,7 +52,7 @@ class StoredDetections:
             )
             yield detection._replace(bands=tuple(own))
 
-    def _store(
+    def save(
         self, found: Iterator[Detection], numbers: Iterable[int], advance: Callable[[int], object]
     ) -> None:
         for number in numbers:

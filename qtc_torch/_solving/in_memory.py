@@ -1,12 +1,10 @@
 """Windows and tiles for a video that is already in memory."""
 
-from typing import NamedTuple
-
 import torch
 from torch import Tensor
 
 from .._base.arrays import put_missing_values
-from .._vision.regions import Region
+from .frame import MaskedFrame
 from .pieces import Pieces
 from .plan import Plan
 from .probe import probe
@@ -14,25 +12,14 @@ from .solver import Callback, Result, Solver
 from .stores import MemoryStore
 
 
-class Frame(NamedTuple):
-    pixels: Tensor
-    observed: Tensor
-
-    def pixels_near(self, region: Region) -> Tensor:
-        return self.pixels
-
-    def thinned(self) -> Tensor:
-        return self.pixels
-
-
 def complete_in_pieces(
     video: Tensor, observed: Tensor, solver: Solver, plan: Plan, callback: Callback
 ) -> Result:
-    clip = list(map(Frame, video, observed))
-    pieces = Pieces(probe(clip), solver, plan, MemoryStore(), callback)
+    clip = list(map(MaskedFrame, video, observed))
+    pieces = Pieces(probe(zip(video, observed, strict=True)), solver, plan, MemoryStore(), callback)
     pieces.prepare(clip)
     restored = video.clone(memory_format=torch.contiguous_format)
-    for frame, (picture, values) in zip(restored, pieces.values(clip), strict=True):
+    for pixels, (frame, values) in zip(restored, pieces.values(clip), strict=True):
         if values is not None:
-            put_missing_values(frame, solver.kept(picture.observed), values)
+            put_missing_values(pixels, solver.kept(frame.observed), values)
     return Result(restored, pieces.converged, tuple(pieces.history))

@@ -6,10 +6,11 @@ from torch import Tensor
 
 from .._base.precision import full_precision
 from .._vision.regions import bounds
+from .frame import MaskedFrame
 from .lookahead import Lookahead
 from .probe import Probe
 from .solver import Solver
-from .stores import Picture, Store
+from .stores import Store
 from .windows import Window
 
 _MOSTLY = 0.5
@@ -30,14 +31,14 @@ class Pauses:
             and any(probe.persistent[index] > _MOSTLY for index in window.frames)
         }
 
-    def keep(self, clip: Iterable[Picture]) -> None:
+    def keep(self, clip: Iterable[MaskedFrame]) -> None:
         """Store those frames. The clip is read only if there are any."""
         stream = Lookahead(clip)
         for index in sorted({index for pair in self._of_window.values() for index in pair}):
             if not self.store.has(_name(index)):
                 stream.release(index)
-                (picture,) = stream.read(range(index, index + 1))
-                self.store.save(_name(index), [picture.pixels, picture.observed])
+                (frame,) = stream.read(range(index, index + 1))
+                self.store.save(_name(index), [frame.pixels, frame.observed])
 
     def lay_over(self, frames: range, video: Tensor, observed: Tensor) -> None:
         """Put what they show into a window, and mark those pixels as known."""

@@ -17,12 +17,13 @@ from .._base.memory import unless_out_of_memory
 from .._base.precision import full_precision
 from .._vision.holes import Zone, find_zones
 from ..methods._base import Problem
+from .frame import MaskedFrame
 from .lookahead import Lookahead
 from .plan import Plan
 from .probe import Probe
 from .solver import Solver
 from .spans import overlapping
-from .stores import Picture, Store
+from .stores import Store
 
 # A longer shot is split, as a stopped job loses its unfinished hole and ranks share whole ones.
 _LONGEST_REACH = 1500
@@ -59,7 +60,7 @@ class PersistentHoles:
 
     def fill(
         self,
-        clip: Iterable[Picture],
+        clip: Iterable[MaskedFrame],
         numbers: list[int],
         advance: Callable[[float], object] = lambda frames: None,
     ) -> None:
@@ -86,18 +87,18 @@ class PersistentHoles:
                         observed[at] |= ~kept
 
     def _store_crops(
-        self, stream: Lookahead[Picture], numbers: list[int], advance: Callable[[float], object]
+        self, stream: Lookahead[MaskedFrame], numbers: list[int], advance: Callable[[float], object]
     ) -> None:
         crops: dict[int, list[tuple[Tensor, Tensor]]] = {number: [] for number in numbers}
         places = dict.fromkeys(numbers, 0)
         seen = [index for chunk in self.holes[numbers[0]].chunks for index in chunk]
         for index in seen:
             stream.release(index)
-            (picture,) = stream.read(range(index, index + 1))
+            (frame,) = stream.read(range(index, index + 1))
             for number, held in crops.items():
                 zone, chunks = self.holes[number]
-                known = picture.observed[zone.box].all(-1, keepdim=True)
-                held.append((picture.pixels_near(zone.box)[zone.box].clone(), known))
+                known = frame.observed[zone.box].all(-1, keepdim=True)
+                held.append((frame.pixels_near(zone.box)[zone.box].clone(), known))
                 if index == chunks[places[number]][-1]:
                     parts = [torch.stack(part) for part in zip(*held, strict=True)]
                     self.store.save(_name(number, places[number], "crops"), parts)

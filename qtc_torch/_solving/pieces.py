@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from .._base.arrays import missing_values
+from .frame import MaskedFrame
 from .lookahead import Lookahead
 from .pauses import Pauses
 from .persistent_holes import PersistentHoles
@@ -17,7 +18,7 @@ from .plan import Plan
 from .probe import Probe
 from .remembering import Remembered
 from .solver import Callback, Record, Solver
-from .stores import Picture, Store
+from .stores import Store
 from .tiles import choose_for_window, reach_of_tiles, solve_window
 from .windows import blended, lay_out
 
@@ -53,20 +54,20 @@ class Pieces:
     def unfinished(self) -> list[int]:
         return [number for number in self.damaged if not self.store.has(_name(number))]
 
-    def prepare(self, clip: Sequence[Picture]) -> None:
+    def prepare(self, clip: Sequence[MaskedFrame]) -> None:
         """All that comes before the windows, for a clip in memory."""
         self.pauses.keep(clip)
         self.persistent.fill(clip, self.persistent.unfinished())
 
-    def solve(self, clip: Iterable[Picture], numbers: list[int]) -> None:
+    def solve(self, clip: Iterable[MaskedFrame], numbers: list[int]) -> None:
         """Solve and store these windows. The persistent holes must be done, and the pauses kept."""
         stream = Lookahead(clip)
         for number in self._to_visit(numbers):
             stream.release(self.windows[number].frames.start)
             self._visit(number, stream, solve=number in numbers)
 
-    def values(self, clip: Iterable[Picture]) -> Iterator[tuple[Picture, Tensor | None]]:
-        """Each picture with its missing values, solving windows as they are reached."""
+    def values(self, clip: Iterable[MaskedFrame]) -> Iterator[tuple[MaskedFrame, Tensor | None]]:
+        """Each frame with its missing values, solving windows as they are reached."""
         stream, pending = Lookahead(clip), set(self.unfinished())
         visited, coming = set(self._to_visit(pending)), self.damaged[::-1]
         held: dict[int, list[Tensor]] = {}
@@ -78,13 +79,13 @@ class Pieces:
                 if number in visited:
                     self._visit(number, stream, solve=number in pending)
                 held[number] = self.store.load(_name(number))
-            (picture,) = stream.read(range(index, index + 1))
+            (frame,) = stream.read(range(index, index + 1))
             if not (self.probe.missing[index] or self.solver.denoises):
-                yield picture, None
+                yield frame, None
                 continue
             places = {n: index - self.windows[n].frames.start for n in held}
             parts = [held[n][place] for n, place in places.items()]
-            yield picture, blended(parts, [self.windows[n].weights[p] for n, p in places.items()])
+            yield frame, blended(parts, [self.windows[n].weights[p] for n, p in places.items()])
 
     def _to_visit(self, numbers: Iterable[int]) -> list[int]:
         needed = set(numbers)
@@ -92,11 +93,11 @@ class Pieces:
             needed |= {self._first_of[self.windows[n].shot] for n in needed}
         return sorted(needed)
 
-    def _visit(self, number: int, stream: Lookahead[Picture], *, solve: bool) -> None:
+    def _visit(self, number: int, stream: Lookahead[MaskedFrame], *, solve: bool) -> None:
         """Solve a window; or only take from it the parameters that its shot shares."""
         frames, shot = self.windows[number].frames, self.windows[number].shot
-        pictures = stream.read(frames)
-        video, observed = stacked(pictures, near_damage=not self.solver.denoises)
+        window = stream.read(frames)
+        video, observed = stacked(window, near_damage=not self.solver.denoises)
         self.persistent.lay_over(frames, video, observed)
         self.pauses.lay_over(frames, video, observed)
         task = video, observed, self.probe.scale, self.solver, self.plan
@@ -116,17 +117,17 @@ class Pieces:
         )
         self.converged &= result.converged
         self.history += result.history if self.callback else ()
-        masks = (self.solver.kept(picture.observed) for picture in pictures)
+        masks = (self.solver.kept(frame.observed) for frame in window)
         self.store.save(_name(number), list(map(missing_values, result.video, masks)))
 
 
-def stacked(pictures: Sequence[Picture], near_damage: bool = False) -> tuple[Tensor, Tensor]:
+def stacked(window: Sequence[MaskedFrame], near_damage: bool = False) -> tuple[Tensor, Tensor]:
     """The video and its mask. With ``near_damage``, pixels that no tile reaches may be blank."""
-    observed = torch.stack(torch.broadcast_tensors(*(picture.observed for picture in pictures)))
+    observed = torch.stack(torch.broadcast_tensors(*(frame.observed for frame in window)))
     if not near_damage:
-        return torch.stack([picture.pixels for picture in pictures]), observed
+        return torch.stack([frame.pixels for frame in window]), observed
     region = reach_of_tiles(observed)
-    return torch.stack([picture.pixels_near(region) for picture in pictures]), observed
+    return torch.stack([frame.pixels_near(region) for frame in window]), observed
 
 
 def _name(number: int) -> str:

@@ -15,7 +15,7 @@ from ..methods._base import Problem
 from ..methods._holdout import withhold
 from ..methods._smooth import smooth_fill, validate
 from .completion import check_callback, checked, reporting
-from .in_memory import Frame
+from .frame import MaskedFrame
 from .plan import Limits, make_plan
 from .probe import probe
 from .sampling import FOR_ESTIMATING, FOR_TUNING, Sample, sample_tiles
@@ -94,7 +94,7 @@ def _on_samples(
     frames, mask, scale = checked(video, observed)
     if mask.all():
         return None
-    clip = list(map(Frame, frames, mask))
+    clip, pairs = list(map(MaskedFrame, frames, mask)), list(zip(frames, mask, strict=True))
     plan = (
         None
         if limits.allow_whole(frames, solver)
@@ -102,7 +102,7 @@ def _on_samples(
     )
     with reporting(solver.method.name, scale, callback, progress) as report:
         while True:
-            samples = sample_tiles(clip, probe(clip), plan, count) if plan else [(frames, mask)]
+            samples = sample_tiles(clip, probe(pairs), plan, count) if plan else [(frames, mask)]
             if (found := unless_out_of_memory(judge, samples, scale, solver, report)) is not None:
                 return found
             plan = (plan or make_plan(frames.shape, frames.dtype, solver, limits)).smaller(

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 from torch import Tensor
 
+from .frame import MaskedFrame
 from .lookahead import Lookahead
 from .pieces import stacked
 from .plan import Plan
 from .probe import Probe
-from .stores import Picture
 from .tiles import cover, crop
 from .windows import lay_out
 
@@ -17,7 +17,7 @@ Sample = tuple[Tensor, Tensor]
 FOR_ESTIMATING, FOR_TUNING = 3, 1
 
 
-def sample_tiles(clip: Iterable[Picture], probe: Probe, plan: Plan, count: int) -> list[Sample]:
+def sample_tiles(clip: Iterable[MaskedFrame], probe: Probe, plan: Plan, count: int) -> list[Sample]:
     """The most damaged tile of some damaged windows, spread over the clip."""
     spans = (window.frames for window in lay_out(probe.cuts, plan.window))
     damaged = [span for span in spans if any(probe.missing[span.start : span.stop])]

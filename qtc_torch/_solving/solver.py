@@ -1,7 +1,6 @@
 """Running one method on one block of video that fits in memory."""
 
 import dataclasses
-import numbers
 import time
 import warnings
 from collections.abc import Callable, Mapping
@@ -98,7 +97,7 @@ class Solver:
 
     @property
     def denoises(self) -> bool:
-        return bool(getattr(self.options, "noise", None))
+        return self.method.denoises(self.options)
 
     def kept(self, observed: Tensor) -> Tensor:
         """The pixels that come out as they went in."""
@@ -147,12 +146,8 @@ class Solver:
     def _steps(
         self, video: Tensor, observed: Tensor, scale: Scale, remembered: Remembered | None
     ) -> Steps:
-        problem, options = self.problem(video, observed, scale), self.options
-        if isinstance(noise := getattr(options, "noise", None), numbers.Real):
-            # Dark data is stretched for the solvers, and its noise with it.
-            options = self.changed(
-                {"noise": min(float(noise) * scale.white / scale.unit, 255)}
-            ).options
+        problem = self.problem(video, observed, scale)
+        options = self.method.stretched(self.options, scale.white, scale.unit)
         if not self.method.chooses:
             return self.method.solve(problem, options)
         choices = Choices() if remembered is None else remembered.choices_for(problem)

@@ -1,28 +1,8 @@
-"""What a piece is read from, and where it waits once solved."""
+"""Where a piece waits once it is solved."""
 
 from typing import Protocol
 
 from torch import Tensor
-
-from .._vision.regions import Region
-
-
-class Picture(Protocol):
-    """A frame whose pixels may be made only when they are asked for."""
-
-    @property
-    def pixels(self) -> Tensor:
-        """``(H, W, 3)``."""
-
-    @property
-    def observed(self) -> Tensor:
-        """``(H, W, 1 or 3)``."""
-
-    def pixels_near(self, region: Region) -> Tensor:
-        """As `pixels`, but right inside ``region`` only."""
-
-    def thinned(self) -> Tensor:
-        """As `pixels`, or every few rows and columns of them."""
 
 
 class Store(Protocol):

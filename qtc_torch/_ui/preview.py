@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain, repeat
 from typing import Any
 
@@ -9,17 +10,24 @@ import numpy as np
 import torch
 
 from .._base.arrays import missing_values, put_missing_values
-from .._detection.damage import SPAN
 from .._detection.detector import Detector
 from .._detection.result import Detection
 from .._io.frames import Reader
 from .._io.marks import DamagedClip, Marks
 from .._io.marks_file import Drawing
 from .._io.reading.seeking import Seeker
-from .._jobs.detection import detector_white_of, in_fields, of_frame, unless_kept, with_detection
-from .._pipeline.fields import Pictures, fields_of
-from .._pipeline.stored_detections import numbered
+from .._pipeline.detect import (
+    detect,
+    in_fields,
+    numbered,
+    of_frame,
+    unless_kept,
+    white_of_source,
+    with_detection,
+)
+from .._pipeline.fields import FileFrames, fields_of
 from .._solving.completion import complete
+from .._solving.frame import MaskedFrame
 from .._solving.pieces import stacked
 from .._vision.regions import Region
 
@@ -40,7 +48,7 @@ def what_decides_detections(drawing: Drawing) -> Any:
 class Previewer:
     def __init__(self, seeker: Seeker, device: torch.device) -> None:
         self.seeker, self.device = seeker, device
-        self._white = detector_white_of(seeker.source)
+        self._white = white_of_source(seeker.source)
         self._settings: Any = None
         self._held: dict[int, Detection] = {}
         self._stream: Iterator[Detection] = iter(())
@@ -68,7 +76,7 @@ class Previewer:
         for rows in fields_of(clip):
             part = _around(region, rows.step or 1)
             video, observed = (
-                x[(slice(None), *part)] for x in stacked(list(Pictures(frames, rows)))
+                x[(slice(None), *part)] for x in stacked(list(FileFrames(frames, rows)))
             )
             if not observed[place].all():
                 result = complete(video, observed, "qt-nonlocal", self.device)
@@ -88,21 +96,22 @@ class Previewer:
             # If the search fails, its stream has ended, and the next call must start another.
             coming, self._next = self._next, None
             if coming is None or not coming <= number <= coming + _NEAR:
-                self._stream, coming = self._search_from(number, detector, drawing), number
+                self._stream, coming = self._detect_from(number, detector, drawing), number
             self._held |= dict(zip(range(coming, number + 1), self._stream, strict=False))
             self._next = number + 1
             nearest = sorted(self._held, key=lambda held: abs(held - number))[:_HELD]
             self._held = {held: self._held[held] for held in nearest}
         return self._held[number]
 
-    def _search_from(self, start: int, detector: Detector, drawing: Drawing) -> Iterator[Detection]:
-        span = range(max(start - SPAN, 0), self.seeker.length)
-        clip = self._clip(span, drawing)
-        fields = fields_of(clip)
+    def _detect_from(self, start: int, detector: Detector, drawing: Drawing) -> Iterator[Detection]:
+        def frames_from(rows: slice, number: int) -> Iterator[MaskedFrame]:
+            clip = self._clip(range(number, self.seeker.length), drawing)
+            return numbered(FileFrames(clip, rows), number)
+
+        fields = fields_of(self._clip(range(start, start + 1), drawing))
+        detector = in_fields(detector, len(fields))
         streams = [
-            in_fields(detector, len(fields)).detections(
-                numbered(Pictures(clip, rows), span.start), start, self._white, self.device
-            )
+            detect(detector, partial(frames_from, rows), start, self._white, self.device)
             for rows in fields
         ]
         return map(of_frame, zip(*streams, strict=True))

@@ -17,12 +17,12 @@ from .._detection.review import Shortlist, repairs_in
 from .._io.marks import DamagedClip, Marks
 from .._io.marks_file import Drawing
 from .._io.reading.source import Source
-from .._jobs.detection import find, of_frame
+from .._jobs.from_files import FileClip
 from .._jobs.outputs import Outputs
 from .._jobs.progress import Listener, Progress
 from .._jobs.ranks import Ranks
-from .._jobs.reading import read
 from .._jobs.task import Task
+from .._pipeline.detect import of_frame
 from .._pipeline.stored_detections import StoredDetections
 from .._solving.plan import Limits
 from .._solving.solver import Solver
@@ -44,8 +44,10 @@ class WholeSearch:
         with contextlib.ExitStack() as held:
             ranks = Ranks(0, 1, device)
             task = Task(clip, outputs, detector, solver, Limits(), ranks, callback, held)
-            readings = read(task, clip)
-            self._found, self._copy = find(task, detector, readings), tempfile.TemporaryDirectory()
+            searched = FileClip.read(task).detect(detector)
+        assert searched.detected
+        readings, self._found = searched.readings, searched.detected
+        self._copy = tempfile.TemporaryDirectory()
         self._fields = [self._copied(place) for place in range(len(readings))]
         self._decided_by = what_decides_detections(drawing)
         self._chunk = lru_cache(2)(self._read_chunk)

@@ -110,3 +110,6 @@ class Method:
     context_frames: Callable[[Any], int | None] = lambda options: None
     tile_growth: Callable[[Tensor, Any], float] = lambda observed, options: 1.0
     shot_fills: ShotFills | None = None
+    denoises: Callable[[Any], bool] = lambda options: False  #: and so changes observed pixels too
+    #: The options for data whose ``unit``, and not its ``white``, was scaled to 1, as in the dark.
+    stretched: Callable[[Any, float, float], Any] = lambda options, white, unit: options

@@ -13,10 +13,11 @@ from experiments import clips
 from experiments.benchmarks.footage import pooled_psnr
 from experiments.benchmarks.launches import as_on_a_gpu
 from qtc_torch._detection import logits, views
-from qtc_torch._detection.cadence import Frame, holds
+from qtc_torch._detection.cadence import holds
 from qtc_torch._detection.damage import SPAN
 from qtc_torch._detection.detector import Detector
 from qtc_torch._detection.recurrence import Pyramid, Templates
+from qtc_torch._solving.frame import MaskedFrame
 from qtc_torch._vision.blobs import Blobs
 from qtc_torch._vision.cuts import CutDetector
 
@@ -26,7 +27,9 @@ BOX = (8, 98, 160, 36)
 
 def frames_of(video):
     observed = torch.from_numpy(np.ones((*video.shape[1:3], 1), bool))
-    return [Frame(number, torch.from_numpy(frame), observed) for number, frame in enumerate(video)]
+    return [
+        MaskedFrame(torch.from_numpy(frame), observed, number) for number, frame in enumerate(video)
+    ]
 
 
 def labels_of(video, sensitivity=1, overlays=()):

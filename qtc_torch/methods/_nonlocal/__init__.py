@@ -4,6 +4,7 @@ Scattered damage is solved all at once, in low-rank groups. Solid damage is sort
 only the places and frames that hold it are worked on.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -78,6 +79,12 @@ def _search(problem: Problem, options: NonlocalOptions) -> list[dict[str, Any]]:
     return [{"effort": effort} for effort in EFFORTS if effort != options.effort]
 
 
+def _stretched(options: NonlocalOptions, white: float, unit: float) -> NonlocalOptions:
+    if options.noise is None or isinstance(options.noise, str):
+        return options
+    return replace(options, noise=min(float(options.noise) * white / unit, 255))
+
+
 QT_NONLOCAL = Method(
     "qt-nonlocal",
     NonlocalOptions,
@@ -90,4 +97,6 @@ QT_NONLOCAL = Method(
     context_frames=lambda options: EFFORTS[options.effort].reach,
     tile_growth=_tile_growth,
     shot_fills=ShotFills(fill_through_shot, _wanted_from_pauses, pauses_around, borrow),
+    denoises=lambda options: bool(options.noise),
+    stretched=_stretched,
 )

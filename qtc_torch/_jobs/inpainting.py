@@ -1,25 +1,19 @@
-"""The third stage: filling each field of a clip in its work folder, shared between the ranks."""
+"""Inpainting a file: each field in its work folder, shared between the ranks."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-import torch
 from torch import Tensor
 
-from .._base.arrays import put_missing_values
 from .._base.options import non_default
-from .._io.frames import Frame
-from .._pipeline.fields import Picture, missing_pixels
 from .._solving.pieces import Pieces
 from .._solving.plan import Plan, in_smaller_tiles, make_plan
 from .._solving.quality import expected_psnr, tuned
 from .._solving.sampling import FOR_ESTIMATING, FOR_TUNING, sample_tiles
 from .._solving.solver import Solver
 from .._solving.windows import lay_out
-from .._vision.regions import bounds
 from .background import prefetched
 from .earlier_releases import as_it_was_cut
 from .progress import Progress
@@ -28,20 +22,14 @@ from .task import Task
 from .work_folder import WorkFolder, fill_identity, jobs_in, open_work
 
 
-class Restored(NamedTuple):
-    before: Frame
-    missing: np.ndarray  #: ``(H, W)``
-    after: Frame
-
-
 class Fill:
     """That of one field. Its windows are solved as `values` reaches them."""
 
-    def __init__(self, task: Task, reading: Reading, tune: bool) -> None:
-        self.task, self.pictures, self.probe = task, reading.pictures, reading.probe
+    def __init__(self, task: Task, reading: Reading) -> None:
+        self.task, self.frames, self.probe = task, reading.frames, reading.probe
         self._done = 0.0
-        identity = fill_identity(reading.digest, task.solver, task.limits, tune)
-        self.folder, settings = open_work(task, identity, lambda: self._settings(tune))
+        identity = fill_identity(reading.digest, task.solver, task.limits, task.tune)
+        self.folder, settings = open_work(task, identity, self._settings)
         plan = Plan(settings["window"], settings["tile"], task.limits.tile is not None)
         self.solver = task.solver.changed(settings["options"])
         probe = as_it_was_cut(self.probe, settings)
@@ -56,16 +44,16 @@ class Fill:
         ranks = self.task.ranks
         holes = ranks.broadcast(self.pieces.persistent.unfinished) if self.pending else []
         if self.pending and ranks.is_first:
-            self.pieces.pauses.keep(self.pictures)
-        self.pieces.persistent.fill(prefetched(self.pictures), ranks.share(holes), self._following)
+            self.pieces.pauses.keep(self.frames)
+        self.pieces.persistent.fill(prefetched(self.frames), ranks.share(holes), self._following)
         ranks.gather(None)
         if ranks.count > 1:
-            self.pieces.solve(prefetched(self.pictures), ranks.share(self.pending))
+            self.pieces.solve(prefetched(self.frames), ranks.share(self.pending))
         return all(ranks.gather(self.pieces.converged))
 
     def values(self) -> Iterator[tuple[Any, Tensor | None]]:
-        """Each picture, and the values of what it is missing."""
-        for count, pair in enumerate(self.pieces.values(prefetched(self.pictures)), 1):
+        """Each frame, and the values of what it is missing."""
+        for count, pair in enumerate(self.pieces.values(prefetched(self.frames)), 1):
             self._restoring(count)
             yield pair
 
@@ -73,7 +61,7 @@ class Fill:
         """To be expected over the missing pixels, as a share of white's square."""
 
         def error(plan: Plan) -> float:
-            tiles = sample_tiles(prefetched(self.pictures), self.probe, plan, FOR_ESTIMATING)
+            tiles = sample_tiles(prefetched(self.frames), self.probe, plan, FOR_ESTIMATING)
             return 10 ** (-expected_psnr(tiles, self.probe.scale, self.solver) / 10) if tiles else 0
 
         return in_smaller_tiles(error, self.pieces.plan, self.probe.shape)
@@ -85,21 +73,21 @@ class Fill:
     def _following(self, frames: float) -> None:
         self.task.callback(Progress("following", frames, self.probe.shape[0]))
 
-    def _settings(self, tune: bool) -> dict[str, Any]:
+    def _settings(self) -> dict[str, Any]:
         probe, solver = self.probe, self.task.solver
         plan = make_plan(probe.shape, probe.dtype, solver, self.task.limits)
         lay_out(probe.cuts, plan.window)  # refuses a hopeless clip before a folder is made
 
         def best(plan: Plan) -> Solver:
-            tiles = sample_tiles(prefetched(self.pictures), probe, plan, FOR_TUNING)
+            tiles = sample_tiles(prefetched(self.frames), probe, plan, FOR_TUNING)
             return tuned(tiles, probe.scale, solver) if tiles else solver
 
-        solver = in_smaller_tiles(best, plan, probe.shape) if tune else solver
+        solver = in_smaller_tiles(best, plan, probe.shape) if self.task.tune else solver
         return {"window": plan.window, "tile": plan.tile, "options": non_default(solver.options)}
 
 
 def begin_fills(
-    task: Task, readings: Sequence[Reading], searches: Sequence[WorkFolder], tune: bool
+    task: Task, readings: Sequence[Reading], in_use: Sequence[WorkFolder]
 ) -> list[Fill]:
     """Plan each field's, or take up its work folder; and say what will be done."""
     missing, (height, width) = missing_shares(readings), task.clip.first.size
@@ -109,13 +97,13 @@ def begin_fills(
         f"{100 * share:.{1 if share >= 0.01 else 3}f}% missing; "
         f"{task.solver.method.name} on {task.solver.device}"
     )
-    fills, work = [Fill(task, reading, tune) for reading in readings], task.outputs.work
-    if jobs_in(work) - {folder.path for folder in (*searches, *(f.folder for f in fills))}:
+    fills, work = [Fill(task, reading) for reading in readings], task.outputs.work
+    if jobs_in(work) - {folder.path for folder in (*in_use, *(f.folder for f in fills))}:
         task.note(f"{work} holds work on other input or options, which is left alone and not used")
     windows = sum(len(fill.pieces.damaged) for fill in fills)
     if done := windows - sum(len(fill.pending) for fill in fills):
         task.note(f"resuming: {done} of {windows} windows are finished")
-    for fill in fills if tune else ():
+    for fill in fills if task.tune else ():
         chosen = " ".join(f"--set {k}={v}" for k, v in non_default(fill.solver.options).items())
         task.note(f"tuned: {chosen or 'nothing beat the defaults'}")
     return fills
@@ -127,22 +115,3 @@ def estimated_psnr(task: Task, fills: Sequence[Fill]) -> float:
     message = f"estimated PSNR over the missing pixels: {expected:.1f} dB"
     task.callback(Progress("estimate", message=message))
     return expected
-
-
-def restored_frames(
-    fields: Sequence[Iterable[tuple[Picture, Tensor | None]]], solver: Solver
-) -> Iterator[Restored]:
-    """From each field's pictures and their missing values."""
-    for pairs in zip(*fields, strict=True):
-        first = pairs[0][0]
-        frame, missing = first.frame, missing_pixels(first.mask)
-        if all(values is None for _, values in pairs):
-            yield Restored(frame, missing, frame)
-            continue
-        written = missing_pixels(solver.kept(torch.from_numpy(first.mask)).numpy())
-        pixels = np.array(first.rgb_near(bounds(written, 1, 0, written.shape)), order="C")
-        for picture, values in pairs:
-            if values is not None:
-                kept = solver.kept(picture.observed)
-                put_missing_values(torch.from_numpy(pixels[picture.rows]), kept, values)
-        yield Restored(frame, missing, frame.restored(pixels, written))

@@ -1,0 +1,102 @@
+"""The detection stage: the one place that runs a `Detector`, and what is made of its results."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+import torch
+
+from .._base.arrays import Scale
+from .._base.memory import unless_out_of_memory
+from .._detection.damage import SPAN
+from .._detection.detector import Detector
+from .._detection.result import BAND, Detection
+from .._io.frames import Frame
+from .._io.marks import DamagedClip, grown
+from .._io.reading.source import Source
+from .._io.samples import woven
+from .._solving.frame import MaskedFrame
+
+#: Gives the numbered frames from this number on, or all of them if the clip begins later.
+FramesFrom = Callable[[int], Iterable[MaskedFrame]]
+
+
+def detect(
+    detector: Detector, frames_from: FramesFrom, start: int, white: float, device: torch.device
+) -> Iterator[Detection]:
+    """For each frame from number ``start`` on. The CPU takes over from a device that is full."""
+
+    def begin() -> Iterator[Detection]:
+        yield from detector.detections(frames_from(max(start - SPAN, 0)), start, white, device)
+
+    stream = begin()
+    while following := unless_out_of_memory(lambda: list(islice(stream, 1))):
+        yield following[0]
+        start += 1
+    if following is None:
+        warnings.warn(f"{device} ran out of memory, so the CPU searches the rest", stacklevel=1)
+        device = torch.device("cpu")
+        yield from begin()
+
+
+def numbered(frames: Iterable[MaskedFrame], first: int) -> Iterator[MaskedFrame]:
+    return (MaskedFrame(frame.pixels, frame.observed, n) for n, frame in enumerate(frames, first))
+
+
+def white_of_array(scale: Scale, dtype: torch.dtype) -> float:
+    """An array may hold 10 bits in 16, or any unit in floats. Bytes are taken as they are."""
+    return 255.0 if dtype == torch.uint8 else scale.unit
+
+
+def white_of_source(source: Source) -> float:
+    """For an array that is not of bytes, this takes a pass over it."""
+    first = next(iter(source))
+    if not source.properties.array or first.dtype == np.uint8:
+        return source.white()
+    dtype = torch.from_numpy(first.pixels).dtype
+    return white_of_array(Scale.of(0, source.peak(), dtype), dtype)
+
+
+def in_fields(detector: Detector, fields: int) -> Detector:
+    """With its boxes in the rows of one field, if a frame has two."""
+    if fields == 1:
+        return detector
+    boxes = (box._replace(y=box.y // 2, height=box.height // 2 + 1) for box in detector.overlays)
+    return dataclasses.replace(detector, overlays=tuple(boxes))
+
+
+def of_frames(fields: Sequence[Iterable[Detection]], clip: DamagedClip) -> Iterator[Detection]:
+    for number, parts in enumerate(zip(*fields, strict=True), clip.source.start):
+        yield unless_kept(of_frame(parts), clip, number)
+
+
+def of_frame(fields: Sequence[Detection]) -> Detection:
+    labels, margins, changes, bands, searched = zip(*fields, strict=True)
+    count = len(fields)
+    in_frame = (
+        b._replace(top=count * b.top, bottom=count * b.bottom) for own in bands for b in own
+    )
+    return Detection(woven(labels), woven(margins), woven(changes), tuple(in_frame), all(searched))
+
+
+def unless_kept(detection: Detection, clip: DamagedClip, number: int) -> Detection:
+    """Less what the user has said to keep."""
+    drawing = clip.marks.drawing
+    return (
+        detection._replace(labels=detection.labels * ~drawing.layers(number).kept)
+        if drawing
+        else detection
+    )
+
+
+def with_detection(
+    frame: Frame, observed: np.ndarray, detection: Detection, clip: DamagedClip
+) -> tuple[Frame, np.ndarray]:
+    """The frame without its bands, and its mask without the damage."""
+    if detection.bands:
+        frame = frame.restored(
+            detection.undimmed(frame.pixels, clip.white), detection.labels == BAND
+        )
+    return frame, observed & ~grown(detection.missing[..., None], clip.marks.grow)

@@ -1,0 +1,31 @@
+"""A frame with its mask: what detection and inpainting work on, whatever it was read from."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from .._vision.regions import Region
+
+
+@dataclass(frozen=True, eq=False)
+class MaskedFrame:
+    """Of interlaced video, it is one field.
+
+    The methods let a frame from a file convert no more of itself to RGB than is asked for.
+    """
+
+    pixels: Tensor  #: ``(H, W, 3)``, as they came
+    observed: Tensor  #: ``(H, W, 1 or 3)``
+    number: int = 0  #: in its clip, where detection needs that
+
+    @property
+    def size(self) -> tuple[int, int]:
+        return self.observed.shape[0], self.observed.shape[1]
+
+    def pixels_near(self, region: Region) -> Tensor:
+        """As `pixels`, but right inside ``region`` only."""
+        return self.pixels
+
+    def thinned(self) -> Tensor:
+        """As `pixels`, or every few rows and columns of them."""
+        return self.pixels

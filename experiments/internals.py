@@ -7,8 +7,8 @@ from qtc_torch._base import devices
 from qtc_torch._base.devices import device_name, has_fast_bfloat16, resolve_device, synchronize
 from qtc_torch._base.levels import white_level
 from qtc_torch._detection.alignment import both_ways
-from qtc_torch._detection.damage import in_their_shots
-from qtc_torch._detection.detector import Detector
+from qtc_torch._detection.candidates import Candidates
+from qtc_torch._detection.damage import Context, in_their_shots
 from qtc_torch._detection.features import (
     MEDIAN_RESIDUAL,
     REACH,
@@ -19,7 +19,7 @@ from qtc_torch._detection.features import (
 from qtc_torch._detection.lettering import lettering_features
 from qtc_torch._detection.logits import UniqueFrame, scored
 from qtc_torch._detection.networks import trained, untrained
-from qtc_torch._detection.result import Detection
+from qtc_torch._detection.thresholds import SHIPPED, Thresholds, dirt_and_dropouts
 from qtc_torch._detection.views import View, compressed, rows_pooled
 from qtc_torch._io.frames import quantised
 from qtc_torch._io.masks import MaskFile

@@ -1,10 +1,8 @@
-"""Timing whole commands, of this checkout and of an earlier commit."""
+"""Timing whole commands."""
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -16,7 +14,7 @@ import qtc_torch as qtc
 
 from .measuring import Bench
 
-CHECKOUT = Path(__file__).parents[2]
+_CHECKOUT = Path(__file__).parents[2]
 # A child's own peak: the figure that `wait4` gives would include what it inherited from us.
 _MEASURED = """
 import runpy, sys
@@ -38,15 +36,14 @@ def run_command(
     words: Sequence[object],
     output: str,
     score: Callable[[np.ndarray], float] = lambda video: float("nan"),
-    tree: Path = CHECKOUT,
 ) -> Run:
-    """``qtc WORDS -o OUTPUT`` in a fresh process, from the code in ``tree``."""
+    """``qtc WORDS -o OUTPUT`` in a fresh process, from this checkout."""
     path = (bench.out / output).resolve()
     flags = [*map(str, words), "-o", str(path), "--overwrite", "--device", bench.device.type]
     began = time.perf_counter()
     done = subprocess.run(
         [sys.executable, "-P", "-c", _MEASURED, *flags],
-        env=os.environ | {"PYTHONPATH": str(tree.resolve())},
+        env=os.environ | {"PYTHONPATH": str(_CHECKOUT.resolve())},
         capture_output=True,
         text=True,
     )
@@ -54,15 +51,6 @@ def run_command(
     if done.returncode:
         raise ValueError(f"qtc {' '.join(flags)} failed: {done.stderr}")
     return Run(seconds, int(done.stdout.split()[-1]) / 1024, score(qtc.read_video(path).numpy()))
-
-
-def earlier_tree(bench: Bench) -> Path:
-    tree = bench.out / f"commit-{bench.against}"
-    if not tree.exists():
-        archive = subprocess.check_output(["git", "archive", bench.against], cwd=CHECKOUT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(tree, filter="data")
-    return tree
 
 
 def array_words(bench: Bench, truth: np.ndarray, missing: np.ndarray) -> tuple[object, ...]:

@@ -6,7 +6,6 @@ import numpy as np
 
 import qtc_torch as qtc
 
-from .cleaning import CLIPS
 from .footage import pooled_psnr
 from .measuring import Bench, show
 
@@ -15,6 +14,8 @@ _CASES = [
     (10, 1.0, "auto"),  # weak noise is the hardest to tell from texture
     *((15, 0.3, noise) for noise in (None, 15)),
 ]
+
+CLIPS = ("suzie", "container", "bus", "stefan")
 
 
 def compare(bench: Bench) -> None:

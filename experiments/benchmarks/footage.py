@@ -1,4 +1,4 @@
-"""Whole commands on real footage: against a transcode, and against the amount of damage."""
+"""Whole commands on real footage, against a transcode."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -53,27 +53,6 @@ def cases(bench: Bench) -> Iterator[Case]:
         "logo", logo, "restored.mp4", over(slice(None), slice(y, y + height), slice(x, x + width))
     )
     yield Case("lost frame, qt-rnns2", lost, "restored.mp4", over(_LOST_FRAME))
-
-
-def against_damage(bench: Bench) -> None:
-    """Specks: fewer, more, in a larger frame, and for longer."""
-    bunny = qtc.read_video(clips.sample_path("bunny")).numpy()
-    short = bunny[30:54]
-    larger = np.stack([np.asarray(Image.fromarray(frame).resize((1920, 1080))) for frame in short])
-    longer = np.concatenate([bunny[30:], bunny[-2::-1], bunny[1:]])[: 10 * len(short)]
-    rows = []
-    for truth, count in (
-        (short, SPECKS // 10),
-        (short, SPECKS),
-        (short, 10 * SPECKS),
-        (larger, SPECKS),
-        (longer, SPECKS),
-    ):
-        _, words, output, score = speck_case(bench, "specks", truth, count)
-        run = run_command(bench, ("restore", *words), output, score)
-        size = f"{truth.shape[2]}×{truth.shape[1]}×{len(truth)}"
-        rows.append((size, count, run.seconds, round(run.peak), run.psnr))
-    show(("Clip", "Specks a frame", "Seconds", "Peak MB", "dB over the damage"), rows)
 
 
 def speck_case(bench: Bench, name: str, truth: np.ndarray, count: int) -> Case:

@@ -28,7 +28,6 @@ class Bench:
     device: torch.device
     data: Path | None
     out: Path
-    against: str  #: the commit to compare with
 
     def clip(self, name: str) -> clips.Clip:
         """One of the paper's clips, or with no data folder a sample of the same size."""

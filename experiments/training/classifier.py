@@ -54,7 +54,7 @@ def cases(seed: int, number: int, weights: Path) -> Cases:
     """The candidates of one generated shot."""
     frames, damage = _shot(Dice(seed, number, _STREAM), seed, number)
     stream = scored(
-        (_picture(frame[None], time) for time, frame in enumerate(frames)),
+        (unique_frame(frame[None], time) for time, frame in enumerate(frames)),
         networks=lambda name, inputs: trained(weights, name, inputs.device)(inputs),
     )
     parts = []
@@ -87,7 +87,7 @@ def _shot(dice: Dice, seed: int, number: int) -> tuple[Tensor, Tensor]:
     return frames[:length], greatest(torch.stack(depths).amax(0), 1) > _DAMAGED
 
 
-def _picture(colour: Tensor, time: int) -> UniqueFrame:
+def unique_frame(colour: Tensor, time: int) -> UniqueFrame:
     view = View.of(colour, torch.ones_like(colour[:, :1]))
     return UniqueFrame(range(time, time + 1), [view], colour, None)
 

@@ -112,11 +112,14 @@ def observed_range(video: Tensor, observed: Tensor) -> tuple[float, float]:
     return min(float(lowest), 0.0), max(float(highest), 0.0)
 
 
-def sampled_for_peak(frame: Tensor, observed: Tensor) -> np.ndarray:
-    """Some of a frame's observed values, and the greatest, in one read from the device."""
-    values = frame.float().masked_fill(~observed, torch.nan).flatten()
-    greatest = values.nan_to_num(0, 0, 0).amax()[None]
-    return torch.cat([values[:: len(values) // _PEAK_SAMPLES | 1], greatest]).cpu().numpy()
+def sampled_for_peak(video: Tensor, observed: Tensor) -> np.ndarray:
+    """Some of each frame's observed values, and its greatest, in one read from the device."""
+    samples = []
+    for frame, known in zip(video, observed, strict=True):
+        values = frame.float().masked_fill(~known, torch.nan).flatten()
+        greatest = values.nan_to_num(0, 0, 0).amax()[None]
+        samples.append(torch.cat([values[:: len(values) // _PEAK_SAMPLES | 1], greatest]))
+    return torch.stack(samples).cpu().numpy()
 
 
 @dataclass(frozen=True)

@@ -128,6 +128,6 @@ def checked(
     if not mask.any():
         raise ValueError("no pixel is observed; `observed` must be True where a pixel is known")
     (lowest, highest), peak = observed_range(frames, mask), Peak()
-    for frame, known in zip(frames, mask, strict=True) if frames.is_floating_point() else ():
-        peak.add(sampled_for_peak(frame, known))
+    for sample in sampled_for_peak(frames, mask) if frames.is_floating_point() else ():
+        peak.add(sample)
     return frames, mask, Scale.of(lowest, highest, frames.dtype, peak)

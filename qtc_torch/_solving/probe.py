@@ -45,7 +45,7 @@ def probe(frames: Iterable[tuple[Tensor, Tensor]]) -> Probe:
             low, high = observed_range(frame[None], sample[None])
             lowest, highest = min(lowest, low), max(highest, high)
         if frame.is_floating_point():
-            peak.add(sampled_for_peak(frame, sample))
+            peak.add(sampled_for_peak(frame[None], sample[None])[0])
         cuts.add(frame, sample)
         missing.append(1 - int(observed.count_nonzero()) / observed.numel())
         recent.append(~observed[..., 0])

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo ui test test-browser lint setup
+.PHONY: demo ui test test-slow test-browser lint setup
 
 demo: setup
 	$(BIN)/python experiments/run.py
@@ -13,7 +13,10 @@ out/sample.mkv: | setup
 	$(BIN)/python -m experiments.worn_sample $@
 
 test: setup
-	$(BIN)/python -m pytest $(ARGS)
+	$(BIN)/python -m pytest -m "not slow" $(ARGS)
+
+test-slow: setup
+	$(BIN)/python -m pytest -m slow $(ARGS)
 
 # Needs chromium on the path.
 test-browser: setup

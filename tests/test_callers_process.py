@@ -75,6 +75,7 @@ def odd_defaults():
         torch.set_default_dtype(torch.float32)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", qtc.methods.names())
 def test_defaults_do_not_reach_a_tiled_solve(method, case):
     options = {"tile": 32, "window": 4} | ({} if method == "qt-nonlocal" else {"max_iterations": 3})
@@ -83,6 +84,7 @@ def test_defaults_do_not_reach_a_tiled_solve(method, case):
         assert np.array_equal(qtc.complete(*case, method, "cpu", **options).video, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"window": 8}])
 def test_nor_solid_damage_nor_the_scores(options, scene):
     video = scene(9, 64, 96, pan=2)
@@ -100,6 +102,7 @@ def test_nor_solid_damage_nor_the_scores(options, scene):
         assert scores() == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["scratches", "impulses"])
 def test_nor_finding_nor_denoising(kind, scene):
     worn, _ = qtc.damage.wear(scene(6, 64, 96, pan=1, blur=6), ["dirt", kind])
@@ -111,6 +114,7 @@ def test_nor_finding_nor_denoising(kind, scene):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("judge", [qtc.estimate_psnr, qtc.tune])
 def test_estimate_and_tune_take_completes_arguments_and_tile(judge, case):
     shapes = set()
@@ -165,6 +169,7 @@ def test_a_tensor_on_a_device_without_float64_is_scored(case):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "spelt"), [("restore --help", b"B-1"), ("methods qt-rnns2", b"first beta")]
 )

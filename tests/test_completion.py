@@ -27,6 +27,7 @@ def test_missing_values_are_never_read_and_runs_repeat(method, case, device):
     assert qtc.psnr(first, video) > 24
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:a whole")
 @pytest.mark.parametrize("shape", [(1, 9, 7), (2, 1, 1), (3, 1, 5), (2, 3, 3), (5, 27, 2)])
 @pytest.mark.parametrize("method", METHODS)

@@ -162,6 +162,7 @@ def test_the_fastest_route_serves_a_whole_solve(scene, device):
     assert np.abs(timed.video.astype(int) - plain.video).max() <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", ["", "--estimate", "--tune"])
 def test_a_job_that_ran_out_of_memory_resumes(flags, scene, qtc_command, stop_at, monkeypatch):
     problem = Solver.problem

@@ -4,6 +4,7 @@ import pytest
 import qtc_torch as qtc
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["pixels", "blocks"])
 def test_the_estimate_is_near_the_truth(kind, scene, device):
     video = scene(8, 64, 64, pan=2)

@@ -58,6 +58,7 @@ def test_methods_lists_options_with_their_defaults(qtc_command):
     assert "effort=default" in qtc_command("methods qt-nonlocal")[1]
 
 
+@pytest.mark.slow
 def test_doctor_passes_a_sound_device_and_fails_a_faulty_one(qtc_command, monkeypatch, device):
     monkeypatch.setattr(diagnosis, "_SIZES", [(12, 16)])
     status, printed, _ = qtc_command(f"doctor --device {device}")

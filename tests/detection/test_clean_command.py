@@ -48,6 +48,7 @@ def test_a_clean_file_comes_back_as_it_was(film, qtc_command):
     assert np.array_equal(np.load("out.npy"), film)
 
 
+@pytest.mark.slow
 def test_a_stopped_search_resumes(film, qtc_command, stop_at):
     qtc_command("clean film.npy -o whole.npy")
     with stop_at("found-000001"):
@@ -56,6 +57,7 @@ def test_a_stopped_search_resumes(film, qtc_command, stop_at):
     assert np.array_equal(np.load("out.npy"), np.load("whole.npy"))
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_frames_of_one(film, qtc_command, two_ranks):
     qtc_command("clean film.npy -o one.npy --device cpu")
     with two_ranks("clean film.npy -o two.npy --device cpu") as job:

@@ -42,6 +42,7 @@ def carphone():
     return clips.load("carphone", clips.sample_path("carphone"), 12).video
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["dirt", "scratches", "dropouts", "impulses", "dead-pixels"])
 def test_a_kind_is_found_and_nothing_else_changes(kind, carphone, device):
     worn, _ = qtc.damage.wear(carphone, kind, seed=1)
@@ -361,6 +362,7 @@ def on_a_gpu(carphone):
     return (labels != expected).mean(), found, without_box
 
 
+@pytest.mark.slow
 def test_the_cuda_branches_find_the_same_and_read_little(on_a_gpu, carphone):
     disagreement, _, found = on_a_gpu
     assert disagreement < 1e-3

@@ -82,6 +82,7 @@ def test_two_methods_never_get_each_others_helpers(runner, own):
     assert status == 1 and "rename one" in said
 
 
+@pytest.mark.slow
 def test_each_way_to_fail_costs_one_cell_and_names_it(runner, own):
     causes = {"raises": "KeyError", "exits": "SystemExit", "short": "shape", "nan": "NaN"}
     causes |= {"nothing": "NoneType", "scaled": "scale"}
@@ -196,6 +197,7 @@ def test_the_summary_marks_each_clips_best_and_keeps_names_as_text():
     assert summary.as_csv(rows).splitlines()[2] == "psnr,0.3,'=b_,21.0,,22.0,,'@x.py:f_"
 
 
+@pytest.mark.slow
 def test_the_trace_ends_at_the_results_objective_with_small_residuals(runner):
     runner("--methods rnns1-paper --set rank=0", figures=True)
     (cell,) = Path("out/cells").glob("*.json")

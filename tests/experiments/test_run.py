@@ -8,6 +8,7 @@ from experiments import cells, clips, tables, unrolled
 from experiments.entries import ENTRIES, Entry
 
 
+@pytest.mark.slow
 def test_a_run_scores_by_the_protocol_and_draws_every_figure(runner, tmp_path):
     status, rows, _ = runner("--methods smooth tnn", figures=True)
     video = qtc.read_video(tmp_path / "data/akiyo_32x24.yuv").numpy()
@@ -44,6 +45,7 @@ def test_other_options_or_data_are_not_reused(runner, tmp_path, scene):
     assert "1 of 1 cells" in runner("--methods smooth")[2]
 
 
+@pytest.mark.slow
 def test_a_failing_cell_is_recorded_and_the_rest_run(runner, monkeypatch):
     def broken(video, observed, **settings):
         assert not video[~observed].any(), "a method saw the ground truth"
@@ -93,6 +95,7 @@ def test_the_papers_columns_are_left_out_where_it_has_no_figure():
             assert "Paper" not in text and "arXiv" not in text and "30.00" in text
 
 
+@pytest.mark.slow
 def test_the_other_protocols_are_cells_of_their_own(runner, tmp_path):
     plain = runner("--methods smooth")[1][0]
     _, (separate,), messages = runner("--methods smooth --per-channel", figures=True)

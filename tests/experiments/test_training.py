@@ -19,6 +19,7 @@ def short(name, shots):
     return RECIPES[name]._replace(shots=shots, steps=5, crops=4, crop=(24, 64), pool=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECIPES)
 def test_the_loss_falls(name, tmp_path, monkeypatch):
     monkeypatch.setattr(fonts, "any_font", lambda dice, script, size: ImageFont.load_default(size))

@@ -86,6 +86,7 @@ def test_frames_come_out_while_they_still_arrive_and_nothing_goes_to_disk(piped)
     assert [path.name for path in Path().iterdir()] == ["piped"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", ["Ip", "It"])
 def test_a_pipe_finds_what_the_file_does(order, piped, scene):
     worn = qtc.damage.wear(scene(40, 48, 64, pan=1, blur=4), "dirt")[0]
@@ -177,6 +178,7 @@ def test_the_fill_on_a_pipe_is_as_good_as_in_a_file(piped, scene):
     assert scores[0] > max(40, scores[1] - 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("codec", "sound"), [("ffv1", None), ("rawvideo", "pcm_s16le")])
 def test_nut_that_is_cut_anywhere_is_no_success(codec, sound, piped):
     whole = nut(noise_frames("yuv420p", 32, 24, 12), codec, sound=sound)
@@ -198,6 +200,7 @@ def test_our_own_nut_is_known_to_be_whole(piped):
     assert status == 0 and "index" not in said and len(decode("out.mkv")) == 12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("form", "sign"), [("y4m", signal.SIGTERM), ("nut", signal.SIGINT)])
 def test_a_signal_while_waiting_for_input_publishes_nothing(form, sign, piped):
     frames = noise_frames("yuv420p", 64, 48, 40)

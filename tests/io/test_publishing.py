@@ -76,6 +76,7 @@ def files_limited_to(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", [*FRAMES, *FILES, *ARRAYS, "out/", "large.mat", SEVERAL])
 def test_a_short_write(output, job, monkeypatch):
     if output == "large.mat":

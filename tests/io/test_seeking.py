@@ -7,6 +7,7 @@ from qtc_torch._io.reading.seeking import Seeker
 from qtc_torch._io.reading.source import open_source
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "codec", "options", "seeks"),
     [

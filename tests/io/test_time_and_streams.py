@@ -33,6 +33,7 @@ def record(name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["mkv", "mp4", "mov", "avi", "webm"])
 @pytest.mark.parametrize("name", RECORDINGS)
 def test_duration_and_sync_are_within_a_frame(name, suffix, qtc_command):
@@ -44,6 +45,7 @@ def test_duration_and_sync_are_within_a_frame(name, suffix, qtc_command):
     assert length == pytest.approx(2 - first, abs=0.045)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["mkv", "mp4", "avi"])
 @pytest.mark.parametrize(
     ("name", "codec", "sound"), [("a.ts", "libx264", "aac"), ("a.vob", "mpeg2video", "ac3")]

@@ -21,6 +21,7 @@ def reels(scene, qtc_command):
     Path("b.mkv").write_bytes(b"not a film")
 
 
+@pytest.mark.slow
 def test_a_bad_file_stops_no_other_and_a_second_run_skips_and_resumes(reels, qtc_command, stop_at):
     line = f"restore a.mkv b.mkv c.npy --output-dir done {FILL}"
     with stop_at("window-000001", inside="c.npy"):
@@ -62,6 +63,7 @@ def test_clashes_are_refused_before_any_work(words, cause, reels, qtc_command):
     assert status == 1 and cause in said and not Path("done").exists()
 
 
+@pytest.mark.slow
 def test_ranks_share_the_files(reels, two_ranks):
     with two_ranks(f"restore a.mkv c.npy --output-dir done {FILL}") as job:
         said = job.communicate(timeout=300)[1]
@@ -96,6 +98,7 @@ def no_receipt(scene):
     return "c.npy", "no batch is known"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change", [another_input, changed_input, emptied_output, other_options, no_receipt]
 )
@@ -123,6 +126,7 @@ def test_an_input_never_passes_for_its_own_output(given, scene, qtc_command):
     assert status == 1 and "would replace the input" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "error", [torch.OutOfMemoryError(), RuntimeError("DefaultCPUAllocator: can't allocate memory")]
 )

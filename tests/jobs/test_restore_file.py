@@ -26,6 +26,7 @@ def test_it_does_what_the_command_does_and_reports(clip, qtc_command):
     assert done == sorted(done) and done[-1] == 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stage", "frames"), [("following", 6), ("restoring", 12)])
 def test_a_callback_can_stop_the_job_and_the_same_call_resumes(stage, frames, clip):
     def stop(progress):

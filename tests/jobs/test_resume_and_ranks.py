@@ -30,6 +30,7 @@ def interrupted(expected, qtc_command, stop_at):
     return next(Path("out.npy.qtc-work").iterdir())
 
 
+@pytest.mark.slow
 def test_resuming_gives_the_same_frames_and_redoes_a_spoilt_window(
     interrupted, expected, qtc_command
 ):
@@ -39,6 +40,7 @@ def test_resuming_gives_the_same_frames_and_redoes_a_spoilt_window(
     assert np.array_equal(np.load("out.npy"), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["options", "input"])
 def test_other_work_is_never_mixed_in(change, interrupted, qtc_command):
     if change == "input":
@@ -54,6 +56,7 @@ def test_a_later_format_is_refused(interrupted, qtc_command):
     assert "has format 2" in qtc_command(f"{LINE} out.npy", *SLOW)[2]
 
 
+@pytest.mark.slow
 def test_a_killed_rank_ends_the_job_and_two_ranks_resume_to_the_frames_of_one(expected, two_ranks):
     with two_ranks(f"{LINE} out.npy", *SLOW) as job:
         while job.poll() is None and not list(Path().glob("*.qtc-work/*/window-*")):
@@ -89,6 +92,7 @@ job("third.npy")
 """
 
 
+@pytest.mark.slow
 def test_ranks_run_jobs_in_a_row_and_share_the_first_ranks_failure(scene, qtc_command, two_ranks):
     np.save("in.npy", scene(3))
     Path("jobs.py").write_text(JOBS_IN_A_ROW)

@@ -31,6 +31,7 @@ def test_matrix_thresholding(matrix):
     assert gradcheck(linalg.log_svt, variables(matrix, matrix, 0.3, 0.8))
 
 
+@pytest.mark.slow
 def test_tensor_thresholding(matrix):
     assert gradcheck(linalg.qtsvt, variables(matrix, as_tensor(matrix), [0.3, 0.4]))
     assert gradcheck(linalg.qtlsvt, variables(matrix, as_tensor(matrix), 0.3, 0.8))

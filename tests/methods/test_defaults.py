@@ -23,6 +23,7 @@ def score(video, rate, method, **options):
     return qtc.psnr(result.video, video)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::qtc_torch.ConvergenceWarning")
 @pytest.mark.parametrize("still", [False, True])
 def test_qt_rnns2_loses_neither_to_its_start_nor_to_the_plain_form(still, carphone):
@@ -65,6 +66,7 @@ def test_a_lost_frame_keeps_the_beta_that_serves_it(carphone):
     assert lost_frames_psnr(Choices()) > lost_frames_psnr(Choices(first_beta=(3, 1.0))) + 0.5
 
 
+@pytest.mark.slow
 def test_the_best_effort_gains_on_scattered_damage(carphone):
     usual, best = (score(carphone, 0.1, "qt-nonlocal", effort=e) for e in ("default", "best"))
     assert best > usual + 0.1

@@ -65,6 +65,7 @@ def short_warm_start(monkeypatch):
     monkeypatch.setattr("qtc_torch.methods._smooth.final", lambda steps: next(steps).estimate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", methods.names())
 def test_the_loop_reads_only_a_scalar_every_few_iterations(name, short_warm_start):
     assert traffic_of(name).reads == (0 if name == "qt-nonlocal" else 4 // CHECK_EVERY)
@@ -76,6 +77,7 @@ def test_cuda_takes_the_svd_unless_told_otherwise(route, used, short_warm_start)
     assert operators & {"_linalg_svd", "_linalg_eigh"} == {f"_linalg_{used}"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["scattered", "blocks", "text", "logo", "lost frame"])
 def test_the_whole_of_qt_nonlocal_stays_on_its_device(damage, scene):
     """Classifying damage reads sizes, which fake tensors lack, so above only its groups are run.

@@ -14,6 +14,7 @@ def carphone():
     return clips.load("carphone", clips.sample_path("carphone")).video
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["qt-rnns2", "qt-nonlocal"])
 @pytest.mark.parametrize("damage", ["logo", "scattered"])
 def test_a_solve_launches_little_and_keeps_to_its_planned_memory(damage, method, carphone):
@@ -31,6 +32,7 @@ def test_a_solve_launches_little_and_keeps_to_its_planned_memory(damage, method,
         assert found.operators["_linalg_svd"] == result.iterations, "the search for β took SVDs"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["smooth", "qt-rnns2", "qt-nonlocal"])
 @pytest.mark.parametrize("damage", ["scattered", "blocks", "text"])
 def test_the_cuda_branches_give_the_cpus_picture(damage, method, scene):
@@ -52,6 +54,7 @@ def _exactly(method):
     return {"route": "gram"} if method == "qt-rnns2" else {}
 
 
+@pytest.mark.slow
 def test_cleaning_a_dirty_film_launches_little_for_each_frame():
     bunny = clips.load("bunny", clips.sample_path("bunny"), 24).video
     worn, _ = qtc.damage.wear(bunny[:, 200:392, 300:556].copy(), ["dirt", "grain"])
@@ -60,6 +63,7 @@ def test_cleaning_a_dirty_film_launches_little_for_each_frame():
     assert found.operators.total() <= 1900 * len(worn) and found.reads <= 11 * len(worn)
 
 
+@pytest.mark.slow
 def test_fifty_dead_pixels_cost_at_most_twice_what_one_does(scene):
     video, counts = scene(6, 500, 1000, pan=1, blur=3), []
     for places in (np.s_[:, 50, 50], np.s_[:, 50::100, 50::100]):

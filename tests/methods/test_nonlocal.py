@@ -27,6 +27,7 @@ def psnr_of_smooth_and_nonlocal(video, observed, device):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", DAMAGE)
 def test_a_pan_is_restored_from_other_frames(kind, scene, device):
     video, observed = scene(*SHAPE, pan=3), DAMAGE[kind]

@@ -93,6 +93,7 @@ def test_parameters_are_chosen_once_for_like_pieces_and_again_for_others(scene, 
     assert sum(searches) > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pieces", [{}, {"window": 6}])
 def test_a_logo_is_filled_from_frames_far_outside_the_window(pieces, scene, device):
     pan = scene(24, 64, 96, pan=2)
@@ -103,6 +104,7 @@ def test_a_logo_is_filled_from_frames_far_outside_the_window(pieces, scene, devi
     assert qtc.psnr(first, video[0], where=~observed[0]) > 33
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lost", [[0], [7], [3, 4, 5], [0, 1, 6]])
 def test_lost_frames_anywhere(lost, scene, device):
     video = scene(8, 48, 96, pan=2)
@@ -110,6 +112,7 @@ def test_lost_frames_anywhere(lost, scene, device):
     assert qtc.psnr(filled[lost, :, 12:-12], video[lost, :, 12:-12]) > 35
 
 
+@pytest.mark.slow
 def test_every_kind_at_once(scene, device):
     video = scene(12, 72, 120, pan=3)
     observed = specks(video.shape, 20) & qtc.damage.dropped_frames(video.shape, [6])
@@ -117,6 +120,7 @@ def test_every_kind_at_once(scene, device):
     assert qtc.psnr(restored(video, observed, device), video, where=~observed) > 33
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pieces", [{}, {"window": 12}], ids=["whole", "in windows"])
 def test_lettering_is_filled_from_a_distant_pause_only_if_the_scene_is_the_same(pieces, scene):
     video = scene(40, 48, 96, blur=0.7)  # too fine to guess

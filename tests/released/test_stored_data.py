@@ -101,6 +101,7 @@ def test_a_search_of_0_3_is_finished_by_todays(qtc_command):
     assert qtc.psnr(np.load("0.3.0/searching.npy"), stored_video("whole", "0.3.0")) > 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
 def test_the_doctors_report_keeps_its_fields(release, qtc_command, monkeypatch):
     monkeypatch.setattr("qtc_torch._jobs.diagnosis.route_times", lambda device: [])

@@ -42,6 +42,7 @@ def finish(session):
     assert session.runner.status["state"] == "done", session.runner.status
 
 
+@pytest.mark.slow
 def test_the_pages_findings_are_the_jobs_pixel_for_pixel(session, qtc_command):
     assert qtc_command("clean film.mkv --marks film.mkv.marks.json --save-missing job.npy")[0] == 0
     job = np.load("job.npy")
@@ -54,6 +55,7 @@ def test_the_pages_findings_are_the_jobs_pixel_for_pixel(session, qtc_command):
     assert overview["counts"] == job.sum((1, 2)).tolist() and overview["cuts"] == [70]
 
 
+@pytest.mark.slow
 def test_a_run_uses_the_whole_search_until_the_marks_would_find_otherwise(session, monkeypatch):
     session.search()
     finish(session)

@@ -22,6 +22,7 @@ def ask(ui, scene, tmp_path):
     return send
 
 
+@pytest.mark.slow
 def test_only_the_page_itself_is_answered(ask):
     assert ask("GET", "")[0] == ask("GET", "main.js", Host="localhost:9999")[0] == 200
     assert ask("GET", "api/clip", prefix="/")[0] == ask("GET", "", prefix="/wrong/")[0] == 403

@@ -87,7 +87,7 @@ def table(scores: dict[Case, dict[str, float]]) -> str:
         worst = (max if case.is_harm else min)(by_clip, key=by_clip.__getitem__)
         figures = fmean(by_clip.values()), median(by_clip.values()), by_clip[worst]
         shown = [f"{x:,.0f}" if case.is_harm else f"{x:.0f} %" for x in figures]
-        body.append([case.name, str(len(by_clip)), *shown, worst])
+        body.append([case.name, str(len(by_clip)), *shown, worst if any(figures) else ""])
     return markdown_table(["Case", "Clips", "Mean", "Median", "Worst", "Worst clip"], body)
 
 

@@ -131,6 +131,7 @@ def test_estimate_and_tune_take_completes_arguments_and_tile(judge, case):
     assert found == expected and shapes and all(max(shape) <= 32 for shape in shapes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("judge", [qtc.estimate_psnr, qtc.tune])
 def test_estimate_and_tune_retry_when_memory_runs_out(judge, case, monkeypatch):
     run, sides = solver.Solver.run, []

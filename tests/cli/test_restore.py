@@ -165,6 +165,7 @@ def test_a_mistake_gets_one_line_and_changes_nothing(line, cause, hole, qtc_comm
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
+@pytest.mark.slow
 def test_a_lost_frame_among_large_ones_is_filled(scene, qtc_command):
     """Large frames are probed as thumbnails, but one that is mostly missing is not."""
     video = scene(7, 512, 512, pan=1, blur=4)

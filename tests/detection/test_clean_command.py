@@ -16,6 +16,7 @@ def film(scene, qtc_command):
     return video
 
 
+@pytest.mark.slow
 def test_it_says_what_it_found_and_restore_repeats_it_from_the_mask(film, qtc_command):
     status, _, said = qtc_command(
         "clean film.npy -o out.npy --save-missing mask.mkv --compare c.png"
@@ -32,6 +33,7 @@ def test_it_says_what_it_found_and_restore_repeats_it_from_the_mask(film, qtc_co
     assert qtc.read_video("c.png").shape[2] > 3 * 64 and not list(Path().glob("*.qtc-work"))
 
 
+@pytest.mark.slow
 def test_the_mask_alone_is_that_of_the_function(film, qtc_command):
     assert qtc_command("clean film.npy --save-missing mask.npy")[0] == 0
     assert np.array_equal(np.load("mask.npy"), ~qtc.clean(np.load("film.npy")).observed)

@@ -61,6 +61,7 @@ def lost(reason):
     return pytest.mark.xfail(reason=reason, strict=True)
 
 
+@pytest.mark.slow
 def test_sensitivity_orders_what_is_found(carphone):
     worn, _ = qtc.damage.wear(carphone[:6], ["dirt", "grain"])
     shares = [qtc.clean(worn, sensitivity=s, effort="fast").found["dirt"] for s in (0.3, 1, 3)]
@@ -194,6 +195,7 @@ def test_findings_depend_on_a_fixed_span_and_not_on_where_a_search_began(scene):
     assert whole[start:].any() and np.array_equal([f.labels for f in part], whole[start:])
 
 
+@pytest.mark.slow
 def test_a_higher_sensitivity_never_finds_less(carphone):
     worn, _ = qtc.damage.wear(carphone[:6], ["dirt", "scratches", "grain", "captions"])
     low, usual, high = (labels_of(worn, s, [BOX]) > 0 for s in (0.4, 1, 2.5))
@@ -311,6 +313,7 @@ def test_a_lost_frame_does_not_hide_the_dirt_near_it(scene):
     assert not kept[3, 20:24, 30:34].any() and kept[[2, 4, 5]].all()
 
 
+@pytest.mark.slow
 def test_salt_and_pepper_leaves_grey_film_grey(carphone):
     grey = np.repeat(carphone[:6, ..., 1:2], 3, -1)
     draws = np.random.default_rng(0).random((*grey.shape[:3], 1))

@@ -49,6 +49,7 @@ def without_captions(carphone):
     return cleaned(worn), observed
 
 
+@pytest.mark.slow
 @pytest.mark.xfail(reason="a few pixels of a caption stay in the picture", strict=True)
 def test_no_pixel_of_a_caption_stays(without_captions):
     result, observed = without_captions
@@ -88,6 +89,7 @@ def test_a_box_with_no_text_changes_nothing_and_says_so(carphone):
         assert cleaned(carphone, (8, 60, 90, 30)).observed.all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:no lettering")
 @pytest.mark.xfail(reason="a crisp, upright sign that slides sideways is erased", strict=True)
 def test_a_sign_that_moves_with_the_scene_stays(scene):

@@ -167,6 +167,7 @@ def test_a_changed_mask_is_never_given_the_old_score(runner, own, video, monkeyp
     assert score() == flat_score(video, 101, observed)
 
 
+@pytest.mark.slow
 def test_sweeps_give_means_deviations_and_a_plot_each(runner, own):
     sweeps = "--sweep mine.py:flat.level=60,120 --sweep smooth.time_weight=1,none"
     status, rows, _ = runner(f"--methods mine.py:flat smooth {sweeps} --seeds 0 1 2")

@@ -82,6 +82,7 @@ def test_a_clips_name_stays_text():
     assert r"\textbackslash{}input\{x\}\_\%" in tables.as_latex(rows)
 
 
+@pytest.mark.slow
 def test_the_unrolled_example_learns():
     losses = unrolled.train()
     assert np.mean(losses[-5:]) < 0.5 * np.mean(losses[:5])

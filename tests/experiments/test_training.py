@@ -32,6 +32,7 @@ def test_the_loss_falls(name, tmp_path, monkeypatch):
     assert loop.validation_loss(learner, shots) < 0.95 * loop.validation_loss(untrained, shots)
 
 
+@pytest.mark.slow
 def test_the_classifier_learns_and_its_cases_are_kept_for_a_stopped_run(tmp_path, monkeypatch):
     shots = list(classifier.collected(0, 4, WEIGHTS, tmp_path, workers=0))
     network, _ = classifier.fitted([shots[0], *shots], 0, steps=60)
@@ -44,6 +45,7 @@ def test_the_classifier_learns_and_its_cases_are_kept_for_a_stopped_run(tmp_path
     assert torch.equal(again.features, cases.features)
 
 
+@pytest.mark.slow
 def test_a_stopped_run_ends_with_the_same_weights(tmp_path, monkeypatch):
     monkeypatch.setattr(loop, "_CHECKPOINT_EVERY", 3)
     recipe = short("spots", 4)

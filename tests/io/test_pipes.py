@@ -148,6 +148,7 @@ def test_what_a_pipe_cannot_do_is_refused(flags, content, cause, piped):
     assert status == 1 and cause in said and not out.getvalue()
 
 
+@pytest.mark.slow
 def test_a_reader_that_closes_early_ends_the_job_quietly(tmp_path):
     (tmp_path / "in.y4m").write_bytes(y4m(noise_frames("yuv420p", 64, 48, 300)))
     command = [sys.executable, "-m", "qtc_torch", "clean", "-", "-o", "-", "--find", "none"]
@@ -165,6 +166,7 @@ def nut(frames, codec="rawvideo", **more):
     return recordings.write(Path("in.nut"), frames, codec, **more).read_bytes()
 
 
+@pytest.mark.slow
 def test_the_fill_on_a_pipe_is_as_good_as_in_a_file(piped, scene):
     video = scene(30, 32, 48, pan=1, blur=3)
     hidden = video.copy()
@@ -306,6 +308,7 @@ def test_a_failed_write_to_standard_output(number, raised, piped, scene, monkeyp
     assert caught.type is raised
 
 
+@pytest.mark.slow
 def test_the_cpu_takes_over_a_pipes_search_and_finds_the_same(piped, scene, monkeypatch):
     worn = qtc.damage.wear(scene(16, 32, 48, pan=1, blur=4), "dirt")[0]
     content = nut([av.VideoFrame.from_ndarray(f, "rgb24") for f in worn])

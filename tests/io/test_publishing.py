@@ -147,6 +147,7 @@ def before_and_after(job, output, replacing):
     return before, outputs(), prepare
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failure", [full_disk, terminated])
 @pytest.mark.parametrize("output", [*WAYS[:3], pytest.param(SEVERAL, marks=pytest.mark.slow)])
 def test_a_failure_at_each_step_leaves_the_old_or_the_new(output, failure, job):

@@ -40,6 +40,7 @@ def test_a_bad_file_stops_no_other_and_a_second_run_skips_and_resumes(reels, qtc
     ]
 
 
+@pytest.mark.slow
 def test_a_glob_that_the_shell_left_is_expanded_and_folders_keep_their_names(
     reels, scene, qtc_command
 ):
@@ -113,6 +114,7 @@ def test_only_what_this_command_made_of_this_input_is_skipped(change, reels, sce
     assert status == 0 and f"skipped {words.split()[0]}" in said
 
 
+@pytest.mark.slow
 def test_a_finished_batch_can_be_moved(reels, qtc_command):
     qtc_command(f"restore c.npy --output-dir done {FILL}")
     shutil.copytree("done", "copy")

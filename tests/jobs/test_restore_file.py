@@ -15,6 +15,7 @@ def clip(scene, qtc_command):
     np.save("in.npy", scene(20, 48, 80, pan=2))
 
 
+@pytest.mark.slow
 def test_it_does_what_the_command_does_and_reports(clip, qtc_command):
     heard = []
     report = qtc.restore_file("in.npy", "out.npy", **LOGO, callback=heard.append)

@@ -50,6 +50,7 @@ def test_other_work_is_never_mixed_in(change, interrupted, qtc_command):
     assert len(list(interrupted.glob("window-*"))) == 3
 
 
+@pytest.mark.slow
 def test_a_later_format_is_refused(interrupted, qtc_command):
     job = json.loads((interrupted / "job.json").read_text())
     (interrupted / "job.json").write_text(json.dumps(job | {"format": 2}))

@@ -53,6 +53,7 @@ def test_only_small_scattered_damage_lowers_beta_for_a_doubtful_gain(
     assert choices.first_beta[0] == candidate
 
 
+@pytest.mark.slow
 def test_a_lost_frame_keeps_the_beta_that_serves_it(carphone):
     """With real trials, and against the truth: the lowest β would cost it."""
     observed = qtc.damage.dropped_frames(carphone.shape, [5])

@@ -30,6 +30,7 @@ def test_it_beats_the_best_gaussian_blur_and_auto_is_as_good(truth, noisy, devic
     assert known > max(pooled_psnr(blur, truth) for blur in blurs) + 3 and guessed > known - 0.2
 
 
+@pytest.mark.slow
 def test_noisy_samples_gain_over_a_solve_that_keeps_them(truth, noisy):
     observed = qtc.damage.random_pixels(truth.shape, 0.3)
     kept, estimated = (denoised(noisy, observed, noise) for noise in (None, 20))
@@ -42,6 +43,7 @@ def test_sigma_is_in_8_bit_levels_whatever_the_scale(scale, noisy):
     assert np.abs(denoised(noisy * scale) / scale - denoised(noisy)).mean() < 0.05
 
 
+@pytest.mark.slow
 def test_streaming_in_tiles_is_nearly_the_whole_solve(truth, noisy, qtc_command):
     np.save("in.npy", noisy)
     flags = "--method qt-nonlocal --noise 20 --tile 48 --window 6"

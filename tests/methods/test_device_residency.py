@@ -101,6 +101,7 @@ def test_the_whole_of_qt_nonlocal_stays_on_its_device(damage, scene):
     assert damage != "scattered" or len(set(reads)) == 1, "a round read from the device"
 
 
+@pytest.mark.slow
 def test_edge_diffusion_reads_nothing():
     with FakeTensorMode(), Traffic() as traffic:
         hidden = torch.empty(24, 26, dtype=torch.bool, device="cuda")

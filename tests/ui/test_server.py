@@ -35,6 +35,7 @@ def test_only_the_page_itself_is_answered(ask):
     assert ask("PUT", "api/marks", **{"Transfer-Encoding": "chunked"})[0] == 411
 
 
+@pytest.mark.slow
 def test_it_writes_only_good_marks_and_a_plain_output(ask, tmp_path):
     revision = json.loads(ask("GET", "api/clip")[1])["revision"]
     lost = EMPTY | {"marks": [{"tool": "lost", "frames": [2, 3]}]}

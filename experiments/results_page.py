@@ -1,17 +1,13 @@
 """Write the results pages from the committed rows: ``python -m experiments.results_page``."""
 
 import json
-import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from itertools import product
 from pathlib import Path
 from statistics import fmean
 from string import Template
 
-import qtc_torch as qtc
-
-from . import paper, tables
+from . import paper, readings, tables
 from .cells import Row, checked_row
 from .entries import NONLOCAL_ABLATION, RNNS_ABLATION
 from .markup import markdown_table
@@ -19,7 +15,17 @@ from .markup import markdown_table
 FOLDER = Path(__file__).with_name("results")
 DOCS = Path(__file__).parents[1] / "docs"
 _GRID = list(product(paper.CLIPS, paper.SAMPLE_RATES))
-_BY_CLIP = ("tnn", "t-ctv", "smooth", "qt-rnns2", "qt-nonlocal")
+_BY_CLIP = ("tnn", "t-ctv", "rnns2-paper", "smooth", "qt-rnns2", "qt-nonlocal")
+_OURS = ("smooth", "qt-rnns1", "qt-rnns2", "qt-nonlocal")
+_LISTED = (*paper.BASELINES, *paper.PUBLISHED, "t-ctv", *_OURS)
+_RATES = [f"SR {rate}" for rate in paper.SAMPLE_RATES]
+_MATCHES = 0.5  # dB
+
+Holds = Callable[[str, float], bool]
+
+
+def _label(method: str) -> str:
+    return f"`{method}`" + " (ours)" * (method in _OURS)
 
 
 class Results:
@@ -29,36 +35,39 @@ class Results:
     def psnr(self, clip: str, rate: float, method: str) -> float:
         return self.rows[clip, rate, method]["psnr"]
 
-    def printed(self, clip: str, rate: float, method: str) -> float | None:
+    def printed(self, clip: str, rate: float, method: str) -> float:
         cell = paper.printed(self.rows[clip, rate, method])
-        return cell and cell.psnr
+        assert cell, "only the paper's own methods have printed cells"
+        return cell.psnr
 
-    def means(self) -> str:
+    def means(self, methods: Sequence[str], clips: Sequence[str] = paper.CLIPS) -> str:
         def mean(method: str, rate: float) -> str:
-            if any((clip, rate, method) not in self.rows for clip in paper.CLIPS):
+            if any((clip, rate, method) not in self.rows for clip in clips):
                 return ""
-            ours = fmean(self.psnr(clip, rate, method) for clip in paper.CLIPS)
-            theirs = list(filter(None, (self.printed(clip, rate, method) for clip in paper.CLIPS)))
-            return f"{ours:.2f}" + (f" ({fmean(theirs):.2f})" if theirs else "")
+            ours = f"{fmean(self.psnr(clip, rate, method) for clip in clips):.2f}"
+            if method not in (*paper.BASELINES, *paper.PUBLISHED):
+                return ours
+            return f"{ours} ({fmean(self.printed(clip, rate, method) for clip in clips):.2f})"
 
-        rates = paper.SAMPLE_RATES
-        body = [[f"`{m}`", *(mean(m, rate) for rate in rates)] for m in qtc.methods.names()]
-        return markdown_table(["Method", *(f"SR {rate}" for rate in rates)], body)
+        body = [[_label(m), *(mean(m, rate) for rate in paper.SAMPLE_RATES)] for m in methods]
+        return markdown_table(["Method", *_RATES], body)
 
-    def published_schedule(self) -> str:
-        lines: dict[str, Callable[[float], float | None]] = {
-            "QT-RNNS2 as printed": partial(self.printed, "suzie", method="qt-rnns2"),
-            '`qt-rnns2`, `preset="paper"`': partial(self.psnr, "suzie", method="rnns2-paper"),
-            "`smooth`, the warm start": partial(self.psnr, "suzie", method="smooth"),
-            "`qt-rnns2`": partial(self.psnr, "suzie", method="qt-rnns2"),
-            "`t-ctv`": lambda rate: self.rows.get(("suzie", rate, "t-ctv"), {}).get("psnr"),
-            "`qt-nonlocal`": partial(self.psnr, "suzie", method="qt-nonlocal"),
-        }
-        body = [
-            [name, *(f"{x:.2f}" if x else "" for x in map(score, paper.SAMPLE_RATES))]
-            for name, score in lines.items()
-        ]
-        return markdown_table(["suzie", *(f"SR {rate}" for rate in paper.SAMPLE_RATES)], body)
+    def readings(self) -> str:
+        """Each reading's distance from the print, at the tightest stop rule."""
+        scores = {(r["reading"], r["method"], r["sample_rate"]): r for r in readings.recorded()}
+        columns = [*product(["rnns1-paper"], paper.SAMPLE_RATES), ("rnns2-paper", 0.3)]
+
+        def distance(name: str, method: str, rate: float) -> str:
+            if (row := scores.get((name, method, rate))) is None:
+                return ""
+            if row.get("diverged"):
+                return "diverges"
+            psnr = row["psnr"][str(min(readings.STOP_BOUNDS))]
+            return f"{psnr - self.printed('suzie', rate, method):+.2f}"
+
+        body = [[name, *(distance(name, *cell) for cell in columns)] for name in readings.READINGS]
+        header = [f"{method[:5].upper()}, SR {rate}" for method, rate in columns]
+        return markdown_table(["Reading", *header], [line for line in body if any(line[1:])])
 
     def overview(self, rate: float) -> str:
         body = []
@@ -67,7 +76,9 @@ class Results:
             gain = self.psnr(clip, rate, "qt-nonlocal") - self.psnr(clip, rate, "qt-rnns2")
             scores = (f"{row['psnr']:.2f}" if row else "not run" for row in rows)
             body.append([clip, *scores, f"{gain:+.2f}"])
-        return markdown_table([f"SR {rate}", *_BY_CLIP, "qt-nonlocal less qt-rnns2"], body)
+        return markdown_table(
+            [f"SR {rate}", *map(_label, _BY_CLIP), "Last less the one before"], body
+        )
 
     def ablation(self, methods: Sequence[str]) -> str:
         cases = sorted({key[:2] for key in self.rows if key[2] == methods[1]})
@@ -78,29 +89,32 @@ class Results:
         return markdown_table(["Entry", *(f"{c}, SR {rate}" for c, rate in cases)], body)
 
     def claims(self) -> str:
-        def beats(winner: str, *rivals: str) -> Callable[[str, float], bool]:
-            return lambda c, sr: all(self.psnr(c, sr, winner) > self.psnr(c, sr, r) for r in rivals)
-
-        def reaches_print(clip: str, rate: float, method: str = "qt-rnns2") -> bool:
-            return self.psnr(clip, rate, method) >= (
-                self.printed(clip, rate, "qt-rnns2") or math.inf
+        def beats(winner: str, *rivals: str, by: str = "psnr") -> Holds:
+            return lambda *case: all(
+                self.rows[*case, winner][by] > self.rows[*case, rival][by] for rival in rivals
             )
 
-        baselines = paper.METHODS[:8]
+        def matches_print(method: str) -> Holds:
+            return lambda *case: (
+                abs(self.psnr(*case, method) - self.printed(*case, method)) < _MATCHES
+            )
+
+        first, second = paper.PUBLISHED
+        grid = [case for case in _GRID if all((*case, m) in self.rows for m in paper.PUBLISHED)]
         suzie = [("suzie", rate) for rate in paper.SAMPLE_RATES]
         ablated = [("suzie", 0.3), ("suzie", 0.1)]
-        tests: list[tuple[str, Callable[[str, float], bool], list[tuple[str, float]]]] = [
-            ("QT-RNNS2 beats the eight baselines", beats("qt-rnns2", *baselines), _GRID),
-            ("QT-RNNS1 does too", beats("qt-rnns1", *baselines), _GRID),
-            ("QT-RNNS2 beats QT-RNNS1", beats("qt-rnns2", "qt-rnns1"), _GRID),
-            ("QT-RNNS2 reaches its printed PSNR", reaches_print, _GRID),
-            ("It does on suzie, the paper's exact data", reaches_print, suzie),
+        others = (*paper.BASELINES, first)
+        tests: list[tuple[str, Holds, list[tuple[str, float]]]] = [
+            ("QT-RNNS2 has the best PSNR of the ten", beats(second, *others), grid),
+            ("It has the best ASSIM", beats(second, *others, by="assim"), grid),
+            ("It beats QT-RNNS1", beats(second, first), grid),
+            ("QT-RNNS1 beats LRQTC, the other quaternion method", beats(first, "lrqtc"), grid),
             (
-                "It does there on the published schedule",
-                partial(reaches_print, method="rnns2-paper"),
+                f"On suzie, QT-RNNS2 is within {_MATCHES} dB of the print",
+                matches_print(second),
                 suzie,
             ),
-            ("That schedule beats the baselines there", beats("rnns2-paper", *baselines), suzie),
+            ("So is QT-RNNS1", matches_print(first), suzie),
             ("Sparsity helps", beats("cold", "cold-no-sparsity"), ablated),
             ("The logarithm helps", beats("cold", "cold-no-logarithm"), ablated),
             ("Truncation helps", beats("cold", "cold-no-truncation"), ablated),
@@ -109,12 +123,13 @@ class Results:
         body = []
         for claim, holds, cases in tests:
             wins = sum(holds(*case) for case in cases)
-            verdict = "held" if wins == len(cases) else "partly" if wins else "did not hold"
-            body.append([claim, verdict, f"{wins} of {len(cases)}"])
-        return markdown_table(["Claim", "Verdict", "Cells"], body)
+            share = wins / len(cases)
+            outcome = "held" if share == 1 else "mostly" if share > 0.5 else "did not hold"
+            body.append([claim, outcome, f"{wins} of {len(cases)}"])
+        return markdown_table(["Claim", "Outcome", "Cells"], body)
 
     def in_full(self) -> str:
-        keys = product(paper.CLIPS, paper.SAMPLE_RATES, qtc.methods.names())
+        keys = product(paper.CLIPS, paper.SAMPLE_RATES, _LISTED)
         return tables.as_markdown([self.rows[key] for key in keys if key in self.rows])
 
 
@@ -130,8 +145,9 @@ def render() -> dict[Path, str]:
         "claims": results.claims(),
         "rnns_ablation": results.ablation(["qt-rnns2", *RNNS_ABLATION]),
         "nonlocal_ablation": results.ablation(["qt-nonlocal", *NONLOCAL_ABLATION]),
-        "means": results.means(),
-        "published_schedule": results.published_schedule(),
+        "means": results.means(_LISTED),
+        "suzie": results.means(["tnn", "lrqtc", *paper.PUBLISHED, "t-ctv", *_OURS], ["suzie"]),
+        "readings": results.readings(),
         "tables": results.in_full().rstrip(),
     }
     templates = {DOCS / f"{file.stem}.md": file for file in FOLDER.glob("*.template")}

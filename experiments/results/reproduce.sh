@@ -11,7 +11,6 @@ mkdir -p "$out"
     run --paper
     run --paper --methods smooth qt-nonlocal
     run --paper --sample-rates 0.3 0.1 --methods t-ctv
-    run --paper --clips suzie --methods rnns2-paper
     run --clips suzie --sample-rates 0.3 0.1 --methods cold cold-no-sparsity cold-no-truncation \
         cold-three-rounds cold-no-logarithm cold-real-channels
     run --clips suzie bus --sample-rates 0.1 \

@@ -149,7 +149,7 @@ def before_and_after(job, output, replacing):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("failure", [full_disk, terminated])
-@pytest.mark.parametrize("output", [*WAYS[:3], pytest.param(SEVERAL, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("output", [*WAYS[:3], SEVERAL])
 def test_a_failure_at_each_step_leaves_the_old_or_the_new(output, failure, job):
     before, after, prepare = before_and_after(job, output, replacing=True)
     for step in itertools.count():

@@ -100,15 +100,14 @@ class Results:
             )
 
         first, second = paper.PUBLISHED
-        grid = [case for case in _GRID if all((*case, m) in self.rows for m in paper.PUBLISHED)]
         suzie = [("suzie", rate) for rate in paper.SAMPLE_RATES]
         ablated = [("suzie", 0.3), ("suzie", 0.1)]
         others = (*paper.BASELINES, first)
         tests: list[tuple[str, Holds, list[tuple[str, float]]]] = [
-            ("QT-RNNS2 has the best PSNR of the ten", beats(second, *others), grid),
-            ("It has the best ASSIM", beats(second, *others, by="assim"), grid),
-            ("It beats QT-RNNS1", beats(second, first), grid),
-            ("QT-RNNS1 beats LRQTC, the other quaternion method", beats(first, "lrqtc"), grid),
+            ("QT-RNNS2 has the best PSNR of the ten", beats(second, *others), _GRID),
+            ("It has the best ASSIM", beats(second, *others, by="assim"), _GRID),
+            ("It beats QT-RNNS1", beats(second, first), _GRID),
+            ("QT-RNNS1 beats LRQTC, the other quaternion method", beats(first, "lrqtc"), _GRID),
             (
                 f"On suzie, QT-RNNS2 is within {_MATCHES} dB of the print",
                 matches_print(second),

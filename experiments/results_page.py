@@ -90,14 +90,17 @@ class Results:
 
     def claims(self) -> str:
         def beats(winner: str, *rivals: str, by: str = "psnr") -> Holds:
-            return lambda *case: all(
-                self.rows[*case, winner][by] > self.rows[*case, rival][by] for rival in rivals
+            return lambda clip, rate: all(
+                self.rows[clip, rate, winner][by] > self.rows[clip, rate, rival][by]
+                for rival in rivals
             )
 
         def matches_print(method: str) -> Holds:
-            return lambda *case: (
-                abs(self.psnr(*case, method) - self.printed(*case, method)) < _MATCHES
-            )
+            def holds(clip: str, rate: float) -> bool:
+                gap = self.psnr(clip, rate, method) - self.printed(clip, rate, method)
+                return abs(gap) < _MATCHES
+
+            return holds
 
         first, second = paper.PUBLISHED
         suzie = [("suzie", rate) for rate in paper.SAMPLE_RATES]

@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import multiprocessing
 import os
 import shlex
@@ -182,7 +183,10 @@ def forked():
             function(*arguments)
 
         child = multiprocessing.get_context("fork").Process(target=alone)
+        # The copy must not collect our garbage: a dead codec would wait on threads that it lacks.
+        gc.freeze()
         child.start()
+        gc.unfreeze()
         child.join(60)
         code = child.exitcode
         child.kill()

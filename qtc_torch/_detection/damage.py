@@ -26,9 +26,8 @@ from .views import reductions
 # Unique frames on each side: those that the classifier hears of, their neighbours, and one more
 # against which the outermost's impulses are weighed.
 _UNIQUE_FRAMES = CONTEXT + REACH + 1
-SPAN = (
-    _UNIQUE_FRAMES + 2
-) * LONGEST_HOLD  #: frames on each side that a frame's detections depend on
+#: Frames on each side that a frame's detections depend on.
+SPAN = (_UNIQUE_FRAMES + 2) * LONGEST_HOLD
 _BRIEF = {"dirt", "dropouts"}
 
 

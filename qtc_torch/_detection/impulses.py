@@ -125,13 +125,12 @@ def _weighed(frame: Tensor, shares: Tensor, seen: Tensor) -> tuple[Tensor, Tenso
         chance = ~seen * as_impulse / (as_impulse + of_bright * of_colour + 1e-30)
         confidence = (1 - chance) ** 2
         prediction = _predicted(frame, confidence)
-    return chance.logit(1e-6) - math.log(_LEAST_CHANCE), torch.where(
-        chance > _LEAST_CHANCE, prediction, frame
-    )
+    logits = chance.logit(1e-6) - math.log(_LEAST_CHANCE)
+    return logits, torch.where(chance > _LEAST_CHANCE, prediction, frame)
 
 
 def _predicted(frame: Tensor, confidence: Tensor) -> Tensor:
-    """Each pixel from its confident neighbours, the four nearest above all."""
+    """Each pixel from its neighbours by their confidence, the four nearest above all."""
     both = torch.cat([frame * confidence, confidence], 1)
     padded = pad(both, (1, 1, 1, 1))
     sums = (
@@ -146,7 +145,7 @@ def _predicted(frame: Tensor, confidence: Tensor) -> Tensor:
 
 
 def _around(values: Tensor, confidence: Tensor, passes: int) -> Tensor:
-    """The confident mean nearby, without the pixel itself."""
+    """The mean nearby, weighted by confidence, without the pixel itself."""
     both = torch.cat([values * confidence, confidence], 1)
     sums = (blur(both, passes) - both / 9).clamp(min=0)
     return sums[:, :-1] / (sums[:, -1:] + 1e-3)

@@ -28,7 +28,7 @@ DISTANCES = (1, 3, 5)  #: of the frames that the network compares, on each side
 STEADYING = 3  #: frames on each side whose logits count too, where they show the same
 
 _SPAN = max(DISTANCES) + 3 * STEADYING
-_SURROUND = 16  # pixels around the box, at the size of the detector
+_SURROUND = 16  # pixels around the box, at the size that the network sees
 _USUAL_HEIGHT, _LOWEST_BOX = 540, 24
 # Tuned on captions over thirty shots, on the same shots without, and on three subtitled clips.
 _ALIKE = 10 / 255
@@ -53,7 +53,7 @@ class Lettering(NamedTuple):
 
 class _Crop(NamedTuple):
     full: Tensor
-    colour: Tensor  #: at the size of the detector
+    colour: Tensor  #: at the size that the network sees
     open: Tensor  #: inside the box, and not marked already
 
 

@@ -72,7 +72,7 @@ def as_colour(frame: MaskedFrame, white: float, device: torch.device) -> tuple[T
 def unique_frames(
     holds: Iterable[Hold], white: float, device: torch.device, with_impulses: bool
 ) -> Iterator[UniqueFrame]:
-    """Impulses are mended first, as they would drown all other features."""
+    """Impulses are mended first, as they would drown every other feature."""
     for before, (frame, numbers), after in in_context(holds, int(with_impulses)):
         impulses, (colour, known) = None, as_colour(frame, white, device)
         beside = (as_colour(other.frame, white, device)[0] for other in before + after)

@@ -68,7 +68,7 @@ class UNet(nn.Module):
 
 
 def untrained(name: str) -> nn.Module:
-    """One of the `DESIGNS`; or the classifier, from a candidate's cues to its logits."""
+    """One of the `DESIGNS`; or the classifier, from a candidate's features to its logit."""
     if name in DESIGNS:
         return UNet(DESIGNS[name])
     hidden = (nn.Linear(a, b) for a, b in pairwise(_CLASSIFIER_WIDTHS))

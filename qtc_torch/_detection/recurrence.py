@@ -138,7 +138,7 @@ def logarithms(features: Named, floor: float) -> Named:
 
 def _of_both_sides(name: str, values: Tensor) -> Named:
     least, most = values.aminmax(dim=0)
-    return {f"{name}, nearer side": least, f"{name}, further side": most}
+    return {f"{name}, better side": least, f"{name}, worse side": most}
 
 
 def _along_a_path(

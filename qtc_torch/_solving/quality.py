@@ -94,7 +94,7 @@ def _on_samples(
     frames, mask, scale = checked(video, observed)
     if mask.all():
         return None
-    clip, pairs = list(map(MaskedFrame, frames, mask)), list(zip(frames, mask, strict=True))
+    clip = list(map(MaskedFrame, frames, mask))
     plan = (
         None
         if limits.allow_whole(frames, solver)
@@ -102,7 +102,9 @@ def _on_samples(
     )
     with reporting(solver.method.name, scale, callback, progress) as report:
         while True:
-            samples = sample_tiles(clip, probe(pairs), plan, count) if plan else [(frames, mask)]
+            samples = [(frames, mask)]
+            if plan:
+                samples = sample_tiles(clip, probe(zip(frames, mask, strict=True)), plan, count)
             if (found := unless_out_of_memory(judge, samples, scale, solver, report)) is not None:
                 return found
             plan = (plan or make_plan(frames.shape, frames.dtype, solver, limits)).smaller(

@@ -5,9 +5,10 @@ from typing import Any
 from .._base import Choices, Method, Problem
 from .._smooth import CONTEXT_FRAMES, validate
 from .options import QtRnns1Options, QtRnns2Options
+from .parameters import PUBLISHED_BETA
 from .solve import settle, solve
 
-_PUBLISHED = {"start": "zeros", "beta": 0.1, "sparsity": 0.05, "relaxation": 1.0}
+_PUBLISHED = {"start": "zeros", "beta": PUBLISHED_BETA, "sparsity": 0.05, "relaxation": 1.0}
 _NOT_STATED = {"rank": 1, "tolerance": 1e-4, "max_iterations": 500}
 
 

@@ -12,7 +12,7 @@ from .._smooth import Validation
 from .options import QtRnns1Options, QtRnns2Options
 from .paper import Parameters
 
-_PUBLISHED_BETA = 0.1
+PUBLISHED_BETA = 0.1
 _REFERENCE_SIDE = math.sqrt(176 * 144)
 
 # Tuned on the paper's clips.
@@ -40,7 +40,7 @@ def parameters_for(
         penalty=options.penalty or penalty,
         transform=_unitary(options.transform, problem.data),
         sparsity=sparsity if options.sparsity is None else options.sparsity,
-        beta=options.beta or _PUBLISHED_BETA,
+        beta=options.beta or PUBLISHED_BETA,
         rho=options.rho,
         beta_max=options.beta_max,
         rank=options.rank,

@@ -17,12 +17,15 @@ _DRAFT = Recipe("spots", worn_shots.spots, shots=4000, steps=8, crops=12, crop=(
 RECIPES = {
     "draft": _DRAFT,
     "spots": _DRAFT._replace(examples=partial(worn_shots.spots, hard=True), shots=900, pace=0.4),
+    "decoys": _DRAFT._replace(examples=worn_shots.spots_among_decoys, shots=3000, pace=0.5),
     "lines": Recipe("lines", worn_shots.lines, 1250, steps=8, crops=20, crop=(24, 96), pool=1000),
     "lettering": Recipe(
         "lettering", lettered_shots.examples, 4200, 2, 16, (64, 96), pool=1500, mirrored=False
     ),
 }
-_PARTS = ("draft", "spots", "lines", "classifier", "lettering")
+# The spots are learnt in stages, each from the weights of the one before.
+_STAGE_BEFORE = {"spots": "draft", "decoys": "spots"}
+_PARTS = ("draft", "spots", "decoys", "lines", "classifier", "lettering")
 
 
 def main() -> None:
@@ -56,9 +59,9 @@ def _train_by_recipe(name: str, arguments: argparse.Namespace, device: torch.dev
     recipe = RECIPES[name]._replace(shots=arguments.shots or RECIPES[name].shots)
     held_out = validation_set(recipe, arguments.seed)
     checkpoint = arguments.checkpoints / f"{name}.pt"
-    # The spots are learnt in two stages, and the second starts from the first's draft.
-    start = trained(arguments.checkpoints / "draft", "spots", device) if name == "spots" else None
-    folder = arguments.checkpoints / "draft" if name == "draft" else arguments.weights
+    before = _STAGE_BEFORE.get(name)
+    start = trained(arguments.checkpoints / before, recipe.network, device) if before else None
+    folder = arguments.checkpoints / name if name in _STAGE_BEFORE.values() else arguments.weights
     for done, learner in train(
         recipe, arguments.seed, checkpoint, device, arguments.workers, start
     ):

@@ -39,12 +39,12 @@ class Shot:
         #: a game or a screen: no lens, and motion by whole pixels
         self.drawn = dice.chance(0.1)
         self.pace = haste * dice.pick((0.2, 0.4, 0.7, 1))
-        self.camera = self._path(0 if dice.chance(0.35) else self.pace * dice.scale(0.3, 10))
-        self.pictures = self._layer(self._texture(), self.camera, dice.chance(0.12))
+        self.camera = self.path(0 if dice.chance(0.35) else self.pace * dice.scale(0.3, 10))
+        self.pictures = self.layer(self.texture(), self.camera, dice.chance(0.12))
         if dice.chance(0.3):
             self._add_uprights(self.camera)
         for _ in range(dice.pick((0, 0, 1, 1, 1, 2, 2, 3))):
-            self._add_layer()
+            self.add_layer()
         for add, probability in (
             (self._add_limbs, 0.4),
             (self._add_projectiles, 0.45),
@@ -58,7 +58,7 @@ class Shot:
 
     def add_to_background(self, picture: Tensor) -> None:
         """A still ``(1, 4, H, W)``, with its opacity last, that moves as the camera does."""
-        layer = self._layer(picture, self.camera, deforms=False)
+        layer = self.layer(picture, self.camera, deforms=False)
         self.pictures = torch.lerp(self.pictures, layer[:, :3], layer[:, 3:])
 
     def add_passing_uprights(self) -> None:
@@ -82,7 +82,7 @@ class Shot:
 
     def add_display(self) -> None:
         """A game's gauges or a station's logo, which hold still while the scene moves."""
-        dice, texture = self.dice, self._texture()[..., : self.size[0], : self.size[1]]
+        dice, texture = self.dice, self.texture()[..., : self.size[0], : self.size[1]]
         edges = (texture - defocused(texture, dice.scale(1, 3))).mean(1, keepdim=True)
         region = dice.field(1, 1, self.size, 60) > dice.between(0, 0.8)
         opacity = (edges / (edges.std() + 1e-3) - 1).clamp(0, 1) * region * dice.between(0.5, 1)
@@ -94,9 +94,9 @@ class Shot:
 
     def add_pointer(self) -> None:
         """Or an insect: it moves by fits and starts, along no smooth path."""
-        dice, canvases = self.dice, self._canvases()
+        dice, canvases = self.dice, self.canvases()
         corners = dice.generator.normal(0, dice.scale(4, 14), (dice.whole(3, 7), 2))
-        colour, rim, place = self._colour(), self._colour(), self._place()
+        colour, rim, place = self.colour(), self.colour(), self.place()
         speed, heading = dice.scale(4, 30), dice.between(0, math.tau)
         for canvas in canvases:
             ImageDraw.Draw(canvas).polygon((2 * place + corners).flatten().tolist(), colour, rim, 2)
@@ -105,23 +105,23 @@ class Shot:
             if not ((place + step > 0) & (place + step < self.size[::-1])).all():
                 step, heading = -step, heading + math.pi
             place = place + step.round()
-        self._lay_over(canvases, 0 if self.drawn else dice.scale(0.3, 1.2))
+        self.lay_over(canvases, 0 if self.drawn else dice.scale(0.3, 1.2))
 
-    def _texture(self) -> Tensor:
+    def texture(self) -> Tensor:
         dice = self.dice
         number = self._number // _FRESH_EVERY + dice.whole(0, _IN_USE)
         picture = textures.texture(self._seed, number, self._lettered)
         picture = picture[:, dice.generator.permutation(3).tolist()]
         return 1 - picture if dice.chance(0.25) else picture
 
-    def _path(self, speed: float) -> Tensor:
+    def path(self, speed: float) -> Tensor:
         """``(T, 2)`` in pixels, with a changing pace."""
         velocity = speed * self.dice.normal(2) * torch.tensor([0.9, 0.5])
         swerves = speed * self.dice.scale(0.02, 0.6) * self.dice.normal(self.shape.frames, 2)
         path = (velocity + swerves.cumsum(0)).cumsum(0)
         return path - path.mean(0)
 
-    def _layer(self, picture: Tensor, path: Tensor, deforms: bool) -> Tensor:
+    def layer(self, picture: Tensor, path: Tensor, deforms: bool) -> Tensor:
         """``picture`` as the camera sees it, while it moves, turns, nears and perhaps ripples."""
         dice, (frames, height, width) = self.dice, self.shape
         turn = (
@@ -154,17 +154,17 @@ class Shot:
         shutter = torch.gradient(grid, dim=0)[0] * dice.between(0.05, 0.2)
         return (seen(grid - shutter) + seen(grid) + seen(grid + shutter)) / 3
 
-    def _add_layer(self) -> None:
+    def add_layer(self) -> None:
         """Bodies, or a lattice through whose gaps the layers behind it twinkle."""
         dice, size = self.dice, (textures.SIDE, textures.SIDE)
         if dice.chance(0.3):
-            outline = self._texture().mean(1, keepdim=True)
+            outline = self.texture().mean(1, keepdim=True)
             outline = (outline - outline.median()) / (outline.std() + 1e-3) - dice.between(0.1, 1)
         else:
             outline = textures.fractal(dice, size, dice.between(1.6, 3)) - dice.between(0.2, 1.7)
         opacity = (outline * dice.scale(6, 40)).sigmoid()
-        path = self.camera * dice.chance(0.7) + self._path(self.pace * dice.scale(0.5, 14))
-        layer = self._layer(torch.cat([self._texture(), opacity], 1), path, dice.chance(0.55))
+        path = self.camera * dice.chance(0.7) + self.path(self.pace * dice.scale(0.5, 14))
+        layer = self.layer(torch.cat([self.texture(), opacity], 1), path, dice.chance(0.55))
         if dice.chance(0.2):
             self.pictures = defocused(self.pictures, dice.scale(0.7, 3))
         self.pictures = torch.lerp(self.pictures, layer[:, :3], layer[:, 3:])
@@ -183,34 +183,34 @@ class Shot:
             if dice.chance(0.5):
                 self.pictures = self.pictures + dice.between(-0.1, 0.1) * extent * offset.tanh()
 
-    def _place(self) -> np.ndarray:
+    def place(self) -> np.ndarray:
         return self.dice.generator.random(2) * self.size[::-1]
 
-    def _colour(self) -> tuple[int, ...]:
+    def colour(self) -> tuple[int, ...]:
         if self.dice.chance(0.45):
             return (self.dice.pick((10, 30, 225, 250)),) * 3
         return tuple((255 * self.dice.colour(0.2)).int().flatten().tolist())
 
-    def _canvases(self) -> list[Image.Image]:
+    def canvases(self) -> list[Image.Image]:
         """One for each frame, at twice the size."""
         return [Image.new("RGBA", (2 * self.size[1], 2 * self.size[0])) for _ in self.time]
 
-    def _lay_over(self, canvases: list[Image.Image], blur: float) -> None:
+    def lay_over(self, canvases: list[Image.Image], blur: float) -> None:
         halved = np.stack([np.array(canvas.convert("RGBa").reduce(2)) for canvas in canvases])
         layer = defocused(torch.from_numpy(halved).permute(0, 3, 1, 2) / 255, blur)
         self.pictures = self.pictures * (1 - layer[:, 3:]) + layer[:, :3]
 
     def _add_limbs(self) -> None:
         """Jointed arms, legs and ropes that swing from a body, with a hand or shoe at the end."""
-        dice, canvases = self.dice, self._canvases()
+        dice, canvases = self.dice, self.canvases()
         for _ in range(dice.whole(1, 4)):
-            length, colour = dice.scale(5, 45), self._colour()
-            body = self._place() - (self.camera + self._path(dice.scale(0.3, 6))).numpy()
+            length, colour = dice.scale(5, 45), self.colour()
+            body = self.place() - (self.camera + self.path(dice.scale(0.3, 6))).numpy()
             for canvas, (x, y) in zip(canvases, 2 * body, strict=True):
                 box = (x - 0.6 * length, y - 1.5 * length, x + 0.6 * length, y + length)
                 ImageDraw.Draw(canvas).ellipse(box, colour)
             for _ in range(dice.whole(1, 4)):
-                thickness, tip = max(round(length * dice.scale(0.08, 0.7)), 2), self._colour()
+                thickness, tip = max(round(length * dice.scale(0.08, 0.7)), 2), self.colour()
                 phases = dice.scale(0.2, 1.3) * self.time[:, None] + 6 * dice.uniform(2)
                 angles = (
                     dice.between(0, 6) + (dice.between(0.3, 1.3) * phases.sin()).cumsum(1)
@@ -221,14 +221,14 @@ class Shot:
                     draw.line(points.flatten().tolist(), colour, thickness, "curve")
                     radius = 0.7 * thickness
                     draw.ellipse([*(points[-1] - radius), *(points[-1] + radius)], tip)
-        self._lay_over(canvases, dice.scale(0.3, 1.6))
+        self.lay_over(canvases, dice.scale(0.3, 1.6))
 
     def _add_projectiles(self) -> None:
         """Balls, birds, leaves and pointers: too quick for the flow, but in every frame."""
-        dice, canvases = self.dice, self._canvases()
+        dice, canvases = self.dice, self.canvases()
         for _ in range(int(dice.scale(1, 8))):
-            radius, colour, rim = 2 * dice.scale(1, 9), self._colour(), self._colour()
-            path = 2 * (self._place() + self._path(dice.scale(2, 18)).numpy())
+            radius, colour, rim = 2 * dice.scale(1, 9), self.colour(), self.colour()
+            path = 2 * (self.place() + self.path(dice.scale(2, 18)).numpy())
             smears = np.gradient(path, axis=0) * dice.between(0, 0.3) * (not self.drawn)
             corners = dice.generator.normal(0, radius, (dice.whole(3, 6), 2))
             is_ball, tumbles = dice.chance(0.5), 0.3 * radius * dice.chance(0.4)
@@ -241,15 +241,15 @@ class Shot:
                         draw.ellipse([*(end - radius), *(end + radius)], colour)
                 else:
                     draw.polygon((at + corners).flatten().tolist(), colour, rim, 2)
-        self._lay_over(canvases, 0 if self.drawn else dice.scale(0.3, 1.5))
+        self.lay_over(canvases, 0 if self.drawn else dice.scale(0.3, 1.5))
 
     def _add_switching(
         self, periods: Sequence[int] = (2, 4, 6, 8, 40, 40), lit: float = 0.5
     ) -> None:
         """Lamps and carets that blink, and marks that come or go and stay so."""
-        dice, canvases = self.dice, self._canvases()
+        dice, canvases = self.dice, self.canvases()
         for _ in range(dice.whole(1, 10)):
-            path, colour = 2 * (self._place() - self.camera.numpy()), self._colour()
+            path, colour = 2 * (self.place() - self.camera.numpy()), self.colour()
             extent = np.array([dice.scale(1.5, 16), dice.scale(2, 16)])
             period, phase = dice.pick(periods), dice.whole(0, 40)
             is_round = dice.chance(0.5)
@@ -258,7 +258,7 @@ class Shot:
                     draw = ImageDraw.Draw(canvas)
                     paint = draw.ellipse if is_round else draw.rectangle
                     paint([*(at - extent), *(at + extent)], colour)
-        self._lay_over(canvases, 0 if self.drawn else dice.scale(0.3, 1.5))
+        self.lay_over(canvases, 0 if self.drawn else dice.scale(0.3, 1.5))
 
     def _add_glitter(self) -> None:
         """Sun on water, and spray: many brief highlights together, on a restless ground."""

@@ -19,8 +19,11 @@ _OUTLINES = 6000
 _FINE = 3  # outlines are drawn this many times too large
 
 
-def dirt(pictures: Tensor, dice: Dice, amount: float = 1) -> Tensor:
-    """Dust, hair and blotches: from one in the shot to hundreds, and from faint to opaque."""
+def dirt(pictures: Tensor, dice: Dice, amount: float = 1, vivid: bool = False) -> Tensor:
+    """Dust, hair and blotches: from one in the shot to hundreds, and from faint to opaque.
+
+    It is ``vivid`` where it has taken some of a colour film's three layers, and not the others.
+    """
     frames, _, height, width = pictures.shape
     count = amount * frames * (dice.scale(12, 110) if dice.chance(0.75) else dice.scale(0.5, 12))
     focus, faintest, dark_share = dice.between(0, 1), dice.scale(0.06, 0.6), dice.between(-0.1, 1.1)
@@ -37,6 +40,8 @@ def dirt(pictures: Tensor, dice: Dice, amount: float = 1) -> Tensor:
         outline = ndimage.gaussian_filter(outline, spread)
         tone = dice.between(0, 0.15) if dice.chance(dark_share) else dice.between(0.8, 1)
         colour = (tone + 0.4 * dice.chance(0.08) * dice.normal(3, 1, 1)).clamp(0, 1).numpy()
+        if vivid and dice.chance(0.8):
+            colour = (dice.uniform(3, 1, 1) * 1.6 - 0.3).clamp(0, 1).numpy()
         top, left = (dice.whole(0, side - 1) - len(outline) // 2 for side in (height, width))
         place = worn[
             dice.whole(0, frames - 1),
@@ -71,6 +76,31 @@ def dropouts(pictures: Tensor, dice: Dice) -> Tensor:
             snow = dice.chance(0.3) * 0.2 * dice.normal(len(worn[0, 0, top : top + rows]), width)
             worn[frame, :, top : top + rows].lerp_((tone + snow).clamp(0, 1), opacity)
     return pictures + defocused(worn - pictures, dice.scale(0.1, 0.6))
+
+
+def noise_band(pictures: Tensor, dice: Dice) -> Tensor:
+    """Rows of streaks, where a tape is creased or mistracks. It rolls through a few frames."""
+    frames, _, height, width = pictures.shape
+    worn, rows, grain = pictures.clone(), dice.whole(3, 18), dice.scale(2, 40)
+    top, roll = dice.whole(0, height - rows), dice.sign() * dice.scale(1, 30)
+    first, cover = dice.whole(0, frames - 1), dice.between(-0.3, 2.5)
+    brightness, contrast = dice.between(0.35, 0.9), dice.between(0.15, 0.7)
+    for frame in range(first, min(first + dice.whole(1, 5), frames)):
+        start = round(top + roll * (frame - first)) % (height - rows)
+        snow, gaps = dice.field(2 * rows, 1, (1, width), grain).view(2, rows, width)
+        opacity = (4 * (gaps + cover)).clamp(0, 1)
+        worn[frame, :, start : start + rows].lerp_(
+            (brightness + contrast * snow).clamp(0, 1), opacity
+        )
+    return worn
+
+
+def any_dropouts(pictures: Tensor, dice: Dice) -> Tensor:
+    return (noise_band if dice.chance(0.35) else dropouts)(pictures, dice)
+
+
+def any_dirt(pictures: Tensor, dice: Dice, amount: float = 1) -> Tensor:
+    return dirt(pictures, dice, amount, vivid=dice.chance(0.15))
 
 
 def scratches(pictures: Tensor, dice: Dice, faintest: float = 0.07) -> Tensor:

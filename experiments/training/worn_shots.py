@@ -20,6 +20,7 @@ from ..internals import (
     rows_pooled,
 )
 from . import optics, wear
+from .decoys import add_decoys
 from .dice import Dice
 from .examples import Examples
 from .scenes import Shape, Shot
@@ -27,6 +28,11 @@ from .scenes import Shape, Shot
 _SHAPE = Shape(8, 256, 128)
 # Each kind's chance of being in a shot.
 _FOR_SPOTS: dict[wear.Damage, float] = {wear.scratches: 0.5, wear.dirt: 0.88, wear.dropouts: 0.18}
+_AMONG_DECOYS: dict[wear.Damage, float] = {
+    wear.scratches: 0.3,
+    wear.any_dirt: 0.8,
+    wear.any_dropouts: 0.18,
+}
 _FOR_LINES: dict[wear.Damage, float] = {
     wear.scratches: 0.7,
     partial(wear.scratches, faintest=0.3): 0.45,
@@ -45,8 +51,20 @@ def spots(seed: int, number: int, hard: bool = False) -> Examples:
     shot = Shot(dice, _SHAPE, seed, number, lettered=True, haste=dice.pick((1, 1, 1, 1, 1.8)))
     if hard:
         add_look_alikes(shot)
-    worn, (scratches, dirt, dropouts) = photographed_and_worn(shot, _FOR_SPOTS)
-    features, _ = _features(worn, dice)
+    return _spot_examples(shot, _FOR_SPOTS, hard)
+
+
+def spots_among_decoys(seed: int, number: int) -> Examples:
+    dice = Dice(seed, number, 8)
+    shot = Shot(dice, _SHAPE, seed, number, lettered=True, haste=dice.pick((1, 1, 1, 1.8)))
+    add_look_alikes(shot)
+    add_decoys(shot)
+    return _spot_examples(shot, _AMONG_DECOYS, hard=True)
+
+
+def _spot_examples(shot: Shot, kinds: Mapping[wear.Damage, float], hard: bool) -> Examples:
+    worn, (scratches, dirt, dropouts) = photographed_and_worn(shot, kinds)
+    features, _ = _features(worn, shot.dice)
 
     brief = dirt.maximum(dropouts)
     is_brief, clean = _shows(brief), scratches.maximum(brief) < _TRACE

@@ -11,6 +11,8 @@ from .._io.writing.publishing import blamed
 from .._pipeline.fields import missing_pixels
 from .._pipeline.inpaint import Restored, restored_frames
 from .._solving.plan import make_plan
+from .._solving.shot_noise import summary
+from .._solving.solver import NoiseLevel
 from .comparison import write_comparison
 from .detection import Detected, detect_and_store, tallied
 from .earlier_releases import reading_of_0_1
@@ -32,6 +34,7 @@ class FileClip:
     fills: Sequence[Fill] = ()
     converged: bool = True
     estimated_psnr: float | None = None
+    noise: tuple[NoiseLevel, ...] = ()
 
     @classmethod
     def read(cls, task: Task) -> Self:
@@ -55,7 +58,13 @@ class FileClip:
         fills = begin_fills(task, clip.readings, self.detected.folders if self.detected else [])
         expected = estimated_psnr(task, fills) if task.estimate and task.ranks.is_first else None
         converged = [fill.prepare() for fill in fills]
-        return replace(clip, fills=fills, converged=all(converged), estimated_psnr=expected)
+        # The first field speaks for both. The first rank may clear the store at any time from now.
+        noise = fills[0].pieces.noise.levels() if task.ranks.is_first else ()
+        if noise:
+            task.note(summary(noise))
+        return replace(
+            clip, fills=fills, converged=all(converged), estimated_psnr=expected, noise=noise
+        )
 
     def frames(self) -> Iterator[Restored]:
         return restored_frames([fill.values() for fill in self.fills], self.task.solver)
@@ -82,7 +91,13 @@ def write_files(clip: FileClip) -> Report:
             task.solver.warn_unconverged()
     written = task.outputs.video.path if task.outputs.video else None
     return Report(
-        written, len(missing), fmean(missing), converged, clip.estimated_psnr, clip.shares
+        written,
+        len(missing),
+        fmean(missing),
+        converged,
+        clip.estimated_psnr,
+        clip.shares,
+        clip.noise,
     )
 
 

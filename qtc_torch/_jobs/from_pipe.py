@@ -29,6 +29,7 @@ from .._pipeline.fields import DecodedFrames, FileFrames, fields_of
 from .._pipeline.inpaint import Restored, StreamedFill, restored_frames
 from .._solving.lookahead import Replay, forked
 from .._solving.plan import make_plan
+from .._solving.shot_noise import summary
 from .progress import Progress, Report
 from .reading import check_something_is_asked, warn_of_undecodable
 from .task import Task
@@ -105,13 +106,15 @@ def write_stream(clip: PipeClip) -> Report:
     if tally:
         task.note(tally.summary)
         tally.warn()
+    if noise := tuple(clip.fill.noise):
+        task.note(summary(noise))
     if not clip.fill.converged:
         task.solver.warn_unconverged()
     if pipe := task.clip.source.properties.pipe:
         check_whole(pipe)
     written, missing = outputs.video.path if outputs.video else None, shares.total / shares.frames
     found = tally.shares if tally else {}
-    return Report(written, shares.frames, missing, clip.fill.converged, None, found)
+    return Report(written, shares.frames, missing, clip.fill.converged, None, found, noise)
 
 
 def refuse_what_needs_a_file(**flags: object) -> None:

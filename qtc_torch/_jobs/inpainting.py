@@ -43,6 +43,8 @@ class Fill:
         """
         ranks = self.task.ranks
         holes = ranks.broadcast(self.pieces.persistent.unfinished) if self.pending else []
+        if ranks.is_first:
+            self.pieces.noise.measure(self.frames)
         if self.pending and ranks.is_first:
             self.pieces.pauses.keep(self.frames)
         self.pieces.persistent.fill(prefetched(self.frames), ranks.share(holes), self._following)

@@ -3,6 +3,10 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from .._solving.solver import NoiseLevel
 
 #: What bad input raises.
 EXPECTED_ERRORS = (ValueError, TypeError, OSError, MemoryError, FloatingPointError)
@@ -46,3 +50,4 @@ class Report:
     converged: bool
     estimated_psnr: float | None = None
     found: Mapping[str, float] = field(default_factory=dict)  #: the share of the pixels, by kind
+    noise: "tuple[NoiseLevel, ...]" = ()  #: of each shot, with ``noise="auto"``

@@ -126,7 +126,10 @@ def _cleaned(video: Array, clip: _ArrayClip) -> Cleaned:
     kept = clip.observed_without([detection.labels > 0 for detection in clip.detections])
     kept, result = kept.all(-1).reshape(video.shape[:-1]), clip.result
     mask = kept.to(video.device) if isinstance(video, Tensor) else kept.numpy()
-    return Cleaned(like(result.video, video), result.converged, result.history, mask, clip.shares)
+    restored = like(result.video, video)
+    return Cleaned(
+        restored, result.converged, result.history, mask, clip.shares, noise=result.noise
+    )
 
 
 def _undimmed(frame: Tensor, detection: Detection, white: float) -> Tensor:

@@ -14,7 +14,7 @@ from .._solving.frame import MaskedFrame
 from .._solving.pieces import Pieces
 from .._solving.plan import Plan
 from .._solving.probe import probe
-from .._solving.solver import Solver
+from .._solving.solver import NoiseLevel, Solver
 from .._solving.spans import fade
 from .._solving.stores import MemoryStore
 from .._solving.windows import blended, overlap_of
@@ -35,6 +35,8 @@ class StreamedFill:
 
     def __init__(self, solver: Solver, plan: Plan) -> None:
         self.solver, self.plan, self.converged = solver, plan, True
+        self.noise: list[NoiseLevel] = []  #: of each window
+        self._start = 0
 
     def values(self, clip: Iterable[F]) -> Iterator[tuple[F, Tensor | None]]:
         """Each frame with its missing values, as `Pieces.values` gives them for a file."""
@@ -49,7 +51,7 @@ class StreamedFill:
                     values[place] = blended([earlier, later], [1 - weight, weight])
             pairs, done = list(zip(window, values, strict=True)), max(len(window) - overlap, 0)
             yield from pairs[:done]
-            shared = pairs[done:]
+            shared, self._start = pairs[done:], self._start + done
         yield from shared
 
     def _solved(self, window: list[F]) -> list[Tensor | None]:
@@ -60,6 +62,9 @@ class StreamedFill:
         pieces.prepare(window)
         values = [values for _, values in pieces.values(window)]
         self.converged &= pieces.converged
+        for level in pieces.noise.levels():
+            frames = range(self._start + level.frames.start, self._start + level.frames.stop)
+            self.noise.append(level._replace(frames=frames))
         return values
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ from .._base.levels import Peak
 from .._base.memory import unless_out_of_memory
 from .._base.options import Options
 from .in_memory import complete_in_pieces
-from .plan import Limits, make_plan
+from .plan import Limits, Plan, make_plan
 from .solver import Callback, Result, Solver
 
 
@@ -76,6 +77,8 @@ def complete(
         return Result(like(frames.clone(), video), True, ())
     whole = limits.allow_whole(frames, solver)
     plan = None if whole else make_plan(frames.shape, frames.dtype, solver, limits)
+    if whole and solver.method.noise_meter(solver.options):  # each shot is measured by itself
+        whole, plan = False, Plan(max(len(frames), 2), max(frames.shape[1:3]))
     solver.warn_if_blind(mask)
 
     with reporting(method, scale, callback, progress) as report:
@@ -87,7 +90,7 @@ def complete(
             result = complete_in_pieces(frames, mask, solver, plan, report)
     if not result.converged:
         solver.warn_unconverged()
-    return Result(like(result.video, video), result.converged, result.history)
+    return replace(result, video=like(result.video, video))
 
 
 def check_callback(callback: object) -> None:

@@ -22,4 +22,4 @@ def complete_in_pieces(
     for pixels, (frame, values) in zip(restored, pieces.values(clip), strict=True):
         if values is not None:
             put_missing_values(pixels, solver.kept(frame.observed), values)
-    return Result(restored, pieces.converged, tuple(pieces.history))
+    return Result(restored, pieces.converged, tuple(pieces.history), noise=pieces.noise.levels())

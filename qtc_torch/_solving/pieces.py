@@ -17,6 +17,7 @@ from .persistent_holes import PersistentHoles
 from .plan import Plan
 from .probe import Probe
 from .remembering import Remembered
+from .shot_noise import ShotNoise
 from .solver import Callback, Record, Solver
 from .stores import Store
 from .tiles import choose_for_window, reach_of_tiles, solve_window
@@ -44,6 +45,7 @@ class Pieces:
         ]
         self.persistent = PersistentHoles(probe, solver, plan, store)
         self.pauses = Pauses(probe, self.windows, solver, store)
+        self.noise = ShotNoise(probe, solver, store)
         self.converged = True
         self.history: list[Record] = []
         # A shot's parameters come from its first damaged window, whoever solves that and
@@ -56,11 +58,12 @@ class Pieces:
 
     def prepare(self, clip: Sequence[MaskedFrame]) -> None:
         """All that comes before the windows, for a clip in memory."""
+        self.noise.measure(clip)
         self.pauses.keep(clip)
         self.persistent.fill(clip, self.persistent.unfinished())
 
     def solve(self, clip: Iterable[MaskedFrame], numbers: list[int]) -> None:
-        """Solve and store these windows. The persistent holes must be done, and the pauses kept."""
+        """Solve and store these windows. All that `prepare` does must be done."""
         stream = Lookahead(clip)
         for number in self._to_visit(numbers):
             stream.release(self.windows[number].frames.start)
@@ -102,12 +105,13 @@ class Pieces:
         self.pauses.lay_over(frames, video, observed)
         task = video, observed, self.probe.scale, self.solver, self.plan
         if not solve:
-            self._remembered = choose_for_window(*task)
+            self._remembered = choose_for_window(*task, self.noise.of(shot))
             return
         if number == self._first_of[shot]:
             remembered = self._remembered = Remembered()
         else:
             remembered = self._remembered.copy()
+        remembered.noise = self.noise.of(shot)
         self.solver.warn_if_blind(observed)
         result = solve_window(
             *task,

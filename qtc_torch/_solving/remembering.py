@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import torch
 
+from .._vision.noise import NoiseModel
 from ..methods._base import SAMPLED_ROWS, Choices, Problem
 
 # How far two pieces may differ and still share their choices, as a factor in each feature of
@@ -14,6 +15,7 @@ _LIKENESS = (3.0, 1.5, 3.0, 2.0)
 @dataclass
 class Remembered:
     known: list[tuple[list[float], Choices]] = field(default_factory=list)
+    noise: NoiseModel | None = None
 
     def copy(self) -> "Remembered":
         return Remembered([(features, replace(choices)) for features, choices in self.known])

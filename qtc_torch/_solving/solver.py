@@ -35,6 +35,15 @@ class Record(NamedTuple):
     seconds: float
 
 
+class NoiseLevel(NamedTuple):
+    """What ``noise="auto"`` measured in one shot: each σ in 8-bit levels, as ``noise`` takes it."""
+
+    frames: range
+    luma: float
+    chroma: float
+    negligible: bool  #: and so left as it is
+
+
 @dataclass(frozen=True)
 class Result:
     """The restored ``video``, in the type, shape and dtype that came in, and how the run went."""
@@ -42,6 +51,7 @@ class Result:
     video: Any = dataclasses.field(repr=False)
     converged: bool
     history: tuple[Record, ...] = dataclasses.field(repr=False)
+    noise: tuple[NoiseLevel, ...] = dataclasses.field(default=(), kw_only=True, repr=False)
 
     @property
     def iterations(self) -> int:
@@ -151,6 +161,7 @@ class Solver:
         if not self.method.chooses:
             return self.method.solve(problem, options)
         choices = Choices() if remembered is None else remembered.choices_for(problem)
+        choices.noise = remembered.noise if remembered else None
         return self.method.solve(problem, options, choices)
 
     def warn_if_blind(self, observed: Tensor) -> None:

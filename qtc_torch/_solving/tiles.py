@@ -13,6 +13,7 @@ from torch import Tensor
 from .._base import devices
 from .._base.arrays import Scale, overlaid
 from .._vision.morphology import always, true_counts
+from .._vision.noise import NoiseModel
 from .._vision.pyramids import pyramid_fill
 from .._vision.regions import Region, bounds, runs
 from .plan import Plan, in_smaller_tiles
@@ -47,10 +48,15 @@ def solve_window(
 
 
 def choose_for_window(
-    video: Tensor, observed: Tensor, scale: Scale, solver: Solver, plan: Plan
+    video: Tensor,
+    observed: Tensor,
+    scale: Scale,
+    solver: Solver,
+    plan: Plan,
+    noise: NoiseModel | None,
 ) -> Remembered:
     """What `solve_window` would have remembered, at a fraction of its cost."""
-    remembered = Remembered()
+    remembered = Remembered(noise=noise)
 
     def choose(plan: Plan) -> Remembered:
         for box in cover(solver.kept(observed), plan.tile, solver.device):

@@ -13,7 +13,7 @@ from ._console import say
 from ._display import displayed
 
 # Every other flag is a keyword of `restore_file`.
-_METHOD_OPTIONS = ("effort", "noise")
+_METHOD_OPTIONS = ("effort", "noise", "noise_strength", "chroma_strength", "keep_grain")
 _NOT_KEYWORDS = ("run", "check", "set", "method_is_given", "more", "output_dir", *_METHOD_OPTIONS)
 
 
@@ -96,6 +96,14 @@ def add_arguments(parser: argparse.ArgumentParser, method: str) -> None:
         metavar="SIGMA",
         help="for qt-nonlocal: also remove noise of this σ, in 8-bit levels, or auto",
     )
+    add(
+        "--noise-strength",
+        type=float,
+        metavar="S",
+        help="scale the removal in luma: 0 to 4 (default: 1)",
+    )
+    add("--chroma-strength", type=float, metavar="S", help="the same in chroma")
+    add("--keep-grain", type=float, metavar="SHARE", help="put this share of the luma's grain back")
     add("--preset", help="a named set of options, such as paper")
     shared.add_settings(group, "one of the method's options")
     add("--estimate", action="store_true", help="print the PSNR to expect over the missing pixels")

@@ -1,6 +1,6 @@
 """What a method is given, what it yields, and how it is described."""
 
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from .._base.options import Options
+from .._vision.noise import NoiseModel
 
 SAMPLED_ROWS = 64  # of each frame, where a rough figure will do
 
@@ -66,7 +67,11 @@ class Choices:
     time_weight: float | None = None
     local_factor: float | None = None  #: scales the weight by each place's stillness; 0 for none
     first_beta: tuple[int, float] | None = None  #: which candidate, and the model's share there
+    noise: NoiseModel | None = None  #: that of the piece's whole shot
 
+
+#: Measures the noise in some runs of a shot's frames.
+NoiseMeter = Callable[[Iterable[Problem]], NoiseModel]
 
 # A method yields each iteration, and returns whether it converged.
 Steps = Generator[Step, None, bool]
@@ -111,5 +116,6 @@ class Method:
     tile_growth: Callable[[Tensor, Any], float] = lambda observed, options: 1.0
     shot_fills: ShotFills | None = None
     denoises: Callable[[Any], bool] = lambda options: False  #: and so changes observed pixels too
+    noise_meter: Callable[[Any], NoiseMeter | None] = lambda options: None  #: if they ask for it
     #: The options for data whose ``unit``, and not its ``white``, was scaled to 1, as in the dark.
     stretched: Callable[[Any, float, float], Any] = lambda options, white, unit: options

@@ -15,6 +15,7 @@ from ..._vision.holes import CELL, wide_cells
 from ..._vision.morphology import any_in_cells, anywhere
 from .._base import Choices, Method, Problem, ShotFills, Step, Steps
 from .classify import is_scattered, persistent
+from .denoising.estimation import measured
 from .denoising.filtering import denoise
 from .low_rank.grouping import enlarged, solve_in_groups
 from .low_rank.pauses import borrow, pauses_around
@@ -37,7 +38,7 @@ def solve(problem: Problem, options: NonlocalOptions, choices: Choices | None = 
     video, (height, width) = video.clone(), video.shape[1:3]
     for shot in _shots(problem):
         part = enlarged(Problem(problem.data[shot], problem.observed[shot]), video[shot])
-        for step in denoise(*part, options):
+        for step in denoise(*part, options, choices.noise if choices else None):
             video[shot] = step.estimate[:, :height, :width]
             yield Step(video, step.change)
     return True
@@ -98,5 +99,6 @@ QT_NONLOCAL = Method(
     tile_growth=_tile_growth,
     shot_fills=ShotFills(fill_through_shot, _wanted_from_pauses, pauses_around, borrow),
     denoises=lambda options: bool(options.noise),
+    noise_meter=lambda options: measured if options.noise == "auto" else None,
     stretched=_stretched,
 )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import cycle
 from typing import NamedTuple
 
-from ..._base.options import Options, option
+from ..._base.options import Options, non_default, option
 from .low_rank.holes import Holes
 
 SIDE = 12
@@ -37,6 +37,19 @@ class NonlocalOptions(Options):
         most=255,
         choices=("auto",),
     )
+    noise_strength: float = option(
+        1.0, "scales the noise taken from luma; 0 for none", least=0, most=4
+    )
+    chroma_strength: float = option(
+        1.0, "scales the noise taken from chroma; 0 for none", least=0, most=4
+    )
+    keep_grain: float = option(0.0, "the share of the luma's noise to put back", least=0, most=1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        idle = [name for name in non_default(self) if name not in ("effort", "noise")]
+        if idle and self.noise is None:
+            raise ValueError(f"{idle[0]} does nothing without noise: give --noise auto, or a σ")
 
 
 class Round(NamedTuple):

@@ -1,161 +1,95 @@
-"""Estimating the observed pixels too, where they are noisy.
+"""Estimating the observed pixels too, where they are noisy: which filter follows which."""
 
-Like patches along the motion form a group. A first round keeps the group's principal components
-that stand above the noise. Later rounds match on that estimate and apply the Wiener filter that
-it implies, as in Arias and Morel's video non-local Bayes (2018). Neither needs a decomposition.
-"""
-
-import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from ...._base.devices import on_gpu
 from ...._vision.filters import blur
 from ...._vision.flow import Flows, flows_of
-from ...._vision.patches import Canvas, Patches
+from ...._vision.noise import NoiseModel
+from ...._vision.opponent import as_video, opponent_planes, tone_of
 from ..._base import Problem, Step
 from ..._loop import relative
-from ..inverse import positive_inverse
-from ..low_rank.matching import find_groups, references
-from ..low_rank.refiner import OPPONENT
 from ..schedule import NonlocalOptions
-from .noise_level import noise_levels
+from .estimation import measured
+from .groups import Round, filtered_in_groups
+from .repeats import new_pictures
+from .transform import shrunk_along_motion
+
+# Tuned on white noise over suzie, container, bus and stefan; on coarse, coloured and compressed
+# noise over thirty shots; and on fifteen photographs.
+_FIRST = Round(side=8, depth=2, size=64, stride=4, noise=1.2, is_first=True)
+_LATER = Round(side=7, depth=1, size=64, stride=2, noise=1.25)
+# A single picture has only its own likenesses to draw on. Two sizes of patch err differently.
+_FIRST_OF_A_STILL = _FIRST._replace(radius=20, floor=0.5)
+_LATER_OF_A_STILL = [_LATER._replace(side=side, size=100, radius=20, floor=0.5) for side in (6, 10)]
+_LATER_ROUNDS = {"default": 1, "best": 2}
+_OF_THE_QUICK = 0.2  # its share in the pilot of the later rounds
+_SPARSE, _SPARSE_ROUNDS = 0.8, 2  # below this share of observed pixels, so many rounds more
+_SPARSE_FIRST = 1.3  # times the variance, as a fill spreads each pixel's noise
+_LEAST_VARIANCE = 1e-8
 
 
-class _Round(NamedTuple):
-    side: int
-    depth: int
-    size: int  #: patches in a group
-    radius: int
-    frames: int
-    stride: int  #: frames between reference patches
-    noise: float  #: the share of the noise's variance that the filter assumes
+def denoise(
+    problem: Problem, filled: Tensor, options: NonlocalOptions, noise: NoiseModel | None
+) -> Iterator[Step]:
+    """``filled`` is ``(T, H, W, 3)``: the noisy observed pixels, and an estimate of the others.
 
+    ``noise`` is that of the whole shot, if it has been measured.
+    """
+    if not isinstance(options.noise, str):
+        variance = ((options.noise or 0) / 255) ** 2 + _LEAST_VARIANCE
+        noise = NoiseModel.white(filled.new_full((3,), variance))
+    elif (noise := noise or measured([problem])).is_negligible():
+        yield Step(filled, filled.new_zeros(()))
+        return
+    luma, chroma = options.noise_strength, options.chroma_strength
+    # A plane that is to stay is filtered as usual all the same, as it guides the others.
+    factors = [(strength or 1) ** 2 for strength in (luma, chroma, chroma)]
+    removed = [bool(luma) * (1 - options.keep_grain), bool(chroma), bool(chroma)]
+    scales, shares = torch.tensor([factors, removed], device="cpu").to(filled)
 
-# Tuned at σ 10, 20 and 40 on crops of suzie, container, bus and stefan.
-_FIRST = _Round(8, 2, 64, 3, 13, 4, 1.2)
-_LATER = _Round(7, 1, 64, 3, 13, 2, 1.15)
-_LATER_ROUNDS = {"fast": 1, "default": 1, "best": 2}
-_LONG = 6  # frames: in a shorter clip too few groups overlap to leave any out
-_SHARPENINGS = 4
-_SPARSE_ROUNDS = 2
-_SPARSE = 0.8  # below this share of observed pixels
-_SPARSE_FIRST = 1.3
-
-
-def denoise(problem: Problem, filled: Tensor, options: NonlocalOptions) -> Iterator[Step]:
-    """``filled`` is ``(T, H, W, 3)``: the noisy observed pixels, and an estimate of the others."""
-    length, height, width, _ = filled.shape
-    basis = torch.tensor(OPPONENT, dtype=filled.dtype, device="cpu").to(filled.device)
-    if isinstance(options.noise, str):
-        variances = noise_levels(problem.data @ basis.T, problem.observed).square()
-    else:
-        variances = filled.new_full((3,), ((options.noise or 0) / 255) ** 2)
-    variances = variances + 1e-8
-    # Where few pixels are observed, each must speak for its missing neighbours as well.
-    known = problem.observed.movedim(-1, 1).to(filled.dtype)
-    gain = known / blur(known, 3).clamp(min=0.05)
-    crowding = gain.sum() / known.sum().clamp(min=1)
-    sparse = float(crowding) > 1 / _SPARSE
-
-    def planes(video: Tensor) -> Tensor:
-        return basis @ video.reshape(-1, 3).T
-
-    estimate, flows = filled, None
-    later = _LATER_ROUNDS[options.effort] + _SPARSE_ROUNDS * sparse
-    for turn, settings in enumerate([_FIRST, *[_LATER] * later]):
-        guide = planes(estimate)
-        grey = guide[0].view(length, 1, height, width) / 3**0.5
-        if length > 1 and turn < 2:
-            flows = flows_of(grey if turn else blur(grey), torch.ones_like(grey))
-        patches, groups = _grouped(grey, flows, settings, turn)
-        if turn == 0:
-            result = _filtered(
-                patches,
-                groups,
-                guide,
-                None,
-                variances * settings.noise * (_SPARSE_FIRST if sparse else 1),
-            )
-        else:
-            noisy = estimate + gain.movedim(1, -1) * (filled - estimate) if sparse else filled
-            result = _filtered(
-                patches, groups, planes(noisy), guide, variances * crowding * settings.noise
-            )
-        before, estimate = estimate, (result.T @ basis).view(filled.shape)
+    planes, known, noise = opponent_planes(filled), problem.observed.all(-1), noise.to(filled)
+    is_new = new_pictures(planes[0], known, noise.spectra[0].mean())
+    firsts, pictures = (
+        torch.from_numpy(numbers).to(filled.device)
+        for numbers in (np.flatnonzero(is_new), is_new.cumsum() - 1)
+    )
+    estimate, observed = filled, problem.observed[firsts].to(filled.dtype).mean(-1)
+    for cleaned in _estimates(planes[:, firsts], observed, noise.scaled(scales), options.effort):
+        change = (cleaned[:, pictures] - planes).mul_(shares.view(3, 1, 1, 1))
+        before, estimate = estimate, as_video(change).add_(filled)
         yield Step(estimate, relative(estimate, estimate - before))
 
 
-def _grouped(
-    grey: Tensor, flows: Flows | None, settings: _Round, turn: int
-) -> tuple[Patches, Tensor]:
-    length, _, height, width = grey.shape
-    depth = min(settings.depth, max(length - 1, 1))
-    patches = Patches((length, height, width), depth, settings.side, grey)
-    frames = min(settings.frames, length - depth + 1)
-    # A short clip is searched wider, so that a group still has a choice.
-    radius = max(settings.radius, math.ceil((6 * settings.size / frames) ** 0.5 / 2 - 0.5))
-    radius = min(radius, (min(height, width) - settings.side) // 2)
-    corners = references(patches, settings.stride if length >= _LONG else depth, turn, grey.device)
-    flat = grey.flatten()
-    options = {"frames": frames, "radius": radius, "size": settings.size}
-    return patches, find_groups(
-        patches, flat, torch.zeros_like(flat), flows, corners, **options, shifts_join=False
-    )
+def _estimates(planes: Tensor, known: Tensor, noise: NoiseModel, effort: str) -> Iterator[Tensor]:
+    """Each better than the last, and the pilot of the next."""
+    # Where few pixels are observed, each must speak for its missing neighbours as well.
+    gain = known / blur(known, 3).clamp(min=0.05) if (known < 1).any() else known
+    crowding = gain.sum() / known.sum().clamp(min=1)
+    is_sparse = float(crowding) > 1 / _SPARSE
+    first_noise = noise.scaled(crowding.new_full((3,), _SPARSE_FIRST if is_sparse else 1))
+
+    flows = _flows(planes[0], skip=1)
+    quick = shrunk_along_motion(planes, None, first_noise, flows)
+    if effort != "fast":
+        flows = _flows(quick[0], skip=0)
+    yield (quick := shrunk_along_motion(planes, quick, first_noise, flows))
+    if effort == "fast":
+        return
+    first, later = (_FIRST, [_LATER]) if len(known) > 1 else (_FIRST_OF_A_STILL, _LATER_OF_A_STILL)
+    estimate = filtered_in_groups(planes, quick, first_noise, flows, first, turn=0)
+    yield estimate.lerp_(quick, _OF_THE_QUICK)
+    del quick
+    noise = noise.scaled(crowding.expand(3))
+    for turn in range(1, 1 + _LATER_ROUNDS[effort] + _SPARSE_ROUNDS * is_sparse):
+        noisy = estimate + gain * (planes - estimate) if is_sparse else planes
+        results = [filtered_in_groups(noisy, estimate, noise, flows, one, turn) for one in later]
+        yield (estimate := torch.stack(results).mean(0))
 
 
-def _filtered(
-    patches: Patches, groups: Tensor, noisy: Tensor, guide: Tensor | None, variances: Tensor
-) -> Tensor:
-    """``(3, N)`` planes. Colour has far less detail than brightness, so its two share a filter."""
-    parts = [
-        _shrunk(
-            patches,
-            groups,
-            noisy[own],
-            guide if guide is None else guide[own],
-            variances[own].mean(),
-        )
-        for own in (slice(1), slice(1, 3))
-    ]
-    return torch.cat(parts)
-
-
-def _shrunk(
-    patches: Patches, groups: Tensor, noisy: Tensor, guide: Tensor | None, variance: Tensor
-) -> Tensor:
-    canvas = Canvas(patches, noisy, fixed_point=on_gpu(noisy))
-    size, pixels = groups.shape[1], len(patches.window)
-
-    def cut(planes: Tensor, corners: Tensor) -> Tensor:
-        parts = [patches.cut(plane, corners) for plane in planes]
-        return torch.cat(parts, -1) if len(parts) > 1 else parts[0]
-
-    for corners in groups.split(patches.batch):
-        group = cut(noisy, corners)
-        mean = group.mean(1, keepdim=True)
-        group -= mean
-        if guide is None:
-            # Noise alone has eigenvalues up to this (Marchenko and Pastur).
-            kept = _wiener(group, variance * (size**0.5 + group.shape[-1] ** 0.5) ** 2)
-            for _ in range(_SHARPENINGS):  # 3K² − 2K³ takes each gain towards 0 or 1
-                square = kept @ kept
-                kept = torch.baddbmm(square, square, kept, beta=3, alpha=-2)
-        else:
-            model = cut(guide, corners)
-            kept = _wiener(model.sub_(model.mean(1, keepdim=True)), variance * size * len(noisy))
-        canvas.add(corners, list(torch.baddbmm(mean, kept, group).split(pixels, -1)))
-    cover = patches.cover(groups)
-    return torch.where(cover > 0, canvas.total() / cover, noisy if guide is None else guide)
-
-
-def _wiener(group: Tensor, noise: Tensor) -> Tensor:
-    """``G (G + noise)⁻¹``, ``G`` being each group's Gram matrix."""
-    gram = group @ group.mT
-    # The second term keeps the matrix definite in single precision, however little the noise.
-    noise = noise + 1e-5 * gram.diagonal(dim1=1, dim2=2).sum(1)[:, None, None]
-    identity = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
-    return identity - positive_inverse(gram.div_(noise).add_(identity))
+def _flows(luma: Tensor, skip: int) -> Flows | None:
+    grey = tone_of(luma)[:, None]
+    return flows_of(grey, torch.ones_like(grey), skip=skip) if len(grey) > 1 else None

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ...._vision.flow import Flows, flows_of
+from ...._vision.opponent import OPPONENT
 from ...._vision.patches import Patches
 from ..._base import Problem
 from ..schedule import SIDE, Round
@@ -17,12 +18,6 @@ _MOMENTUM = 0.5
 _MEMORY = 0.9  # of the multiplier, from one set of filters to the next
 _MOTION_EVERY = 4
 _FRAME_STRIDE = 4
-# Brightness and two colour differences, orthonormal.
-OPPONENT = (
-    (3**-0.5, 3**-0.5, 3**-0.5),
-    (2**-0.5, 0.0, -(2**-0.5)),
-    (6**-0.5, -2 * 6**-0.5, 6**-0.5),
-)
 _SEPARATE = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
 
 

@@ -1,4 +1,4 @@
-"""Measuring the σ of white noise from the noisy video alone."""
+"""Measuring noise as if it were white, where too few blocks are whole to show a spectrum."""
 
 import torch
 from einops import rearrange
@@ -11,7 +11,7 @@ _TEXTURE = 1.4  # tuned: more noise than this in brightness is its own, as with 
 _MEDIAN_OF_NORMAL = 0.6745
 
 
-def noise_levels(video: Tensor, observed: Tensor) -> Tensor:
+def white_sigmas(video: Tensor, observed: Tensor) -> Tensor:
     """For brightness and two colour differences, which are the channels of ``(T, H, W, 3)``."""
     known = observed.all(-1, keepdim=True)
     whole = _blocks(known)[0].all(1)

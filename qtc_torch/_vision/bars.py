@@ -1,0 +1,40 @@
+"""Letterbox and pillarbox bars: the flat strips along a frame's sides that hold no picture."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .regions import Region
+
+# Set by judgement, as shares of white.
+_FLAT = 2.5 / 255  # the mean deviation along a bar's row, which a codec or faint noise leaves
+_SAME_TONE = 5 / 255
+_EDGE = 3.0  # times a bar's own deviation, by which the picture beside it differs from it
+_LEAST_EDGE = 3 / 255
+_SOFT_ROWS = 3  # that a scaler may blur the edge over
+_MOST = 0.4  # of the frame, for one bar
+
+
+def picture_within_bars(grey: Tensor, known: Tensor) -> Region:
+    """The rows and columns of ``(T, H, W)`` that are not bars. Only ``known`` pixels count."""
+    spans = []
+    for along in (2, 1):
+        weights = known.to(grey.dtype)
+        counts = weights.sum((0, along), keepdim=True)
+        tones = (grey * weights).sum((0, along), keepdim=True) / counts
+        deviations = ((grey - tones).abs_() * weights).sum((0, along), keepdim=True) / counts
+        lines = torch.stack([tones.flatten(), deviations.flatten()]).cpu().numpy()
+        spans.append(slice(_depth(*lines), lines.shape[1] - _depth(*lines[:, ::-1])))
+    return spans[0], spans[1]
+
+
+def _depth(tones: np.ndarray, deviations: np.ndarray) -> int:
+    """Of the bar at the start, or 0. A line of which nothing is known is NaN, and ends it."""
+    is_bar = (deviations < _FLAT) & (np.abs(tones - tones[0]) < _SAME_TONE)
+    depth = int(is_bar.argmin())
+    if not 0 < depth <= _MOST * len(tones):
+        return 0
+    # A plain sky turns into the scene by degrees, and a bar ends at once.
+    beyond = min(depth + _SOFT_ROWS, len(tones) - 1)
+    step = abs(tones[beyond] - tones[0]) + deviations[beyond]
+    return depth if step > max(_EDGE * deviations[:depth].max(), _LEAST_EDGE) else 0

@@ -1,0 +1,62 @@
+"""Noise as films and cameras have it: of any coarseness and colour, and stronger in some tones."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import grid_sample
+
+SIDE = 16  #: pixels, of the blocks whose DCT the spectrum is given for
+TONES = 9  #: evenly spaced from black to white
+
+_NEGLIGIBLE = 0.7 / 255  # σ; rounding to 8 bits alone leaves 0.3
+
+
+class NoiseModel(NamedTuple):
+    """For the three `opponent_planes`, on the solvers' scale.
+
+    A DCT coefficient's variance is its entry in ``spectra`` times the gain at the block's tone.
+    """
+
+    spectra: Tensor  #: ``(3, SIDE, SIDE)``
+    gains: Tensor  #: ``(3, TONES)``; 1 on average over the picture
+
+    @classmethod
+    def white(cls, variances: Tensor) -> "NoiseModel":
+        return cls(variances.view(3, 1, 1).repeat(1, SIDE, SIDE), variances.new_ones(3, TONES))
+
+    def to(self, like: Tensor) -> "NoiseModel":
+        return NoiseModel(*(part.to(like) for part in self))
+
+    def scaled(self, factors: Tensor) -> "NoiseModel":
+        """With each plane's variance multiplied."""
+        return self._replace(spectra=self.spectra * factors.view(3, 1, 1))
+
+    def sigmas(self) -> Tensor:
+        """Of luma and of chroma. White noise of some σ in R, G and B has that σ in both."""
+        variances = self.spectra.mean((1, 2))
+        return torch.stack([variances[0], variances[1:].mean()]).sqrt()
+
+    def is_negligible(self) -> bool:
+        return bool(self.sigmas().amax() < _NEGLIGIBLE)
+
+    def gains_at(self, tones: Tensor) -> Tensor:
+        """``(3, N)`` for ``(N,)`` tones from 0 to 1."""
+        return self.gains @ nearness_to_tones(tones).T
+
+    def spectra_for(self, height: int, width: int) -> Tensor:
+        """``(3, H, W)``: the variances in the DCT of a whole frame."""
+        rows, columns = (
+            torch.arange(size, device=self.spectra.device) * (2 * SIDE / (SIDE - 1) / size) - 1
+            for size in (height, width)
+        )
+        grid = torch.stack(torch.meshgrid(columns, rows, indexing="xy"), -1).to(self.spectra)
+        return grid_sample(self.spectra.log()[None], grid[None], "bilinear", "border", True)[
+            0
+        ].exp()
+
+
+def nearness_to_tones(tones: Tensor) -> Tensor:
+    """``(N, TONES)``: the weights of linear interpolation."""
+    knots = torch.arange(TONES, device=tones.device)
+    return (1 - (tones.clamp(0, 1)[:, None] * (TONES - 1) - knots).abs()).clamp(min=0)

@@ -1,0 +1,130 @@
+"""Wiener filtering in groups of like patches, as in Arias and Morel's video non-local Bayes (2018).
+
+The planes are whitened first, so that matching and filtering both weigh each frequency by how far
+it can be trusted. A pilot estimate gives the groups and their covariance.
+"""
+
+import math
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ...._base.devices import on_gpu
+from ...._vision.flow import Flows
+from ...._vision.noise import NoiseModel
+from ...._vision.opponent import tone_of
+from ...._vision.patches import Canvas, Patches
+from ....linalg._transforms import dct_matrix
+from ..inverse import positive_inverse
+from ..low_rank.matching import find_groups, references
+
+
+class Round(NamedTuple):
+    side: int
+    depth: int
+    size: int  #: patches in a group
+    stride: int  #: frames between reference patches
+    noise: float  #: the share of the noise's variance that the filter assumes
+    radius: int = 3  #: of the search
+    #: Of the spectrum's peak. Whitening more would magnify the pilot's errors in fine detail.
+    floor: float = 0.12
+    #: The first takes luma alone, and its covariance from the noisy patches themselves.
+    is_first: bool = False
+
+
+_FRAMES = 13  # that are searched
+_LONG = 6  # frames: in a shorter clip too few groups overlap to leave any out
+_SHARPENINGS = 4
+
+
+def filtered_in_groups(
+    planes: Tensor,
+    pilot: Tensor,
+    noise: NoiseModel,
+    flows: Flows | None,
+    settings: Round,
+    turn: int,
+) -> Tensor:
+    """All three are ``(3, T, H, W)``."""
+    spectra = noise.spectra_for(*planes.shape[-2:])[:, None]
+    sigmas = spectra.maximum(settings.floor * spectra.amax((2, 3), keepdim=True)).sqrt()
+    count = 1 if settings.is_first else 3
+    sigmas = sigmas[:count]
+    noisy, guide = (_times_in_dct(x[:count], 1 / sigmas).flatten(1) for x in (planes, pilot))
+    patches, groups = _grouped(guide[0].view_as(pilot[0]), flows, settings, turn)
+    middles = groups + patches.offsets[(settings.side + 1) * (settings.side // 2)]
+    gains = settings.noise * noise.gains_at(tone_of(pilot[0].take(middles).mean(1)))
+    # Colour has far less detail than luma, so its two planes share a filter.
+    parts = [
+        _shrunk(patches, groups, noisy[own], guide[own], gains[own].mean(0), settings.is_first)
+        for own in (slice(1), slice(1, 3))[:count]
+    ]
+    filtered = _times_in_dct(torch.cat(parts).view_as(planes[:count]), sigmas)
+    return torch.cat([filtered, pilot[count:]])
+
+
+def _times_in_dct(planes: Tensor, factors: Tensor) -> Tensor:
+    down, across = (dct_matrix(size, planes) for size in planes.shape[-2:])
+    return down.T @ ((down @ (planes @ across.T)).mul_(factors) @ across)
+
+
+def _grouped(
+    luma: Tensor, flows: Flows | None, settings: Round, turn: int
+) -> tuple[Patches, Tensor]:
+    length, height, width = luma.shape
+    depth = min(settings.depth, max(length - 1, 1))
+    patches = Patches((length, height, width), depth, settings.side, luma)
+    frames = min(_FRAMES, length - depth + 1)
+    # A short clip is searched wider, so that a group still has a choice.
+    radius = max(settings.radius, math.ceil((6 * settings.size / frames) ** 0.5 / 2 - 0.5))
+    radius = min(radius, (min(height, width) - settings.side) // 2)
+    corners = references(patches, settings.stride if length >= _LONG else depth, turn, luma.device)
+    flat = (luma - luma.mean()).flatten()
+    options = {"frames": frames, "radius": radius, "size": settings.size}
+    return patches, find_groups(
+        patches, flat, torch.zeros_like(flat), flows, corners, **options, shifts_join=False
+    )
+
+
+def _shrunk(
+    patches: Patches,
+    groups: Tensor,
+    noisy: Tensor,
+    guide: Tensor,
+    variances: Tensor,
+    is_first: bool,
+) -> Tensor:
+    canvas = Canvas(patches, noisy, fixed_point=on_gpu(noisy))
+    size, pixels = groups.shape[1], len(patches.window)
+
+    def cut(planes: Tensor, corners: Tensor) -> Tensor:
+        parts = [patches.cut(plane, corners) for plane in planes]
+        return torch.cat(parts, -1) if len(parts) > 1 else parts[0]
+
+    batches = groups.split(patches.batch), variances.view(-1, 1, 1).split(patches.batch)
+    for corners, variance in zip(*batches, strict=True):
+        group = cut(noisy, corners)
+        mean = group.mean(1, keepdim=True)
+        group -= mean
+        if not is_first:
+            model = cut(guide, corners)
+            kept = _wiener(model.sub_(model.mean(1, keepdim=True)), variance * size * len(noisy))
+        else:
+            # Noise alone has eigenvalues up to this (Marchenko and Pastur).
+            kept = _wiener(group, variance * (size**0.5 + group.shape[-1] ** 0.5) ** 2)
+            for _ in range(_SHARPENINGS):  # 3K² − 2K³ takes each gain towards 0 or 1
+                square = kept @ kept
+                kept = torch.baddbmm(square, square, kept, beta=3, alpha=-2)
+        canvas.add(corners, list(torch.baddbmm(mean, kept, group).split(pixels, -1)))
+    cover = patches.cover(groups)
+    return torch.where(cover > 0, canvas.total() / cover, guide)
+
+
+def _wiener(group: Tensor, noise: Tensor) -> Tensor:
+    """``G (G + noise)⁻¹``, ``G`` being each group's Gram matrix."""
+    gram = group @ group.mT
+    # The second term keeps the matrix definite in single precision, however little the noise.
+    noise = noise + 1e-5 * gram.diagonal(dim1=1, dim2=2).sum(1)[:, None, None]
+    identity = torch.eye(gram.shape[-1], dtype=gram.dtype, device=gram.device)
+    return identity - positive_inverse(gram.div_(noise).add_(identity))

@@ -18,8 +18,8 @@ from qtc_torch._detection.features import (
 )
 from qtc_torch._detection.lettering import lettering_features
 from qtc_torch._detection.logits import UniqueFrame, scored
-from qtc_torch._detection.networks import trained, untrained
-from qtc_torch._detection.thresholds import SHIPPED, Thresholds, dirt_and_dropouts
+from qtc_torch._detection.networks import Networks, run_quickly, trained, untrained
+from qtc_torch._detection.thresholds import SHIPPED, Thresholds, dirt_and_dropouts, scratches
 from qtc_torch._detection.views import View, compressed, rows_pooled
 from qtc_torch._io.frames import quantised
 from qtc_torch._io.masks import MaskFile

@@ -13,19 +13,29 @@ from ..internals import resolve_device, trained
 from . import classifier, lettered_shots, worn_shots
 from .loop import Recipe, export, train, validation_loss, validation_set
 
+_SHIPPED = Path(qtc_torch.__file__).parent / "_detection" / "weights"
 _DRAFT = Recipe("spots", worn_shots.spots, shots=4000, steps=8, crops=12, crop=(80, 80), pool=800)
 RECIPES = {
     "draft": _DRAFT,
     "spots": _DRAFT._replace(examples=partial(worn_shots.spots, hard=True), shots=900, pace=0.4),
     "decoys": _DRAFT._replace(examples=worn_shots.spots_among_decoys, shots=3000, pace=0.5),
     "lines": Recipe("lines", worn_shots.lines, 1250, steps=8, crops=20, crop=(24, 96), pool=1000),
+    "scratches": Recipe(
+        "scratches",
+        partial(worn_shots.scratches, weights=_SHIPPED),
+        1800,
+        6,
+        16,
+        (28, 64),
+        pool=1500,
+    ),
     "lettering": Recipe(
         "lettering", lettered_shots.examples, 4200, 2, 16, (64, 96), pool=1500, mirrored=False
     ),
 }
 # The spots are learnt in stages, each from the weights of the one before.
 _STAGE_BEFORE = {"spots": "draft", "decoys": "spots"}
-_PARTS = ("draft", "spots", "decoys", "lines", "classifier", "lettering")
+_PARTS = ("draft", "spots", "decoys", "lines", "scratches", "classifier", "lettering")
 
 
 def main() -> None:
@@ -37,7 +47,7 @@ def main() -> None:
     add("--device", default="auto")
     add("--workers", type=int, default=0, help="processes that generate shots beside the training")
     add("--checkpoints", type=Path, default=Path("out/training"), help="run again to resume")
-    add("--weights", type=Path, default=Path(qtc_torch.__file__).parent / "_detection" / "weights")
+    add("--weights", type=Path, default=_SHIPPED)
     arguments = parser.parse_args()
 
     torch.set_flush_denormal(True)
@@ -57,6 +67,8 @@ def _part(name: str) -> str:
 
 def _train_by_recipe(name: str, arguments: argparse.Namespace, device: torch.device) -> None:
     recipe = RECIPES[name]._replace(shots=arguments.shots or RECIPES[name].shots)
+    if name == "scratches":
+        recipe = recipe._replace(examples=partial(worn_shots.scratches, weights=arguments.weights))
     held_out = validation_set(recipe, arguments.seed)
     checkpoint = arguments.checkpoints / f"{name}.pt"
     before = _STAGE_BEFORE.get(name)

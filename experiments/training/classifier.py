@@ -14,28 +14,25 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from tqdm import tqdm
 
 from ..internals import (
-    UniqueFrame,
-    View,
     greatest,
-    in_their_shots,
-    scored,
     staged,
     trained,
     untrained,
 )
 from . import wear
+from .decoys import add_decoys, add_spray
 from .dice import Dice
 from .loop import generated
 from .scenes import Shape, Shot
-from .worn_shots import add_look_alikes, photographed_and_worn
+from .worn_shots import add_look_alikes, contexts, photographed_and_worn
 
-SHOTS = 1500
+SHOTS = 4500
 
 _SHAPE = Shape(11, 128, 160)
 _STREAM = 4  # of random numbers, apart from those that the first network learnt from
 _SAVED_TOGETHER, _HELD_OUT = 100, 0.1  # shots
 _DAMAGED = 3.0  # levels
-_STEPS, _BATCH, _RATE, _DECAY = 4000, 1024, 4e-3, 0.1  # tuned
+_STEPS, _BATCH, _RATE, _DECAY = 16000, 1024, 4e-3, 0.1  # tuned
 
 
 class Cases(NamedTuple):
@@ -53,12 +50,10 @@ class Cases(NamedTuple):
 def cases(seed: int, number: int, weights: Path) -> Cases:
     """The candidates of one generated shot."""
     frames, damage = _shot(Dice(seed, number, _STREAM), seed, number)
-    stream = scored(
-        (unique_frame(frame[None], time) for time, frame in enumerate(frames)),
-        networks=lambda name, inputs: trained(weights, name, inputs.device)(inputs),
-    )
     parts = []
-    for context in in_their_shots(stream):
+    for context in contexts(
+        frames, lambda name, inputs: trained(weights, name, inputs.device)(inputs)
+    ):
         picture = context.own.frame
         if found := context.candidates():
             energy = found.blobs.at_pixels(picture.logits.residual).mul(255).square() + 1
@@ -80,16 +75,14 @@ def _shot(dice: Dice, seed: int, number: int) -> tuple[Tensor, Tensor]:
     if dice.chance(0.6 if shot.drawn else 0.05):
         shot.add_pointer()
     add_look_alikes(shot)
-    dirt = partial(wear.dirt, amount=dice.pick((0.2, 0.4, 0.8)))
-    kinds: dict[wear.Damage, float] = {wear.scratches: 0.1, dirt: 0.72, wear.dropouts: 0.16}
+    add_decoys(shot)
+    if dice.chance(0.1):  # as the first network errs most on it
+        add_spray(shot)
+    dirt = partial(wear.any_dirt, amount=dice.pick((0.2, 0.4, 0.8)))
+    kinds: dict[wear.Damage, float] = {wear.scratches: 0.1, dirt: 0.7, wear.any_dropouts: 0.16}
     frames, depths = photographed_and_worn(shot, kinds)
     length = len(frames) if dice.chance(0.85) else dice.whole(3, len(frames))
     return frames[:length], greatest(torch.stack(depths).amax(0), 1) > _DAMAGED
-
-
-def unique_frame(colour: Tensor, time: int) -> UniqueFrame:
-    view = View.of(colour, torch.ones_like(colour[:, :1]))
-    return UniqueFrame(range(time, time + 1), [view], colour, None)
 
 
 def collected(seed: int, shots: int, weights: Path, folder: Path, workers: int) -> Iterator[Cases]:

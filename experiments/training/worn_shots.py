@@ -1,7 +1,8 @@
 """Examples for the networks that find dirt and scratches: a worn shot's features, and the truth."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
+from pathlib import Path
 
 import torch
 from torch import Tensor
@@ -9,15 +10,21 @@ from torch import Tensor
 from ..internals import (
     MEDIAN_RESIDUAL,
     REACH,
+    Context,
     Neighbour,
+    Networks,
     Surroundings,
+    UniqueFrame,
     View,
     blur,
     both_ways,
     compressed,
     features_of,
     greatest,
+    in_their_shots,
     rows_pooled,
+    scored,
+    trained,
 )
 from . import optics, wear
 from .decoys import add_decoys
@@ -25,7 +32,7 @@ from .dice import Dice
 from .examples import Examples
 from .scenes import Shape, Shot
 
-_SHAPE = Shape(8, 256, 128)
+_SHAPE, _LONG_AND_NARROW = Shape(8, 256, 128), Shape(11, 224, 96)
 # Each kind's chance of being in a shot.
 _FOR_SPOTS: dict[wear.Damage, float] = {wear.scratches: 0.5, wear.dirt: 0.88, wear.dropouts: 0.18}
 _AMONG_DECOYS: dict[wear.Damage, float] = {
@@ -37,6 +44,11 @@ _FOR_LINES: dict[wear.Damage, float] = {
     wear.scratches: 0.7,
     partial(wear.scratches, faintest=0.3): 0.45,
     partial(wear.dirt, amount=0.5): 0.4,
+}
+_FOR_SCRATCHES: dict[wear.Damage, float] = {
+    wear.scratches: 0.5,
+    partial(wear.scratches, faintest=0.3): 0.25,
+    partial(wear.dirt, amount=0.4): 0.3,
 }
 
 # In 8-bit levels. Damage fainter than `_VISIBLE` is neither asked for nor held against a network.
@@ -86,6 +98,38 @@ def lines(seed: int, number: int) -> Examples:
     # A deep scratch looks much like a pole, and it is the one that a viewer minds.
     weights = is_line * (depth / _DEEP).clamp(1, 2.5) + 2 * (depth < _TRACE)
     return Examples.of(_features(worn, dice)[1], is_line, weights)
+
+
+def scratches(seed: int, number: int, weights: Path) -> Examples:
+    """For the second opinion on lines, so the first network must be in ``weights`` already."""
+    dice = Dice(seed, number, 9)
+    shot = Shot(dice, _LONG_AND_NARROW, seed, number, lettered=True)
+    add_look_alikes(shot)
+    add_decoys(shot, for_scratches=True)
+    worn, (usual, deep, *_) = photographed_and_worn(shot, _FOR_SCRATCHES)
+
+    def lines_only(name: str, inputs: Tensor) -> Tensor:
+        return trained(weights, name, inputs.device)(inputs) if name == "lines" else inputs[:, :2]
+
+    seen = list(contexts(worn, lines_only))
+    features = torch.cat([context.scratch_features() for context in seen])
+    ridges = torch.cat([context.own.lines.profile.ridges[:, 1:] for context in seen])
+    depth = rows_pooled(usual.maximum(deep))
+    is_line, harmful = _shows(depth), ridges.abs() > compressed(torch.tensor(_HARMFUL / 255))
+    weights_of_pixels = is_line * (depth / _DEEP).clamp(1, 2.5) + (depth < _TRACE) * (
+        1 + 2 * _HARM_WEIGHT * harmful
+    )
+    return Examples.of(features, is_line, weights_of_pixels)
+
+
+def contexts(frames: Tensor, networks: Networks) -> Iterator[Context]:
+    """Each of ``(T, 3, H, W)`` as the detector holds it, once the first networks have seen it."""
+    views = (View.of(frame, torch.ones_like(frame[:, :1])) for frame in frames.split(1))
+    unique = (
+        UniqueFrame(range(time, time + 1), [view], frames[time, None], None)
+        for time, view in enumerate(views)
+    )
+    return in_their_shots(scored(unique, networks=networks))
 
 
 def add_look_alikes(shot: Shot) -> None:

@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from .._vision.morphology import dilated, eroded
+from .veils import Veil
 
 # Set by judgement; checked on a few bands, and on thirty captioned shots that have none.
 _GAINS = (0.15, 0.8)  # a darker band leaves too little to bring back
@@ -33,14 +34,10 @@ class Band(NamedTuple):
     def region(self) -> tuple[slice, slice]:
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
-    def moved(self, down: int, across: int) -> "Band":
-        return Band(
-            self.top + down, self.bottom + down, self.left + across, self.right + across, self.gain
-        )
-
-    def undone(self, dimmed: np.ndarray, white: float) -> np.ndarray:
-        brighter = np.minimum(dimmed / self.gain, np.maximum(dimmed, white))
-        return (brighter if dimmed.dtype.kind == "f" else brighter.round()).astype(dimmed.dtype)
+    def veil(self, top: int, left: int) -> Veil:
+        """In the frame, given where its crop lies. A band is black, and evenly opaque."""
+        place = top + self.top, top + self.bottom, left + self.left, left + self.right
+        return Veil(*place, np.full((2, 1, 1), 1 - self.gain, np.float16))
 
     def is_like(self, other: "Band") -> bool:
         return max(abs(a - b) for a, b in zip(self[:4], other[:4], strict=True)) <= _SAME_PLACE

@@ -25,10 +25,12 @@ CONTEXT = 5  #: frames on each side that have a say
 
 # The first was tuned, so that a speck stays apart from the texture around it.
 # The classifier is trained with them as they are.
-_CANDIDATE, _SURE = -1.3, (0.5, 2.5)  # logits
+_CANDIDATE, _SURE = -2.3, (0.0, 2.0)  # logits
 _VISIBLE, _WORTH_MATCHING = 20 / 255, 15 / 255  # residuals; a fainter blob can do little harm
 _CALM = 3 / 255  # a residual
-_CELL = 8  # pixels
+_WIDE = 0.8  # the probability all around a pixel, in the middle of a blotch
+_OF_COLOUR = 0.5  # of a colour residual, which shows as much as one of grey
+_CELL, _DISTRICT = 8, 3  # pixels; cells
 
 
 class Traces(NamedTuple):
@@ -38,6 +40,8 @@ class Traces(NamedTuple):
     #: ``(4, H / 8, W / 8)``: the probability of damage and the residual around each cell, and
     #: whether it holds damage that is likely, and sure
     cells: Tensor
+    #: ``(4,)``: the shares of the frame under likely damage that is bright, dark, vivid and wide
+    kinds: Tensor
     #: each cell's flow to the frames before and after, in half pixels; None across a cut
     steps: tuple[Tensor | None, Tensor | None]
 
@@ -56,8 +60,16 @@ class Traces(NamedTuple):
         around = blur(pooled(torch.cat([chance, size], 1), _CELL // 2), 2)[0]
         peaks = brief[0].unflatten(1, (-1, _CELL)).amax(2).unflatten(2, (-1, _CELL)).amax(3)
         cells = torch.cat([around, *(peaks > logits for logits in _SURE)])
+        is_likely = chance > 0.5
+        is_wide = blur(chance, 2) > _WIDE
+        kinds = torch.cat(
+            [signed > 0, signed < 0, frame.logits.context[:, :1] > _VISIBLE, is_wide], 1
+        )
+        shares = (kinds & is_likely).to(brief.dtype).mean((0, 2, 3))
         back, on = (s if s is None else pooled(s, _CELL // 2)[0] for s in frame.steps)
-        return cls(Pyramid.of(torch.cat([frame.small, signed, is_candidate], 1)), cells, (back, on))
+        return cls(
+            Pyramid.of(torch.cat([frame.small, signed, is_candidate], 1)), cells, shares, (back, on)
+        )
 
 
 class Candidates(NamedTuple):
@@ -81,6 +93,7 @@ def candidates(
     features = {
         **shape.features,
         **_of_the_place(shape.centres, own, [*before, *after]),
+        **_of_its_kind(shape.signs, [*before, *after]),
         "fewer frames on a side": torch.full_like(shape.stakes, min(len(before), len(after), 2)),
         "frames in all": torch.full_like(shape.stakes, min(len(before) + len(after), CONTEXT)),
     }
@@ -99,6 +112,7 @@ class _Shape(NamedTuple):
     stakes: Tensor
     dropout: Tensor
     surest: Tensor
+    signs: Tensor  #: from −1 where it is all darker than the frames around, to 1
     features: Named
 
     @classmethod
@@ -108,9 +122,19 @@ class _Shape(NamedTuple):
             blobs.at_pixels, (logits.brief, logits.dropout, logits.residual)
         )
         _, rows, columns = blobs.places
-        grey = frame.small.take(rows // 2 * (width // 2) + columns // 2)
-        y, x, size = rows.to(grey.dtype), columns.to(grey.dtype), residual.abs()
+        at_half_size = rows // 2 * (width // 2) + columns // 2
+        grey, context = (
+            frame.small.take(at_half_size),
+            logits.context[0].flatten(1)[:, at_half_size],
+        )
+        y, x = rows.to(grey.dtype), columns.to(grey.dtype)
+        size = residual.abs().maximum(_OF_COLOUR * context[0])
         visible = (size / _VISIBLE).clamp(max=1) ** 4
+        # These are taken where it is strongest, as its rim takes in the scene.
+        strength = (size / _VISIBLE).square() + 0.02
+        of_the_core = torch.cat([context, torch.stack([grey, size])])
+        of_the_core = blobs.mean(strength * of_the_core) / blobs.mean(strength)
+        tint, purer, purity, disagreement, core_grey, core_size = of_the_core
         likely = brief.sigmoid()
         means = blobs.mean(
             torch.stack(
@@ -126,7 +150,11 @@ class _Shape(NamedTuple):
         )
         areas, tall, wide = blobs.areas.to(grey.dtype), bottom + up + 1, right + back + 1
         inset = torch.stack([-up, -back, height - 1 - bottom, width - 1 - right]).amin(0)
+        signs = signed / (mean_size + 1e-3)
         sizes = {
+            "colour residual": 255 * tint,
+            "purity": 255 * purity,
+            "disagreement of the neighbours": 255 * disagreement,
             "area": areas,
             "height": tall,
             "width": wide,
@@ -142,15 +170,18 @@ class _Shape(NamedTuple):
             "mean logit of a dropout": dropout,
             "mean logit of the visible part": backed / (visible + 0.02),
             "brightness": grey,
-            "sign of the residual": signed / (mean_size + 1e-3),
-            "agreement of its sign": signed.abs() / (mean_size + 1e-3),
+            "brightness of its core": core_grey,
+            "gain in purity": (purer / (core_size + 1e-3)).clamp(-3, 3),
+            "share of its box": areas / (tall * wide),
+            "sign of the residual": signs,
+            "agreement of its sign": signs.abs(),
             **dict(zip(sizes, torch.stack(list(sizes.values())).log1p(), strict=True)),
         }
         # A streak or a hair is matched by a part, at the size that suits its thickness.
         extent = tall.maximum(wide)
         widths = extent.minimum(2.5 * areas / extent)
         centres = blobs.nearest_to(middle).to(grey.dtype)
-        return cls(centres, widths, peak, visible * areas, dropout, surest, features)
+        return cls(centres, widths, peak, visible * areas, dropout, surest, signs, features)
 
 
 def _texture(blobs: Blobs, frame: ScoredFrame) -> Tensor:
@@ -181,6 +212,12 @@ def _of_the_place(centres: Tensor, own: Traces, others: Sequence[Traces]) -> Nam
         **_pair("here, least of the other frames", ordered[0]),
         **_pair("here, mean of the other frames", here[1:].mean(0)),
     }
+    # Spray and glitter crowd into a part of the frame, and dirt lies all over it.
+    districts = blur(pooled(cells[1:, :1].mean(0), _DISTRICT))
+    of_the_place["probability in the district"] = at_points(
+        districts[0], centres, _CELL * _DISTRICT
+    )
+    ranked = districts.flatten().sort().values
     own_shares = own.cells[2:].mean((1, 2))
     of_the_film = {
         **_pair("of a median frame", overall),
@@ -188,12 +225,27 @@ def _of_the_place(centres: Tensor, own: Traces, others: Sequence[Traces]) -> Nam
         "sure cells of a median frame": overall[3],
         "likely cells among the calm": if_calm[0],
         "sure cells among the calm": if_calm[1],
+        "probability in a clean district": ranked[len(ranked) // 6],
+        "probability in a median district": ranked[len(ranked) // 2],
+        "probability in the worst district": ranked[-1],
         "noise floor": floor,
         "likely cells of this frame": own_shares[0],
         "sure cells of this frame": own_shares[1],
     }
     shares = of_the_place | {name: x.expand(len(centres)) for name, x in of_the_film.items()}
     return logarithms(shares, 4e-4) | {"speed": speeds[0].maximum(speeds[-1]).log1p()}
+
+
+def _of_its_kind(signs: Tensor, others: Sequence[Traces]) -> Named:
+    """A wide or vivid blob is believable in a film that has others."""
+    bright, dark, vivid, wide = torch.stack([traces.kinds for traces in others]).mean(0)
+    shares = {
+        "damage of its sign elsewhere": torch.where(signs > 0, bright, dark),
+        "damage of the other sign elsewhere": torch.where(signs > 0, dark, bright),
+        "vivid damage elsewhere": vivid.expand_as(signs),
+        "wide damage elsewhere": wide.expand_as(signs),
+    }
+    return logarithms(shares, 2e-5)
 
 
 def _pair(where: str, cells: Tensor) -> Named:

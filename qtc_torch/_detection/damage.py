@@ -10,24 +10,26 @@ from torch import Tensor
 
 from .._solving.frame import MaskedFrame
 from .._solving.lookahead import with_those_after
-from . import thresholds
+from .._vision.filters import detail
+from . import pulldown, thresholds
 from .cadence import LONGEST_HOLD, Hold, holds
 from .candidates import CONTEXT, Candidates, Traces, candidates
-from .combing import warning_of_pulldown
+from .controls import Controls
 from .dead_pixels import SURE, detect_dead_pixels
 from .features import REACH
 from .kinds import label_of
-from .logits import ScoredFrame, scored, unique_frames
+from .logits import NEVER, ScoredFrame, scored, unique_frames
+from .networks import run_quickly
 from .result import MARGIN_STEPS, STRONG, Detection, layered
-from .scratches import Lines, scratches
-from .thresholds import SHIPPED, Thresholds
-from .views import reductions
+from .scratches import Lines, scratch_features
+from .thresholds import SHIPPED
+from .views import ROWS_POOLED, reductions
 
 # Unique frames on each side: those that the classifier hears of, their neighbours, and one more
 # against which the outermost's impulses are weighed.
 _UNIQUE_FRAMES = CONTEXT + REACH + 1
 #: Frames on each side that a frame's detections depend on.
-SPAN = (_UNIQUE_FRAMES + 2) * LONGEST_HOLD
+SPAN = (_UNIQUE_FRAMES + 2) * LONGEST_HOLD + pulldown.SPAN
 _BRIEF = {"dirt", "dropouts"}
 
 
@@ -41,13 +43,13 @@ class ContextFrame(NamedTuple):
     @classmethod
     def of(cls, frame: ScoredFrame) -> "ContextFrame":
         back, on = (step if step is None else _drift(step) for step in frame.steps)
-        lines = Lines(frame.logits.scratch, frame.ridges, (back, on))
+        lines = Lines(frame.logits.scratch, frame.profile, (back, on))
         return cls(frame, Traces.of(frame), lines)
 
     def without_logits(self) -> "ContextFrame":
         """Once it has been marked, they would only take memory."""
         gone = self.lines.logits.new_empty(0)
-        logits = self.frame.logits._replace(brief=gone, dropout=gone, residual=gone)
+        logits = self.frame.logits._replace(brief=gone, dropout=gone, residual=gone, context=gone)
         return self._replace(frame=self.frame._replace(logits=logits))
 
 
@@ -62,9 +64,13 @@ class Context(NamedTuple):
         sides = ([seen.traces for seen in side] for side in (self.before, self.after))
         return candidates(self.own.frame, self.own.traces, *sides)
 
-    def scratches(self, sensitivity: float, asked: Thresholds) -> thresholds.Marked:
+    def scratch_features(self) -> Tensor:
         before, after = ([seen.lines for seen in side] for side in (self.before, self.after))
-        return scratches(self.own.lines, before, after, sensitivity, asked)
+        return scratch_features(self.own.lines, before, after)
+
+    def scratch_logits(self) -> Tensor:
+        logits = run_quickly("scratches", self.scratch_features())
+        return logits.masked_fill_(self.own.lines.logits == NEVER, NEVER)
 
 
 def in_their_shots(frames: Iterable[ScoredFrame]) -> Iterator[Context]:
@@ -83,56 +89,73 @@ def detect_damage(
     kinds: Sequence[str],
     start: int,
     white: float,
-    sensitivity: float,
+    controls: Controls,
     device: torch.device,
 ) -> Iterator[Detection]:
     """For each frame from number ``start`` on."""
-    frames = warning_of_pulldown(frames, white) if "dirt" in kinds else frames
-    earlier, needed = _from_a_little_before(holds(frames, white), start)
-    stream = scored(
-        unique_frames(needed, white, device, "impulses" in kinds), max(earlier - CONTEXT, 0)
-    )
-    for context in in_their_shots(stream):
-        frame = context.own.frame
-        if frame.numbers.stop <= start:
-            continue
-        planes = _by_networks(context, kinds, sensitivity)
-        planes = _with_single_pixels(planes, context, kinds, sensitivity)
-        searched = frame.searched or not _BRIEF & set(kinds)
-        detection = Detection.of(planes[0].cpu().numpy(), searched)
-        yield from (detection for number in frame.numbers if number >= start)
+
+    def numbered(frames: Iterator[MaskedFrame], start: int) -> Iterator[tuple[int, Detection]]:
+        earlier, needed = _from_a_little_before(holds(frames, white), start)
+        unique = unique_frames(needed, white, device, "impulses" in kinds)
+        for context in in_their_shots(scored(unique, max(earlier - CONTEXT, 0))):
+            frame = context.own.frame
+            if frame.numbers.stop > start:
+                planes = _by_networks(context, kinds, controls)
+                planes = _with_single_pixels(planes, context, kinds, controls)
+                searched = frame.searched or not _BRIEF & set(kinds)
+                detection = Detection.of(planes[0].cpu().numpy(), searched)
+                yield from ((number, detection) for number in frame.numbers if number >= start)
+
+    matcher = pulldown.FieldMatcher(white)
+    matched = matcher.matched(frames) if "dirt" in kinds else frames
+    return matcher.unmatched(numbered(matched, start - 1), start)
 
 
-def _by_networks(context: Context, kinds: Sequence[str], sensitivity: float) -> Tensor:
+def _by_networks(context: Context, kinds: Sequence[str], controls: Controls) -> Tensor:
     """The `layered` marks, at the frame's own size."""
-    logits, marks = context.own.frame.logits, {}
+    frame, marks = context.own.frame, {}
+    logits, (height, width) = frame.logits, frame.colour.shape[-2:]
+    factor = reductions(height, width)[0]
     if _BRIEF & set(kinds) and (found := context.candidates()):
+        to_dirt, to_dropouts = map(controls.sensitivity_to, ("dirt", "dropouts"))
         marks["dirt"], marks["dropouts"] = thresholds.dirt_and_dropouts(
-            found, logits, sensitivity, SHIPPED
+            found, logits, (to_dirt, to_dropouts), SHIPPED
         )
     if "scratches" in kinds:
-        marks["scratches"] = context.scratches(sensitivity, SHIPPED)
+        sensitivity = controls.sensitivity_to("scratches")
+        marks["scratches"] = thresholds.scratches(context.scratch_logits(), sensitivity, SHIPPED)
+    for kind, marked in marks.items() if controls.limits else ():
+        ridges = frame.profile.ridges[:, 1:].repeat_interleave(ROWS_POOLED, -2)
+        contrast = ridges if kind == "scratches" else logits.residual
+        marks[kind] = marked._replace(where=controls.allowed(kind, marked.where, contrast, factor))
     planes = layered({kind: marks[kind] for kind in marks if kind in kinds}, 255 * logits.residual)
-    height, width = context.own.frame.colour.shape[-2:]
-    if (factor := reductions(height, width)[0]) > 1:
+    if factor > 1:
         planes = planes.repeat_interleave(factor, -2).repeat_interleave(factor, -1)
     return planes[..., :height, :width]
 
 
 def _with_single_pixels(
-    planes: Tensor, context: Context, kinds: Sequence[str], sensitivity: float
+    planes: Tensor, context: Context, kinds: Sequence[str], controls: Controls
 ) -> Tensor:
     """Dead pixels and impulses are too small for the networks, and are found by rules."""
     before, own, after = context
+
+    def allowed(kind: str, where: Tensor) -> Tensor:
+        if not controls.limits:
+            return where
+        return controls.allowed(kind, where, detail(own.frame.colour.float().mean(1, True) / 255))
+
     if "dead-pixels" in kinds:
         colours = [seen.frame.colour for seen in (own, *before, *after)]
         drifts = [drift for drift in own.lines.drifts if drift is not None]
-        dead = detect_dead_pixels(colours, drifts, sensitivity)
-        planes[:, :1].masked_fill_(dead > 0, label_of("dead-pixels"))
-        planes[:, 1:2].masked_fill_(dead > 0, 0).masked_fill_(dead == SURE, MARGIN_STEPS)
+        dead = detect_dead_pixels(colours, drifts, controls.sensitivity_to("dead-pixels"))
+        where = allowed("dead-pixels", dead > 0)
+        planes[:, :1].masked_fill_(where, label_of("dead-pixels"))
+        planes[:, 1:2].masked_fill_(where, 0).masked_fill_(where & (dead == SURE), MARGIN_STEPS)
     if (logits := own.frame.impulses) is None:
         return planes
-    found = thresholds.impulses(logits, sensitivity)
+    found = thresholds.impulses(logits, controls.sensitivity_to("impulses"))
+    found = found._replace(where=allowed("impulses", found.where))
     return layered({"impulses": found}, torch.full_like(logits, STRONG)).where(found.where, planes)
 
 

@@ -5,7 +5,6 @@ a file, a pipe, a resumed job and the page all find the same.
 """
 
 import math
-import numbers
 import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -19,16 +18,17 @@ import torch
 from .._base.levels import OVERSHOOT
 from .._base.precision import full_precision
 from .._io.boxes import Box
-from .._io.marks_file import Drawing
+from .._io.drawing import Drawing
 from .._solving.frame import MaskedFrame
 from .._solving.lookahead import forked
 from .._solving.plan import show_size
 from .._vision.morphology import true_indices
+from .controls import Controls, Sensitivity
 from .damage import detect_damage
 from .kinds import KINDS
-from .lettering import Lettering, detect_overlays
+from .lettering import BLOCK, Lettering, detect_overlays
 from .logits import BAND_PIXELS
-from .result import BAND, STRONG, Detection, layered
+from .result import STRONG, VEILED, Detection, layered
 from .views import reductions
 
 # Measured: what is held for each pixel of the frame, of its reduction, and of one band of that.
@@ -39,12 +39,17 @@ _SMALLEST = 16  # pixels a side
 @dataclass(frozen=True)
 class Detector:
     kinds: tuple[str, ...]
-    sensitivity: float
+    controls: Controls
     overlays: tuple[Box, ...]
 
     @classmethod
     def of(
-        cls, find: str | Iterable[str] | None, sensitivity: float, overlays: Sequence[Any]
+        cls,
+        find: str | Iterable[str] | None,
+        sensitivity: Sensitivity,
+        overlays: Sequence[Any],
+        polarity: str | None = None,
+        max_size: int | None = None,
     ) -> "Detector":
         """Check what a user asked for."""
         if isinstance(find, str):
@@ -55,25 +60,30 @@ class Detector:
         }
         if unknown := sorted(names - {*KINDS, "all", "none"}):
             raise ValueError(f"cannot find {unknown[0]!r}; the kinds are {', '.join(KINDS)}")
-        if not isinstance(sensitivity, numbers.Real) or not 0 < float(sensitivity) < math.inf:
-            raise ValueError(f"sensitivity must be a number above 0, got {sensitivity!r}")
         kinds = tuple(kind for kind in KINDS if names & {kind, "all"})
-        return cls(kinds, float(sensitivity), Box.all_of(overlays, "overlays"))
+        controls = Controls.of(sensitivity, polarity, max_size)
+        return cls(kinds, controls, Box.all_of(overlays, "overlays"))
 
     @classmethod
     def with_marks(
         cls,
         drawing: Drawing | None,
         find: str | Iterable[str] | None,
-        sensitivity: float | None,
         overlays: Sequence[Any],
+        **controls: Any,
     ) -> "Detector":
         """What is None comes from the marks file, if it says."""
+        controls = {name: value for name, value in controls.items() if value is not None}
         if drawing:
             find = drawing.find if find is None else find
-            sensitivity = drawing.sensitivity if sensitivity is None else sensitivity
+            controls = drawing.controls | controls
             overlays = (*Box.all_of(overlays, "overlays"), *drawing.overlays)
-        return cls.of(find, 1.0 if sensitivity is None else sensitivity, overlays)
+        return cls.of(find, controls.pop("sensitivity", 1.0), overlays, **controls)
+
+    def identity(self) -> dict[str, Any]:
+        """For a work folder. What is unset is left out, as releases before it had no such field."""
+        given = {name: value for name, value in self.controls._asdict().items() if value}
+        return {"kinds": self.kinds, "overlays": self.overlays, **given}
 
     def device_within(
         self, size: tuple[int, int], budget: int | None, device: torch.device
@@ -96,8 +106,11 @@ class Detector:
             return 0
         pixels = math.prod(size)
         searched = pixels // reductions(*size)[0] ** 2 * bool(self.kinds)
+        waiting = 3 * BLOCK * pixels * bool(self.overlays)  # frames, until a watermark is measured
         band = min(searched, BAND_PIXELS)
-        return _BYTES_A_PIXEL * pixels + _BYTES_SEARCHED * searched + _BYTES_IN_A_BAND * band
+        return (
+            _BYTES_A_PIXEL * pixels + _BYTES_SEARCHED * searched + _BYTES_IN_A_BAND * band + waiting
+        )
 
     def detections(
         self, frames: Iterable[MaskedFrame], start: int, white: float, device: torch.device
@@ -125,12 +138,17 @@ class Detector:
         )
         del first
         for_damage, for_overlays = forked(frames, 2) if self.overlays else [frames] * 2
-        damage = detect_damage(for_damage, self.kinds, start, white, self.sensitivity, device)
+        damage = detect_damage(for_damage, self.kinds, start, white, self.controls, device)
         if min(size) < _SMALLEST or not self.kinds:
             nothing = Detection.nothing(size, searched=not self.kinds)
             damage = (nothing for frame in for_damage if frame.number >= start)
         overlays = detect_overlays(
-            for_overlays, self.overlays, start, white, self.sensitivity, device
+            for_overlays,
+            self.overlays,
+            start,
+            white,
+            self.controls.sensitivity_to("overlays"),
+            device,
         )
         for detection in map(_with_overlays, damage, overlays) if self.overlays else damage:
             if highlights and len(places := highlights.popleft()):
@@ -155,12 +173,13 @@ def _with_highlights(
 
 def _with_overlays(damage: Detection, overlays: Sequence[Lettering]) -> Detection:
     planes = np.stack([damage.labels.view(np.int8), damage.margins, damage.changes])
-    bands = tuple(found.band for found in overlays if found.band)
-    for band in bands:
-        planes[0][band.region][planes[0][band.region] == 0] = BAND
+    veils = tuple(veil for found in overlays for veil in found.veils)
+    for veil in veils:
+        labels = planes[0][veil.region]
+        labels[(labels == 0) & veil.opacity.any(0)] = VEILED
     for (rows, columns), marked, _ in overlays:
         strokes = (
             layered({"overlays": marked}, torch.full_like(marked.margin, STRONG))[0].cpu().numpy()
         )
         np.copyto(planes[:, rows, columns], strokes, where=strokes[0] > 0)
-    return Detection.of(planes, damage.searched, bands)
+    return Detection.of(planes, damage.searched, veils)

@@ -37,6 +37,9 @@ class Features(NamedTuple):
     lines: Tensor  #: ``(1, 20, H / 8, W)``, for scratches
     residual: Tensor  #: ``(1, 1, H, W)``, against the median of the neighbours
     nearest: Tensor  #: ``(2, 1, H, W)``, against each of the nearest two
+    #: ``(1, 4, H / 2, W / 2)``: the colour residual, the gain in purity, the purity itself, and
+    #: how far the nearest two disagree
+    context: Tensor
 
 
 class Surroundings(NamedTuple):
@@ -86,17 +89,19 @@ def features_of(own: View, around: Surroundings, rows: slice = slice(0, None)) -
     unmoved *= doubled(their_known[:2][half].floor())
     median, nearest = _median_of_four(residuals), grey - residuals[:2]
     least, most = extremes(torch.minimum(*nearest.split(1)), torch.maximum(*nearest.split(1)))
+    disagreement = pooled((residuals[:1] - residuals[1:2]).abs_(), 2)
     signed = {
         "detail": detail(grey, 2),
         "residual against each neighbour": residuals.transpose(0, 1),
         "median residual": median,
         "excess over the nearest two, within a pixel": grey - grey.clamp(least, most),
         "residual without flow": agreed(*unmoved.split(1)),
-        "surprise": _surprise(residuals[:1], residuals[1:2], median),
+        "surprise": _surprise(disagreement, median),
     }
     their_chroma = sample(torch.cat([view.chroma for view in around.views[:2]]), small_grid[:2])
+    colour = _colour_features(own.chroma[half], their_chroma, usable[:2])
     at_half_size = {
-        **_colour_features(own.chroma[half], their_chroma, usable[:2]),
+        "colour residual, and gain in purity": compressed(colour[:, :2]),
         "speed": _speed(flows),
         "seen from one side only": 1 - usable[:1] * usable[1:2] * around.two_sided,
     }
@@ -104,7 +109,8 @@ def features_of(own: View, around: Surroundings, rows: slice = slice(0, None)) -
     spots = torch.cat([2 * grey - 1, fine, doubled(torch.cat(list(at_half_size.values()), 1))], 1)
     bands = slice(top // ROWS_POOLED, (top + height) // ROWS_POOLED)
     ridges = [own.ridges[:, :, bands], *(view.ridges[:, :1, bands] for view in around.views)]
-    return Features(spots, 2 * torch.cat([rows_pooled(spots), *ridges], 1), median, residuals[:2])
+    lines = 2 * torch.cat([rows_pooled(spots), *ridges], 1)
+    return Features(spots, lines, median, residuals[:2], torch.cat([colour, disagreement], 1))
 
 
 def _usable(grid: Tensor, known: Tensor) -> Tensor:
@@ -143,18 +149,18 @@ def agreed(first: Tensor, second: Tensor) -> Tensor:
     return first.minimum(second).clamp_(min=0).add_(first.maximum(second).clamp_(max=0))
 
 
-def _surprise(before: Tensor, after: Tensor, median: Tensor) -> Tensor:
+def _surprise(disagreement: Tensor, median: Tensor) -> Tensor:
     """The size of the median residual, against how much the neighbours differ nearby."""
-    doubt = doubled(blur(pooled((before - after).abs_(), 2), 2).add_(_LEAST_DOUBT))
+    doubt = doubled(blur(disagreement, 2).add_(_LEAST_DOUBT))
     return median.abs().div_(doubt).mul_(_USUAL_DOUBT)
 
 
-def _colour_features(own: Tensor, nearest: Tensor, usable: Tensor) -> dict[str, Tensor]:
-    """How far the colour is from the nearer neighbour's, and how much purer it is."""
+def _colour_features(own: Tensor, nearest: Tensor, usable: Tensor) -> Tensor:
+    """How far the colour is from the nearer neighbour's, how much purer it is, and how pure."""
     purity = own.abs().sum(1, keepdim=True)
     apart = (own - nearest).abs_().sum(1, keepdim=True).mul_(usable).amin(0, keepdim=True)
     purer = (purity - nearest.abs().sum(1, keepdim=True)).mul_(usable).mean(0, keepdim=True)
-    return {"colour residual": compressed(apart), "gain in purity": compressed(purer)}
+    return torch.cat([apart, purer, purity], 1)
 
 
 def _speed(flows: Tensor) -> Tensor:

@@ -17,15 +17,19 @@ from .._io.boxes import Box
 from .._solving.frame import MaskedFrame
 from .._solving.lookahead import forked, in_context
 from .._vision.filters import blur, enlarged, pooled
+from .._vision.flow import Smoothness, flow_between, warp
 from .._vision.morphology import anywhere, dilated
 from .bands import Band, agreed, detect_band
 from .logits import as_colour
 from .networks import shipped
 from .thresholds import Marked, leniency
+from .translucency import watermark_in
+from .veils import Veil
 from .views import compressed
 
 DISTANCES = (1, 3, 5)  #: of the frames that the network compares, on each side
 STEADYING = 3  #: frames on each side whose logits count too, where they show the same
+BLOCK = 24  #: frames that share one measure of a watermark, taken over them and the block before
 
 _SPAN = max(DISTANCES) + 3 * STEADYING
 _SURROUND = 16  # pixels around the box, at the size that the network sees
@@ -38,6 +42,8 @@ _LINE = (2, 8)  # cells on each side, down and across
 _REACH = (4, 10)  # from a sure word, in cells, down and across
 _IN_LINE, _LINE_REACH = 1.0, 14  # logits; cells
 _STILL_SHOWS = 0.4  # of a nearby frame's words; with less, this frame is a pause
+_FOLLOWED = 0.35  # of the change in place, that the scene's motion leaves of a sign
+_AROUND_TEXT = Smoothness(stiffness=2e-4, sweeps=4, outlier=0.04)
 _CELL = 4
 _EDGE = 0.0  # logits
 _FRINGE, _HALO = 3, 1  # pixels
@@ -48,13 +54,14 @@ class Lettering(NamedTuple):
 
     region: tuple[slice, slice]
     marked: Marked
-    band: Band | None
+    veils: tuple[Veil, ...]
 
 
 class _Crop(NamedTuple):
     full: Tensor
     colour: Tensor  #: at the size that the network sees
     open: Tensor  #: inside the box, and not marked already
+    veils: tuple[Veil, ...]  #: which it is already without
 
 
 def lettering_features(own: Tensor, before: Sequence[Tensor], after: Sequence[Tensor]) -> Tensor:
@@ -83,7 +90,8 @@ def detect_overlays(
             detect = partial(_in_box, box=box, white=white, sensitivity=sensitivity, device=device)
             yield from (detect if applies else _nothing)(run)
 
-    numbered, *copies = forked((f for f in frames if f.number >= start - _SPAN), len(boxes) + 1)
+    first = ((start - _SPAN) // BLOCK - 1) * BLOCK
+    numbered, *copies = forked((f for f in frames if f.number >= first), len(boxes) + 1)
     for frame, *found in zip(numbered, *map(through_clip, boxes, copies), strict=True):
         if frame.number >= start:
             yield [lettering for lettering in found if lettering]
@@ -107,15 +115,26 @@ def _in_box(
     inside = torch.zeros_like(first.observed[None, None, rows, columns, 0], device=device)
     inside[(..., *within)] = True
 
-    def cropped(frame: MaskedFrame) -> _Crop:
+    def cropped(frame: MaskedFrame) -> tuple[Tensor, Tensor]:
         part = MaskedFrame(frame.pixels[rows, columns], frame.observed[rows, columns])
-        colour, known = as_colour(part, white, device)
-        return _Crop(colour, pooled(colour, factor), known & inside)
+        return as_colour(part, white, device)
+
+    def unveiled() -> Iterator[_Crop]:
+        """The network sees what a watermark leaves once it is undone, and so marks only that."""
+        earlier: list[Tensor] = []
+        for _, block in groupby(frames, lambda frame: frame.number // BLOCK):
+            colours, masks = zip(*map(cropped, block), strict=True)
+            mark = watermark_in([*earlier, *colours], inside & reduce(torch.logical_and, masks))
+            earlier, veil = list(colours), mark.veil(rows.start, columns.start) if mark else None
+            for colour, known in zip(colours, masks, strict=True):
+                veils = (veil,) if mark and veil and mark.shows_in(colour) else ()
+                bare = mark.undone(colour) if mark and veils else colour
+                yield _Crop(bare, pooled(bare, factor), known & inside, veils)
 
     slack = leniency(sensitivity)
 
     def with_words() -> Iterator[tuple[_Crop, Tensor, Tensor]]:
-        for before, (crop, logits), after in in_context(_scored(map(cropped, frames)), STEADYING):
+        for before, (crop, logits), after in in_context(_scored(unveiled()), STEADYING):
             logits = _steadied(crop, logits, before + after)
             yield (
                 crop,
@@ -123,22 +142,26 @@ def _in_box(
                 _words(logits + slack, pooled(crop.open.to(logits.dtype), factor)),
             )
 
-    def marked() -> Iterator[tuple[Marked, Band | None]]:
+    def marked() -> Iterator[tuple[Marked, Band | None, tuple[Veil, ...]]]:
         for before, (crop, logits, words), after in in_context(with_words(), STEADYING):
             # The end of a fade is too faint to be sure of, but lies where its cue does.
             nearby = reduce(torch.logical_or, (theirs for *_, theirs in before + after), words)
             shows = (nearby & (logits + slack > _EDGE)).sum() > _STILL_SHOWS * nearby.sum()
             words = words | (nearby & (shows | words.any()))
+            if beside := max(before, after, key=len):
+                other, _, their_words = beside[-1]
+                words = words & ~_moves_with_the_scene(
+                    crop.colour, other.colour, words, their_words
+                )
             strokes = _strokes(logits, words, crop, factor, slack)
-            yield strokes, detect_band(crop.full, strokes.where, within)
+            yield strokes, detect_band(crop.full, strokes.where, within), crop.veils
 
-    for before, (strokes, own), after in in_context(marked(), STEADYING):
-        band = agreed([own, *(other for _, other in before + after)])
+    for before, (strokes, own, veils), after in in_context(marked(), STEADYING):
+        band = agreed([own, *(other for _, other, _ in before + after)])
         if band and anywhere(strokes.where[(..., *band.region)]):
             strokes = strokes._replace(where=strokes.where | (band.rim(inside) & inside))
-            yield Lettering((rows, columns), strokes, band.moved(rows.start, columns.start))
-        else:
-            yield Lettering((rows, columns), strokes, None)
+            veils = (*veils, band.veil(rows.start, columns.start))
+        yield Lettering((rows, columns), strokes, veils)
 
 
 def _scored(crops: Iterable[_Crop]) -> Iterator[tuple[_Crop, Tensor]]:
@@ -173,6 +196,26 @@ def _words(logits: Tensor, inside: Tensor) -> Tensor:
     in_line = dilated(dense.any(0, keepdim=True), _LINE_REACH, (-1,))
     places = enlarged(torch.cat([near, in_line]).to(logits.dtype), _CELL, logits.shape[-2:])
     return (places * torch.cat([passing, (logits > _IN_LINE) * inside])).amax(0, True) > 0.5
+
+
+def _moves_with_the_scene(own: Tensor, other: Tensor, words: Tensor, their_words: Tensor) -> Tensor:
+    """The words that have left their place, and gone where their surroundings have: a sign."""
+    weights = words.to(own.dtype)
+
+    def mismatch(moved: Tensor) -> Tensor:
+        apart = (own - moved).abs_().mean(1, keepdim=True)
+        sums = blur(pooled(torch.cat([apart * weights, weights], 1), 2 * _CELL), 3)
+        return enlarged(sums[:, :1] / (sums[:, 1:] + 1e-6), 2 * _CELL, own.shape[-2:])
+
+    in_place = mismatch(other)
+    if not anywhere(has_left := words & (in_place > _ALIKE)):
+        return has_left
+    here, there = (
+        torch.cat([colour.mean(1, keepdim=True), ~dilated(text, _FRINGE)], 1)
+        for colour, text in ((own, words), (other, their_words))
+    )
+    along_the_flow = mismatch(warp(other, flow_between(here, there, _AROUND_TEXT)))
+    return has_left & (along_the_flow < _FOLLOWED * in_place)
 
 
 def _strokes(logits: Tensor, words: Tensor, crop: _Crop, factor: int, slack: float) -> Marked:

@@ -18,6 +18,7 @@ from .cadence import Hold
 from .features import REACH, Neighbour, Surroundings, features_of
 from .impulses import lone_surprises, weigh_impulses
 from .networks import Networks, run_quickly
+from .scratches import Profile
 from .views import ROWS_POOLED, View, reductions, rows_pooled
 
 NEVER = -30.0  #: the logits of what was not looked for
@@ -36,6 +37,7 @@ class Logits(NamedTuple):
     dropout: Tensor  #: that such damage is a dropout, and not dirt
     scratch: Tensor  #: with its rows pooled
     residual: Tensor  #: against the neighbours: how far a fill would change each pixel
+    context: Tensor  #: at half the size, as in `Features`
     surprise: Tensor | None  #: of an impulse, by the neighbours; only if the frame has impulses
 
 
@@ -56,7 +58,7 @@ class ScoredFrame(NamedTuple):
     impulses: Tensor | None
     logits: Logits
     small: Tensor  #: its grey, at half the size of the logits
-    ridges: Tensor  #: the thicker ones of its `View`
+    profile: Profile
     steps: tuple[Tensor | None, Tensor | None]  #: the flows backward and forward, at half size
     searched: bool  #: False if its shot is too short to tell dirt from the scene
 
@@ -112,9 +114,9 @@ def scored(
         ):
             surprise = logits.surprise.masked_fill_(view.known == 0, NEVER)
             impulses = impulses.maximum(surprise[..., :height, :width])
-        small, ridges = view.small[:, :1], view.ridges[:, 1:]
+        small, profile = view.small[:, :1], Profile.of(view)
         yield ScoredFrame(
-            frame.numbers, frame.colour, impulses, logits, small, ridges, steps, searched
+            frame.numbers, frame.colour, impulses, logits, small, profile, steps, searched
         )
 
 
@@ -165,20 +167,20 @@ def _logits(
         for side in (earlier, later)
     )
     around = Surroundings.of(own, before, after)
-    spots, lines, surprises = [], [], []
+    spots, lines, contexts, surprises = [], [], [], []
     for rows, kept in _bands(*own.grey.shape[-2:]):
         features = features_of(own, around, rows)
         residual = features.residual
         logits = networks("spots", features.spots)
         spots.append(torch.cat([logits[..., kept, :], residual[..., kept, :]], 1))
         lines.append(features.lines[..., kept.start // ROWS_POOLED : kept.stop // ROWS_POOLED, :])
+        contexts.append(features.context[..., kept.start // 2 : kept.stop // 2, :])
         if frame.impulses is not None:
             surprises.append(lone_surprises(features.nearest)[..., kept, :])
     brief, dropout, residual = torch.cat(spots, -2).split(1, 1)
     scratch = networks("lines", torch.cat(lines, -2))
-    return Logits(
-        brief, dropout, scratch, residual, torch.cat(surprises, -2) if surprises else None
-    )
+    surprise = torch.cat(surprises, -2) if surprises else None
+    return Logits(brief, dropout, scratch, residual, torch.cat(contexts, -2), surprise)
 
 
 def _reduced(flow: Tensor, view: View) -> Tensor:

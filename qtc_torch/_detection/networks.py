@@ -26,9 +26,10 @@ class Design(NamedTuple):
 DESIGNS = {
     "spots": Design(14, (16, 32, 48, 64), 2),
     "lines": Design(20, (32, 48, 64), 1),
+    "scratches": Design(22, (24, 40, 56), 1),
     "lettering": Design(9, (24, 40, 64, 80), 1),
 }
-_CLASSIFIER_WIDTHS = (59, 96, 64)
+_CLASSIFIER_WIDTHS = (73, 128, 64)
 _WEIGHTS = Path(__file__).with_name("weights")
 
 Networks = Callable[[str, Tensor], Tensor]  #: runs the one of that name

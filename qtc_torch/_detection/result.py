@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .bands import Band
 from .kinds import label_of
 from .thresholds import Marked
+from .veils import Veil
 
-BAND = label_of("bands")
+VEILED = label_of("bands")
 STRONG = 100  #: levels: what lettering or an impulse is taken to change
 MARGIN_STEPS = 8  #: of a stored margin, to one logit
 
@@ -22,13 +22,13 @@ class Detection(NamedTuple):
     labels: np.ndarray  #: of `LABELS`, or 0
     margins: np.ndarray  #: eighths of a logit by which each found pixel passed its threshold
     changes: np.ndarray  #: the levels by which it differs from the frames around, up to 127
-    bands: tuple[Band, ...] = ()
+    veils: tuple[Veil, ...] = ()
     searched: bool = True  #: False if its shot is too short to tell dirt from the scene
 
     @classmethod
-    def of(cls, planes: np.ndarray, searched: bool, bands: tuple[Band, ...] = ()) -> "Detection":
+    def of(cls, planes: np.ndarray, searched: bool, veils: tuple[Veil, ...] = ()) -> "Detection":
         """From the ``(3, H, W)`` bytes that `layered` gives."""
-        return cls(planes[0].view(np.uint8), planes[1], planes[2], bands, searched)
+        return cls(planes[0].view(np.uint8), planes[1], planes[2], veils, searched)
 
     @classmethod
     def nothing(cls, size: Sequence[int], searched: bool = True) -> "Detection":
@@ -36,15 +36,15 @@ class Detection(NamedTuple):
 
     @property
     def missing(self) -> np.ndarray:
-        """The pixels to fill. Those of a band are only brightened."""
-        return (self.labels > 0) & (self.labels != BAND) if self.bands else self.labels > 0
+        """The pixels to fill. Those under a veil are only uncovered."""
+        return (self.labels > 0) & (self.labels != VEILED) if self.veils else self.labels > 0
 
-    def undimmed(self, pixels: np.ndarray, white: float) -> np.ndarray:
-        """A copy of the frame's ``(H, W, 3)``, without its bands."""
+    def unveiled(self, pixels: np.ndarray, white: float) -> np.ndarray:
+        """A copy of the frame's ``(H, W, 3)``, without its veils."""
         result = np.array(pixels, order="C")
-        for band in self.bands:
-            dimmed = self.labels[band.region][..., None] == BAND
-            np.copyto(result[band.region], band.undone(pixels[band.region], white), where=dimmed)
+        for veil in self.veils:
+            part, veiled = result[veil.region], self.labels[veil.region][..., None] == VEILED
+            np.copyto(part, veil.undone(part, white), where=veiled)
         return result
 
 

@@ -40,6 +40,11 @@ class Repair(NamedTuple):
 
 
 def repairs_in(detection: Detection, frame: int) -> Iterator[Repair]:
+    return (repair for repair, _ in repairs_with_pixels(detection, frame))
+
+
+def repairs_with_pixels(detection: Detection, frame: int) -> Iterator[tuple[Repair, np.ndarray]]:
+    """Each with the ``(2, N)`` rows and columns that it changes."""
     rows, columns = np.nonzero(detection.missing)
     if not len(rows):
         return
@@ -53,9 +58,8 @@ def repairs_in(detection: Detection, frame: int) -> Iterator[Repair]:
         visible = np.minimum(detection.changes[at] / _VISIBLE, 1) ** 4
         risk = float(visible.sum()) * math.exp2(-float(sureness) / _DOUBT_HALVES_EVERY)
         box = int(x.min()), int(y.min()), int(np.ptp(x)) + 1, int(np.ptp(y)) + 1
-        yield Repair(
-            risk, frame, box, LABELS[np.bincount(detection.labels[at]).argmax() - 1], len(y)
-        )
+        kind = LABELS[np.bincount(detection.labels[at]).argmax() - 1]
+        yield Repair(risk, frame, box, kind, len(y)), np.stack(at).astype(np.int16)
 
 
 class Shortlist(Generic[T]):

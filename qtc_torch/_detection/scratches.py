@@ -1,7 +1,8 @@
-"""From the network's logits of a scratch to marks, with a look at more frames than it has.
+"""Judging the lines that the first network suspects, over more frames than it has.
 
 A deep scratch on a plain ground drags the optical flow along, and then looks like a pole in each
-frame by itself. But over a dozen frames only a pole keeps its place in the scene.
+frame by itself. A hand drags the flow too, and the grid beside it then looks like scratches. Over
+eleven frames, only the scene's own lines keep their place in the scene.
 """
 
 from collections.abc import Sequence
@@ -10,91 +11,102 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate
+from torch.nn.functional import pad
 
-from .._vision.filters import blur, greatest
+from .._vision.filters import greatest, pooled
 from .._vision.flow import warp
-from .._vision.morphology import dilated
-from .thresholds import Marked, Thresholds, leniency
-from .views import ROWS_POOLED
+from .views import ROWS_POOLED, View, compressed, ridge, rows_pooled
 
-# Tuned on scratches over thirty shots and the paper's clips, and on eight early films.
-_ROWS, _COLUMNS = 8, 4  # how far a line reaches from a seed, in pooled rows; and how far it wanders
-_UNSUPPORTED, _SUPPORT_GAIN, _MOST_SUPPORT, _DOUBT = -6.0, 2.5, 7.0, 8.0  # logits
-# Each sets in between two values of a `compressed` ridge.
-_DEEP, _STRAYS, _PINNED = (0.8, 1.1), (0.10, 0.15), (0.015, 0.05)
+WANDER = 4  #: columns that a scratch may stray from one frame to another
+
+# The network is trained with these as they are.
+_WIDEST_LOGITS = 10.0
+_FLANK = 4  # columns to the ground on each side of a line
+
+
+class Profile(NamedTuple):
+    """What one frame shows of its upright lines. Each is ``(1, C, H / 8, W)``."""
+
+    grey: Tensor
+    ridges: Tensor  #: as in its `View`
+    tint: Tensor  #: how far each line's colour is from that beside it
+    level_lines: Tensor  #: which a grid has, and scratches do not bring
+    lamps: Tensor  #: the brightest of each whole column, for a camera's smear starts from one
+
+    @classmethod
+    def of(cls, view: View) -> "Profile":
+        grey = rows_pooled(view.grey)
+        tint = compressed(ridge(view.chroma, _FLANK // 2).abs_().sum(1, keepdim=True))
+        tint = tint.unflatten(2, (-1, ROWS_POOLED // 2)).mean(3).repeat_interleave(2, -1)
+        level = rows_pooled(compressed(ridge(view.grey.mT, 2).abs_()).mT)
+        lamps = pooled(view.grey, 2).amax(2, keepdim=True).repeat_interleave(2, -1)
+        return cls(grey, view.ridges, tint, level, lamps.expand_as(grey))
 
 
 class Lines(NamedTuple):
-    """One frame's, each ``(1, 1, H / 8, W)``."""
+    """One frame's."""
 
-    logits: Tensor
-    ridges: Tensor
+    logits: Tensor  #: ``(1, 1, H / 8, W)``, from the first network
+    profile: Profile
     #: ``(2,)`` pixels that most of the scene moves to the frames before and after; None at a cut
     drifts: tuple[Tensor | None, Tensor | None]
 
 
-def scratches(
-    own: Lines,
-    before: Sequence[Lines],
-    after: Sequence[Lines],
-    sensitivity: float,
-    asked: Thresholds,
-) -> Marked:
-    """A seed is a stretch of line, and the mark follows it for as long as it shows.
+def scratch_features(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tensor:
+    """``(1, 22, H / 8, W)``. The others are of the same shot, nearest first."""
+    others, profile = [*before, *after] or [own], own.profile
+    logits = torch.cat([lines.logits for lines in (own, *others)])
+    logits = logits.clamp(-_WIDEST_LOGITS, _WIDEST_LOGITS)
+    nearby = greatest(logits, WANDER, (-1,))
+    in_place = torch.cat(
+        [torch.cat([one.profile.ridges[:, 1:], one.profile.grey], 1) for one in others]
+    )
+    shifts = _shifts(own, before, after)
+    with_the_scene = warp(in_place, shifts.expand(-1, -1, *in_place.shape[-2:]))
+    beside = pad(profile.grey, (_FLANK, _FLANK, 0, 0), "replicate")
+    features = {
+        "logits": logits[:1] / 3,
+        "logits of the others": logits[1:].mean(0, keepdim=True) / 3,
+        "logits of the others, nearby": nearby[1:].mean(0, keepdim=True) / 3,
+        "probability along the column": 2 * nearby[:1].sigmoid().mean(2, keepdim=True),
+        "the same in all frames": 2 * nearby.sigmoid().mean((0, 2), keepdim=True),
+        "grey": 2 * profile.grey - 1,
+        "ridges": 2 * profile.ridges,
+        "ridge along the column": 2 * profile.ridges[:, 1:].mean(2, keepdim=True),
+        "ridges across the frame": 4 * profile.ridges[:, 1:].abs().mean(3, keepdim=True),
+        "step from left to right": compressed(
+            beside[..., 2 * _FLANK :] - beside[..., : -2 * _FLANK]
+        ).abs_(),
+        "tint": 2 * profile.tint,
+        "level lines": 3 * profile.level_lines,
+        "lamps": 2 * profile.lamps - 1,
+        "against the others in place": _against(profile, in_place),
+        "against the others, moved with the scene": _against(profile, with_the_scene),
+        "sideways drift": shifts[:, 1].abs().mean().log1p(),
+        "frames": torch.full_like(logits[:1], (len(before) + len(after)) / 10),
+    }
+    size = profile.grey.shape[-2:]
+    planes = (x.view(1, 1, 1, 1) if x.ndim == 0 else x for x in features.values())
+    return torch.cat([plane.expand(-1, -1, *size) for plane in planes], 1)
 
-    The others are of the same shot, nearest first.
-    """
-    logits, slack = own.logits, leniency(sensitivity)
-    support = _support(own, before, after, asked.scratch_seed) if before or after else 0 * logits
-    margin = blur(logits) + support - asked.scratch_seed
-    near = dilated(dilated(margin > -slack, _ROWS, (-2,)), _COLUMNS, (-1,))
-    crest = greatest(logits, _COLUMNS, (-1,))
-    spread = asked.scratch_spread - slack
-    near &= crest + support > spread
-    edge = (crest - asked.scratch_flank).clamp(max=spread).maximum(spread - support.relu())
-    shows = interpolate(logits - edge, scale_factor=(ROWS_POOLED, 1), mode="bilinear") > 0
-    near, margin = (x.repeat_interleave(ROWS_POOLED, -2) for x in (near, margin))
-    return Marked(near & shows, margin)
+
+def _against(own: Profile, others: Tensor) -> Tensor:
+    """The others' ridge; how far this frame's is from each; and how far its grey is."""
+    ridges, grey = others.split(1, 1)
+    parts = [
+        2 * ridges,
+        3 * (own.ridges[:, 1:] - ridges).abs_(),
+        compressed(own.grey - grey).abs_(),
+    ]
+    return torch.cat(parts, 1).mean(0, keepdim=True)
 
 
-def _support(own: Lines, before: Sequence[Lines], after: Sequence[Lines], seed: float) -> Tensor:
-    """Logits for a deep line that is suspect throughout and strays; against a pinned one."""
-    logits = torch.cat([lines.logits for lines in (own, *before, *after)])
-    usual = _along(greatest(logits, _COLUMNS, (-1,)).clamp_(max=seed).mean(0, keepdim=True), _ROWS)
-    suspicion = (_SUPPORT_GAIN * (usual - _UNSUPPORTED)).clamp_(0, _MOST_SUPPORT)
-    others = torch.cat([lines.ridges for lines in (*before, *after)])
-    straying = _left_of(own.ridges, _moved_with_the_scene(others, own, before, after))
-    depth = _along(greatest(torch.cat([own.ridges, -own.ridges]), 1, (-1,)), 2 * _ROWS).amax(0)
-    deep = _ramp(greatest(depth, 2, (-1,)), *_DEEP)
-    doubt = _DOUBT * (1 - _ramp(straying.minimum(_left_of(own.ridges, others)), *_PINNED))
-    return suspicion * deep * _ramp(straying, *_STRAYS) - doubt
-
-
-def _moved_with_the_scene(
-    ridges: Tensor, own: Lines, before: Sequence[Lines], after: Sequence[Lines]
-) -> Tensor:
+def _shifts(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tensor:
+    """``(N, 2, 1, 1)``: how far the scene has gone in each of the others, in pooled pixels."""
     shifts: list[Tensor] = []
     for way, side in enumerate((before, after)):
         steps = (lines.drifts[way] for lines in (own, *side)[:-1])
         shifts += accumulate(step for step in steps if step is not None)
-    moves = torch.stack(shifts)[..., None, None]
+    moves = torch.stack(shifts or [own.logits.new_zeros(2)])[..., None, None]
     moves[:, 0] /= ROWS_POOLED
-    return warp(ridges, moves.expand(-1, -1, *ridges.shape[-2:]))
-
-
-def _left_of(ridges: Tensor, others: Tensor) -> Tensor:
-    """How much of each line is left when those of the other frames are taken away."""
-    left = _along(ridges - others, 2).abs_().mean(0, keepdim=True)
-    return _along(avg_pool2d(left, (1, 7), 1, (0, 3)), _ROWS)
-
-
-def _ramp(values: Tensor, start: float, end: float) -> Tensor:
-    return ((values - start) / (end - start)).clamp_(0, 1)
-
-
-def _along(images: Tensor, reach: int) -> Tensor:
-    """The mean of the rows within ``reach``."""
-    rows = torch.arange(images.shape[-2], device=images.device)
-    near = ((rows - rows[:, None]).abs() <= reach).to(images.dtype)
-    return near / near.sum(1, keepdim=True) @ images
+    return moves

@@ -1,13 +1,13 @@
 """How much was detected, by kind, and what it could not do."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from .detector import Detector
 from .kinds import LABELS, label_of
-from .result import BAND, Detection
+from .result import VEILED, Detection
 
 _OVERLAY, _DEAD = label_of("overlays"), label_of("dead-pixels")
 _MOST_PLACES, _MOST_NAMED = 10_000, 12
@@ -32,7 +32,7 @@ class Tally:
         self._empty_boxes = [
             box
             for box in self._empty_boxes
-            if not (box.holds(self._next) and (labels[box.region] == _OVERLAY).any())
+            if not (box.holds(self._next) and np.isin(labels[box.region], (_OVERLAY, VEILED)).any())
         ]
         self._pixels += labels.size
         self._unsearched += not detection.searched
@@ -44,15 +44,19 @@ class Tally:
     def shares(self) -> dict[str, float]:
         """Of the pixels, for each kind that was sought."""
         counts = dict(zip(LABELS, self._counts[1:].tolist(), strict=True))
-        counts["overlays"] += self._counts[BAND]
+        counts["overlays"] += self._counts[VEILED]
         sought = (*self.detector.kinds, *["overlays"] * bool(self.detector.overlays))
         return {kind: float(counts[kind] / self._pixels) for kind in sought}
 
-    @property
-    def summary(self) -> str:
+    def summary(self, concealed: Mapping[int, int]) -> str:
+        """``concealed`` is how many blocks a DV deck has flagged, in each frame that has any."""
         named = [f"{kind} {100 * share:.2g}%" for kind, share in self.shares.items() if share]
-        dead = f"; dead pixels at {_listed(self._dead)}" * bool(self._dead)
-        return f"found {', '.join(named)} of the pixels{dead}" if named else "found no damage"
+        parts = [f"found {', '.join(named)} of the pixels"] if named else []
+        if self._dead:
+            parts.append(f"dead pixels at {_listed(self._dead)}")
+        if blocks := sum(concealed.values()):
+            parts.append(f"the deck concealed {blocks} macroblocks in {len(concealed)} frames")
+        return "; ".join(parts) or "found no damage"
 
     def warn(self, stacklevel: int = 2) -> None:
         if doubtful := [place for place, is_sure in self._dead.items() if not is_sure]:

@@ -9,12 +9,15 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import interpolate
 
-from .._vision.filters import greatest
+from .._vision.filters import blur, greatest
 from .._vision.morphology import dilated
 from .candidates import Candidates
 from .logits import NEVER, Logits
 from .networks import shipped
+from .scratches import WANDER
+from .views import ROWS_POOLED
 
 
 class Thresholds(NamedTuple):
@@ -24,14 +27,15 @@ class Thresholds(NamedTuple):
     damage, and the paper's clips.
     """
 
-    blob: float = -4.15  #: asked of a blob whose fill could not show
-    per_stake: float = 1.08  #: more, for each log of the pixels that its fill would change visibly
-    per_dirtiness: float = 0.27  #: less of that, for each unit of `_dirtiness`
-    per_texture: float = 0.25  #: more, for each log of the levels of detail behind it
+    blob: float = -6.1  #: asked of a blob whose fill could not show
+    per_stake: float = 1.33  #: more, for each log of the pixels that its fill would change visibly
+    per_dirtiness: float = 0.1  #: less of that, for each unit of `_dirtiness`
+    per_texture: float = 0.1  #: more, for each log of the levels of detail behind it
     rim: float = -2.6  #: asked of each pixel of a blob that has passed, and of its rim
     visible_rim: float = 2.0  #: more, where its residual is over `_VISIBLE_RIM`
     scratch_seed: float = 1.0  #: asked of the stretch from which a scratch grows
     scratch_spread: float = -1.5  #: asked of the rest of it
+    scratch_rim: float = -1.5
     scratch_flank: float = 2.8  #: how far below a deep line's crest its mark ends
 
 
@@ -39,11 +43,12 @@ SHIPPED = Thresholds()
 
 _LOGITS_PER_DOUBLING = 1.5  # of the sensitivity
 _PEAK_SHARE = 0.3  # of the U-Net's peak logit, beside the classifier's
-_OF_A_DROPOUT = 0.08  # of `per_stake`, as a streak is long whether it is sure or not
+_OF_A_DROPOUT = 1.0  # of `per_stake`, as a streak is long whether it is sure or not
 _RIM_SUPPORT = 0.4  # of the margin by which its blob passed
 _IF_DRAWN, _IMPULSE, _SURE, _MOST_DIRTINESS = 3.0, -0.5, 1.5, 2.4  # logits
 _NO_NOISE, _FAINTEST, _VISIBLE_RIM = 0.3 / 255, 6 / 255, 15 / 255  # residuals
 _MOSTLY = 0.75  # of a frame
+_SEED_REACH = 8  # pooled rows
 _AT_STAKE = 3  # visible pixels
 
 
@@ -57,18 +62,19 @@ def leniency(sensitivity: float) -> float:
 
 
 def dirt_and_dropouts(
-    candidates: Candidates, logits: Logits, sensitivity: float, asked: Thresholds
+    candidates: Candidates, logits: Logits, sensitivities: tuple[float, float], asked: Thresholds
 ) -> tuple[Marked, Marked]:
     blobs, margins = (
         candidates.blobs,
         _margins(candidates, asked) - _IF_DRAWN * _is_drawn(logits.residual),
     )
     margin = greatest(blobs.painted(margins, NEVER), 1)  # over a rim of one pixel too
-    passed = margin + leniency(sensitivity)
+    is_dropout = dilated(blobs.painted(candidates.dropout > 0, False), 1)
+    to_dirt, to_dropouts = map(leniency, sensitivities)
+    passed = margin + torch.where(is_dropout, to_dropouts, to_dirt)
     # The rim may lie on an edge of the scene, where a fill would show.
     rim_threshold = asked.rim + asked.visible_rim * (logits.residual.abs() > _VISIBLE_RIM)
     is_damage = (passed > 0) & (logits.brief.add(passed, alpha=_RIM_SUPPORT) > rim_threshold)
-    is_dropout = dilated(blobs.painted(candidates.dropout > 0, False), 1)
     return Marked(is_damage & ~is_dropout, margin), Marked(is_damage & is_dropout, margin)
 
 
@@ -96,6 +102,17 @@ def _dirtiness(scores: Tensor, stakes: Tensor) -> Tensor:
     sure = (2 * (scores - _SURE)).sigmoid().sum() + 0.3
     doubtful = (scores.sigmoid() * (-scores).sigmoid() * (stakes > _AT_STAKE)).sum() + 0.5
     return (sure / doubtful).log().clamp(-_MOST_DIRTINESS, _MOST_DIRTINESS)
+
+
+def scratches(logits: Tensor, sensitivity: float, asked: Thresholds) -> Marked:
+    """A seed is a stretch of line, and the mark follows it for as long as it shows."""
+    slack, margin = leniency(sensitivity), blur(logits) - asked.scratch_seed
+    near = dilated(dilated(margin > -slack, _SEED_REACH, (-2,)), WANDER, (-1,))
+    edge = (greatest(logits, WANDER, (-1,)) - asked.scratch_flank).clamp(max=asked.scratch_rim)
+    edge = edge.clamp(min=asked.scratch_spread) - slack
+    shows = interpolate(logits - edge, scale_factor=(ROWS_POOLED, 1), mode="bilinear") > 0
+    near, margin = (x.repeat_interleave(ROWS_POOLED, -2) for x in (near, margin))
+    return Marked(near & shows, margin)
 
 
 def impulses(logits: Tensor, sensitivity: float) -> Marked:

@@ -36,7 +36,7 @@ class View(NamedTuple):
         grey, half = colour.mean(1, keepdim=True), pooled(colour, 2)
         half_grey = half.mean(1, keepdim=True)
         small = torch.cat([half_grey, pooled(known, 2)], 1)
-        ridges = compressed(torch.cat([_ridge(grey, width) for width in _RIDGE_WIDTHS], 1))
+        ridges = compressed(torch.cat([ridge(grey, width) for width in _RIDGE_WIDTHS], 1))
         return cls(grey, known, half[:, ::2] - half_grey, small, rows_pooled(ridges.mul_(known)))
 
     def part(self, span: slice) -> "View":
@@ -60,7 +60,7 @@ def rows_pooled(images: Tensor) -> Tensor:
     return images.unflatten(-2, (-1, ROWS_POOLED)).mean(-2)
 
 
-def _ridge(grey: Tensor, width: int) -> Tensor:
+def ridge(grey: Tensor, width: int) -> Tensor:
     """How far each pixel stands out, the same way, from those ``width`` to its left and right."""
     padded = pad(grey, (width, width, 0, 0), "replicate")
     left, right = padded[..., : -2 * width], padded[..., 2 * width :]

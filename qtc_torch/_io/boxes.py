@@ -1,6 +1,7 @@
 """Rectangles that users give."""
 
 import operator
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +45,13 @@ class Box(NamedTuple):
             raise ValueError(
                 f"the rectangle at {self.x},{self.y} is outside the {width}x{height} picture"
             )
+
+
+def mask_of(boxes: Iterable[Box], size: tuple[int, int]) -> np.ndarray:
+    mask = np.zeros(size, bool)
+    for box in boxes:
+        mask[box.region] = True
+    return mask
 
 
 def _whole(value: Any) -> Any:

@@ -14,6 +14,7 @@ import numpy as np
 from av.container import InputContainer
 
 from . import y4m
+from .reading.dv import Concealed
 from .reading.timeline import Timeline
 from .samples import Places, Samples, grey_as_rgb, places
 
@@ -59,6 +60,7 @@ class Frame:
     undecodable: bool = False  #: it stands in for a frame that the file has lost
     changed: bool = False
     patch: "tuple[Frame, Places, np.ndarray] | None" = None  #: its original, where and what
+    concealed: Concealed | None = None
 
     @cached_property
     def pixels(self) -> np.ndarray:

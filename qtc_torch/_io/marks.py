@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from .boxes import Box
+from .boxes import Box, mask_of
+from .drawing import Drawing
 from .frames import Frame
-from .marks_file import Drawing
 from .masks import MaskFile
 from .reading.source import Source
 
@@ -32,6 +32,8 @@ class Marks:
     fill_gaps: bool = False
     drawing: Drawing | None = None
     grow: int = 0
+    concealed: bool = False  #: whether the blocks that a DV deck has concealed count
+    protect: Sequence[Box] = ()  #: where nothing changes, whatever the others say
 
     @property
     def given(self) -> bool:
@@ -69,7 +71,7 @@ class DamagedClip:
         has_alpha = mixed.alpha if mixed else self.first.alpha is not None
         if marks.alpha and not has_alpha:
             raise ValueError(f"--alpha was given, but {source.path} has no alpha channel")
-        for box in marks.rectangles:
+        for box in (*marks.rectangles, *marks.protect):
             box.check_inside(*self.first.size)
         if marks.drawing:
             marks.drawing.check_size(*self.first.size)
@@ -77,6 +79,7 @@ class DamagedClip:
         if self.uses_alpha and source.properties.array and not marks.alpha:
             self._check_is_alpha()
         self.undecodable: set[int] = set()
+        self.concealed: dict[int, int] = {}  #: how many blocks, by frame
 
     @cached_property
     def white(self) -> float:
@@ -109,7 +112,9 @@ class DamagedClip:
                 if marked is None:
                     raise mask.wrong_length(sum(1 for _ in self.source))
                 missing = missing | marked
-            missing = grown(missing, self.marks.grow)
+            missing = missing | self.widened(missing, index)
+            if (protected := self.protected(index)) is not None and not frame.undecodable:
+                missing = missing & (~protected[..., None] | _is_nan(frame))
             same = missing.shape[-1] == 3 and (missing == missing[..., :1]).all()
             yield frame, ~(missing[..., :1] if same else missing)
         for mask, _ in self.masks:
@@ -124,6 +129,39 @@ class DamagedClip:
                         f"a rectangle starts at frame {box.start}, but the last is {index}"
                     )
 
+    def protected(self, number: int) -> np.ndarray | None:
+        """``(H, W)``: where nothing at all may change. None if there is no such place."""
+        drawn = self.marks.drawing.protected(number) if self.marks.drawing else []
+        boxes = [box for box in (*self.marks.protect, *drawn) if box.holds(number)]
+        return self._with_shared_chroma(mask_of(boxes, self.first.size)) if boxes else None
+
+    def spared(self, number: int) -> np.ndarray | None:
+        """Where nothing that is found may be changed, and no mark may grow."""
+        protected, drawing = self.protected(number), self.marks.drawing
+        if drawing is None or not (kept := drawing.layers(number).kept).any():
+            return protected
+        return kept if protected is None else kept | protected
+
+    def widened(self, missing: np.ndarray, number: int) -> np.ndarray:
+        """``(H, W, C)`` with its growth, less what is `spared`."""
+        missing, spared = grown(missing, self.marks.grow), self.spared(number)
+        return missing if spared is None else missing & ~spared[..., None]
+
+    def _with_shared_chroma(self, mask: np.ndarray) -> np.ndarray:
+        """Repairing a pixel changes the colour of those that share its chroma samples."""
+        samples = self.first.samples
+        if samples is None:
+            return mask
+        down, across = (
+            -(-a // b)
+            for a, b in zip(
+                mask.shape, samples.planes[min(1, len(samples.planes) - 1)].shape, strict=True
+            )
+        )
+        # A player interpolates between samples too, and each field has its own.
+        reach = 2 * (down - 1) * (1 + samples.interlaced), 2 * (across - 1)
+        return ndimage.maximum_filter(mask, [2 * side + 1 for side in reach])
+
     def _marked_in(self, frame: Frame, index: int) -> np.ndarray:
         marks = self.marks
         is_lost = marks.is_lost(index)
@@ -134,11 +172,17 @@ class DamagedClip:
             missing[box.region] |= box.holds(index)
         if marks.drawing:
             missing |= marks.drawing.layers(index).damaged[..., None]
-        if frame.dtype.kind == "f":
-            missing = missing | np.isnan(frame.pixels)
+        if marks.concealed and frame.concealed:
+            self.concealed[index] = frame.concealed.blocks
+            missing |= frame.concealed.where[..., None]
+        missing = missing | _is_nan(frame)
         if marks.key_colour:
             apart = np.abs(frame.pixels.astype(np.float32) * (255 / self.white) - marks.key_colour)
             missing = missing | (apart <= marks.tolerance + 0.5).all(-1, keepdims=True)
         if self.uses_alpha and frame.alpha is not None:
             missing = missing | (frame.alpha[..., None] < self.white / 2)
         return missing
+
+
+def _is_nan(frame: Frame) -> np.ndarray | bool:
+    return frame.dtype.kind == "f" and np.isnan(frame.pixels)

@@ -1,92 +1,40 @@
-"""The marks that ``qtc ui`` saves: reading, checking and drawing them.
+"""The file of marks that ``qtc ui`` saves: reading and checking it.
 
-Format 1 is a JSON object with ``format``, the picture's ``width`` and ``height``, a list of
-``marks`` in the order they were made, and perhaps ``find`` and ``sensitivity``. docs/ui.md has it.
+It is a JSON object with ``format``, the picture's ``width`` and ``height``, a list of ``marks`` in
+the order they were made, and perhaps what to find. Format 2 only adds to format 1, so that is read
+as it stands. docs/ui.md has both.
 """
 
 import json
-import math
-from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from .boxes import Box
+from .drawing import Drawing, Mark
 
-FORMAT = 1
+FORMAT = 2
 MOST_BYTES = 8 * 2**20
 _MOST_MARKS, _LARGEST = 20_000, 2**15
 _MOST_WORK = 2 * 10**9  # pixels that drawing every stroke may visit: some seconds
-_STROKES, _BOXES = ("brush", "eraser", "keep"), ("rectangle", "overlay")
+_STROKES, _BOXES = ("brush", "eraser", "keep"), ("rectangle", "overlay", "protect")
 _FIELDS = {
     **dict.fromkeys(_STROKES, ("points", "radius")),
     **dict.fromkeys(_BOXES, ("box",)),
     "lost": (),
 }
+_MOVABLE = (*_STROKES, "rectangle", "protect")
+_ADDED_IN_2 = ("polarity", "max_size", "page")
 
 
-class Mark(NamedTuple):
-    tool: str
-    box: Box  #: its frames; and for a rectangle or an overlay, its place
-    points: tuple[tuple[float, float], ...] = ()
-    radius: float = 0.0
-
-
-class Layers(NamedTuple):
-    damaged: np.ndarray
-    kept: np.ndarray  #: where nothing that is found may be changed
-
-
-@dataclass(frozen=True)
-class Drawing:
-    width: int
-    height: int
-    marks: tuple[Mark, ...]
-    find: tuple[str, ...] | None
-    sensitivity: float | None
-    path: Path | None
-    _last: dict[tuple[int, ...], Layers] = field(default_factory=dict, compare=False)
-
-    @property
-    def overlays(self) -> list[Box]:
-        return [mark.box for mark in self.marks if mark.tool == "overlay"]
-
-    def damage_marks(self) -> list[Mark]:
-        """Those that decide what is damaged. A stroke that keeps does so only by covering paint."""
-        painted = [mark for mark in self.marks if mark.tool in ("brush", "rectangle")]
-        return [
-            mark
-            for mark in self.marks
-            if mark.tool != "keep" or any(_may_meet(mark, other) for other in painted)
-        ]
-
-    def check_size(self, height: int, width: int) -> None:
-        if (height, width) != (self.height, self.width):
-            raise ValueError(
-                f"the marks in {self.path or 'the page'} are for a {self.width}x{self.height} "
-                f"picture, but the video is {width}x{height}"
-            )
-
-    def layers(self, frame: int) -> Layers:
-        active = tuple(n for n, mark in enumerate(self.marks) if mark.box.holds(frame))
-        if (layers := self._last.get(active)) is None:
-            layers = self._drawn([self.marks[n] for n in active])
-            self._last.clear()
-            self._last[active] = layers
-        return layers
-
-    def _drawn(self, marks: list[Mark]) -> Layers:
-        damaged, kept = np.zeros((2, self.height, self.width), bool)
-        for mark in marks:
-            if mark.tool == "rectangle":
-                damaged[mark.box.region] = True
-            for start, end in _segments(mark):
-                region, inside = _capsule(start, end, mark.radius, damaged.shape)
-                damaged[region][inside] = mark.tool == "brush"
-                kept[region][inside] = mark.tool == "keep"
-        return Layers(damaged | any(mark.tool == "lost" for mark in marks), kept)
+def least_format(document: dict[str, Any]) -> int:
+    """A file that needs nothing of format 2 stays one that earlier releases read."""
+    needs_2 = (
+        any(name in document for name in _ADDED_IN_2)
+        or isinstance(document.get("sensitivity"), dict)
+        or any(m["tool"] == "protect" or "keys" in m or "runs" in m for m in document["marks"])
+    )
+    return 2 if needs_2 else 1
 
 
 def read_marks(path: Path) -> Drawing:
@@ -117,15 +65,19 @@ def checked_marks(document: Any, path: Path | None = None) -> Drawing:
 def _drawing(document: Any, path: Path | None) -> Drawing:
     if not isinstance(document, dict) or "format" not in document:
         raise ValueError("this is not a marks file: it has no format")
-    if document["format"] != FORMAT:
-        raise ValueError(f"it has format {document['format']!r}; this release reads {FORMAT}")
-    _check_fields(document, ("format", "width", "height", "marks"), ("find", "sensitivity"))
+    if document["format"] not in range(1, FORMAT + 1):
+        raise ValueError(f"it has format {document['format']!r}; this release reads 1 to {FORMAT}")
+    _check_fields(
+        document, ("format", "width", "height", "marks"), ("find", "sensitivity", *_ADDED_IN_2)
+    )
     width, height = (_whole(document[name], name, 1, _LARGEST) for name in ("width", "height"))
-    listed, find, sensitivity = map(document.get, ("marks", "find", "sensitivity"))
+    listed, find = map(document.get, ("marks", "find"))
     if not isinstance(listed, list) or len(listed) > _MOST_MARKS:
         raise ValueError(f"marks must be a list of at most {_MOST_MARKS}")
     if find is not None and not (isinstance(find, list) and all(type(x) is str for x in find)):
         raise ValueError("find must be a list of kinds")
+    if not isinstance(document.get("page", {}), dict):
+        raise ValueError("page must be an object")
     marks = []
     for number, item in enumerate(listed, 1):
         try:
@@ -136,21 +88,38 @@ def _drawing(document: Any, path: Path | None) -> Drawing:
         min(abs(a[0] - b[0]) + 2 * mark.radius, width)
         * min(abs(a[1] - b[1]) + 2 * mark.radius, height)
         for mark in marks
-        for a, b in _segments(mark)
+        for a, b in mark.segments()
     )
     if work > _MOST_WORK:
         raise ValueError("its strokes are too many and too large to draw: use rectangles")
-    sensitivity = None if sensitivity is None else _real(sensitivity, "sensitivity", 0.01, 100)
-    return Drawing(
-        width, height, tuple(marks), None if find is None else tuple(find), sensitivity, path
-    )
+    kinds = None if find is None else tuple(find)
+    return Drawing(width, height, tuple(marks), kinds, _controls(document), path)
+
+
+def _controls(document: dict[str, Any]) -> dict[str, Any]:
+    controls: dict[str, Any] = {}
+    if isinstance(given := document.get("sensitivity"), dict):
+        controls["sensitivity"] = {k: _real(v, "sensitivity", 0.01, 100) for k, v in given.items()}
+    elif given is not None:
+        controls["sensitivity"] = _real(given, "sensitivity", 0.01, 100)
+    if (given := document.get("polarity")) is not None:
+        if given not in ("bright", "dark"):
+            raise ValueError("polarity must be bright or dark")
+        controls["polarity"] = given
+    if (given := document.get("max_size")) is not None:
+        controls["max_size"] = _whole(given, "max_size", 1, _LARGEST)
+    return controls
 
 
 def _mark(item: Any, width: int, height: int) -> Mark:
     tool = item.get("tool") if isinstance(item, dict) else None
     if not isinstance(tool, str) or tool not in _FIELDS:
         raise ValueError(f"its tool must be one of {', '.join(_FIELDS)}")
-    _check_fields(item, ("tool", *_FIELDS[tool]), ("frames",))
+    if is_traced := tool == "keep" and "runs" in item:
+        _check_fields(item, ("tool", "runs"), ("frames",))
+    else:
+        _check_fields(item, ("tool", *_FIELDS[tool]), ("frames", *["keys"] * (tool in _MOVABLE)))
+    keys = _keys(item.get("keys", []))
     start, stop = _items(
         item.get("frames") or [0, None], 2, "frames must be [first, after the last]"
     )
@@ -160,17 +129,49 @@ def _mark(item: Any, width: int, height: int) -> Mark:
         x, y, across, down = _items(item["box"], 4, "box must be [x, y, width, height]")
         place = _whole(x, "x", 0, width - 1), _whole(y, "y", 0, height - 1)
         size = _whole(across, "width", 1, _LARGEST), _whole(down, "height", 1, _LARGEST)
-        return Mark(tool, Box(*place, *size, start, stop))
+        return Mark(tool, Box(*place, *size, start, stop), keys=keys)
     everywhere = Box(0, 0, width, height, start, stop)
     if tool == "lost":
         return Mark(tool, everywhere)
+    if is_traced:
+        return Mark(tool, everywhere, runs=_runs(item["runs"], width, height))
     if not isinstance(item["points"], list) or not item["points"]:
         raise ValueError("points must be a list of [x, y]")
     pairs = (_items(point, 2, "each point must be [x, y]") for point in item["points"])
     points = tuple(
         (_real(x, "x", -_LARGEST, _LARGEST), _real(y, "y", -_LARGEST, _LARGEST)) for x, y in pairs
     )
-    return Mark(tool, everywhere, points, _real(item["radius"], "radius", 0.5, _LARGEST))
+    return Mark(tool, everywhere, points, _real(item["radius"], "radius", 0.5, _LARGEST), keys=keys)
+
+
+def _keys(listed: Any) -> tuple[tuple[int, int, int], ...]:
+    keys = tuple(
+        (
+            _whole(frame, "a key's frame", 0, 2**31),
+            _whole(x, "x", -_LARGEST, _LARGEST),
+            _whole(y, "y", -_LARGEST, _LARGEST),
+        )
+        for frame, x, y in _triples(listed, "keys must be a list of [frame, right, down]")
+    )
+    if any(first[0] >= second[0] for first, second in pairwise(keys)):
+        raise ValueError("its keys must be in the order of their frames, one to a frame")
+    return keys
+
+
+def _runs(listed: Any, width: int, height: int) -> tuple[tuple[int, int, int], ...]:
+    expected = "runs must be a list of [y, first x, x after the last]"
+    if not (triples := _triples(listed, expected)):
+        raise ValueError(expected)
+    return tuple(
+        (_whole(y, "y", 0, height - 1), _whole(first, "x", 0, width), _whole(stop, "x", 0, width))
+        for y, first, stop in triples
+    )
+
+
+def _triples(listed: Any, expected: str) -> list[list[Any]]:
+    if not isinstance(listed, list):
+        raise ValueError(expected)
+    return [_items(one, 3, expected) for one in listed]
 
 
 def _check_fields(item: dict[str, Any], needed: tuple[str, ...], optional: tuple[str, ...]) -> None:
@@ -196,36 +197,3 @@ def _whole(value: Any, name: str, least: int, most: int) -> int:
     if _real(value, name, least, most) % 1:
         raise ValueError(f"{name} must be a whole number, got {value}")
     return int(value)
-
-
-Point = tuple[float, float]
-
-
-def _may_meet(*marks: Mark) -> bool:
-    """Whether their bounds overlap, in place and in time."""
-    starts, stops = [], []
-    for _, box, points, radius in marks:
-        corners = points or ((box.x, box.y), (box.x + box.width, box.y + box.height))
-        starts.append([*(np.min(corners, 0) - radius), box.start])
-        stops.append([*(np.max(corners, 0) + radius), box.stop or math.inf])
-    return bool((np.max(starts, 0) < np.min(stops, 0)).all())
-
-
-def _segments(mark: Mark) -> list[tuple[Point, Point]]:
-    return list(pairwise(mark.points)) or [(point, point) for point in mark.points]
-
-
-def _capsule(
-    start: Point, end: Point, radius: float, size: tuple[int, ...]
-) -> tuple[tuple[slice, ...], np.ndarray]:
-    """The pixels whose centres lie within ``radius`` of a segment: a region, and a mask of it."""
-    (x0, y0), (x1, y1) = start, end
-    region = tuple(
-        slice(*np.clip([math.floor(min(ends) - radius), math.ceil(max(ends) + radius)], 0, side))
-        for ends, side in zip(((y0, y1), (x0, x1)), size, strict=True)
-    )
-    y, x = (np.arange(span.start, span.stop) + 0.5 for span in region)
-    dy, dx = y[:, None] - y0, x - x0
-    length = max((x1 - x0) ** 2 + (y1 - y0) ** 2, 1e-12)
-    along = np.clip((dx * (x1 - x0) + dy * (y1 - y0)) / length, 0, 1)
-    return region, (dx - along * (x1 - x0)) ** 2 + (dy - along * (y1 - y0)) ** 2 <= radius**2

@@ -1,6 +1,5 @@
 """Detection in a file: resumable, on all ranks, and field by field."""
 
-import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -45,15 +44,16 @@ class Detected:
         return of_frames(self.fields, self.clip)
 
     def __iter__(self) -> Iterator[tuple[Frame, np.ndarray]]:
-        for (frame, observed), detection in zip(self.clip, self.detections(), strict=True):
-            yield with_detection(frame, observed, detection, self.clip)
+        pairs = zip(self.clip, self.detections(), strict=True)
+        for number, (frame, detection) in enumerate(pairs, self.clip.source.start):
+            yield with_detection(*frame, detection, self.clip, number)
 
 
 def detect_and_store(task: Task, detector: Detector, readings: Sequence[Reading]) -> Detected:
     detector, ranks, first = in_fields(detector, len(readings)), task.ranks, task.clip.source.start
     detected, white = Detected(task.clip, [], []), white_of_source(task.clip.source)
     for frames, probe, digest in readings:
-        identity = {"input": digest, "first": first, "search": dataclasses.asdict(detector)}
+        identity = {"input": digest, "first": first, "search": detector.identity()}
         size, length = probe.shape[1:], probe.shape[0]
         device = detector.device_within(size, task.limits.memory, ranks.device)
         folder, settings = open_work(task, identity, dict)
@@ -76,7 +76,7 @@ def tallied(task: Task, detector: Detector, detected: Detected) -> dict[str, flo
     tally = Tally(detector, task.clip.source.start)
     for detection in detected.detections():
         tally.add(detection)
-    task.note(tally.summary)
+    task.note(tally.summary(task.clip.concealed))
     if task.ranks.is_first:
         tally.warn()
     return tally.shares

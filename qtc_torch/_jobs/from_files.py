@@ -67,7 +67,9 @@ class FileClip:
         )
 
     def frames(self) -> Iterator[Restored]:
-        return restored_frames([fill.values() for fill in self.fills], self.task.solver)
+        return restored_frames(
+            [fill.values() for fill in self.fills], self.task.solver, self.task.clip
+        )
 
     def _with_detected_damage(self) -> Self:
         """Windows are planned by what is missing, so the clip is probed again."""

@@ -79,7 +79,10 @@ class PipeClip:
 
         frames, *copies = forked(self.frames, len(fields) + 1)
         pairs = zip(frames, of_frames(list(map(in_field, copies, fields)), clip), strict=True)
-        marked = (with_detection(*frame, tally.add(detection), clip) for frame, detection in pairs)
+        marked = (
+            with_detection(*frame, tally.add(detection), clip, number)
+            for number, (frame, detection) in enumerate(pairs, start)
+        )
         return replace(self, frames=marked, tally=tally)
 
     def inpaint(self) -> Self:
@@ -88,7 +91,7 @@ class PipeClip:
             self.fill.values(field) if wanted else ((frame, None) for frame in field)
             for field in map(FileFrames, forked(self.frames, len(fields)), fields)
         ]
-        return replace(self, restored=restored_frames(values, self.task.solver))
+        return replace(self, restored=restored_frames(values, self.task.solver, self.task.clip))
 
 
 def write_stream(clip: PipeClip) -> Report:
@@ -104,7 +107,7 @@ def write_stream(clip: PipeClip) -> Report:
 
     warn_of_undecodable(task)
     if tally:
-        task.note(tally.summary)
+        task.note(tally.summary(task.clip.concealed))
         tally.warn()
     if noise := tuple(clip.fill.noise):
         task.note(summary(noise))

@@ -13,6 +13,7 @@ import torch
 
 from .._base.memory import return_freed_memory
 from .._base.options import Options
+from .._detection.controls import Sensitivity
 from .._detection.detector import Detector
 from .._io.boxes import Box
 from .._io.marks import DamagedClip, Marks
@@ -49,7 +50,10 @@ def restore_file(
     marks: Name | None = None,
     grow: int = 0,
     find: str | Iterable[str] | None = (),
-    sensitivity: float | None = None,
+    sensitivity: Sensitivity | None = None,
+    polarity: str | None = None,
+    max_size: int | None = None,
+    protect: Sequence[Any] = (),
     overlays: Sequence[Any] = (),
     save_missing: Name | None = None,
     report: Name | None = None,
@@ -97,6 +101,8 @@ def restore_file(
         if piped and ranks.count > 1:
             raise ValueError("ranks cannot share a pipe: run it without torchrun")
         drawing = read_marks(Path(marks)) if marks else None
+        controls = {"sensitivity": sensitivity, "polarity": polarity, "max_size": max_size}
+        detector = Detector.with_marks(drawing, find, overlays, **controls)
         by_hand = Marks(
             missing=Path(missing) if missing else None,
             observed=Path(observed) if observed else None,
@@ -112,6 +118,8 @@ def restore_file(
             fill_gaps=fill_gaps,
             drawing=drawing,
             grow=_count(grow, "grow"),
+            concealed="dropouts" in detector.kinds,
+            protect=Box.all_of(protect, "protect"),
         )
         source = open_source(
             input,
@@ -126,7 +134,6 @@ def restore_file(
             fill_gaps=fill_gaps,
             is_lost=by_hand.is_lost,
         )
-        detector = Detector.with_marks(drawing, find, sensitivity, overlays)
         detects = find != () or bool(detector.overlays)
         clip = DamagedClip(source, by_hand, alpha or not (by_hand.given or detects))
         for box in detector.overlays:

@@ -12,10 +12,12 @@ import torch
 from torch import Tensor
 
 from .._base.arrays import Array, Scale, like
+from .._detection.controls import Sensitivity
 from .._detection.detector import Detector
 from .._detection.kinds import KINDS
 from .._detection.result import Detection
 from .._detection.tally import Tally
+from .._io.boxes import Box, mask_of
 from .._solving.completion import checked, complete
 from .._solving.frame import MaskedFrame
 from .._solving.plan import Limits, make_plan
@@ -39,7 +41,10 @@ def clean(
     observed: Array | None = None,
     *,
     find: str | Iterable[str] = KINDS,
-    sensitivity: float = 1.0,
+    sensitivity: Sensitivity = 1.0,
+    polarity: str | None = None,
+    max_size: int | None = None,
+    protect: Sequence[Any] = (),
     overlays: Sequence[Any] = (),
     method: str = "qt-nonlocal",
     device: str | torch.device = "auto",
@@ -50,10 +55,14 @@ def clean(
     Args:
         video, observed: as for `complete`. What is not ``observed`` adds to what is found.
         find: any of "dirt", "scratches", "dropouts", "impulses" and "dead-pixels".
-        sensitivity: above 1 finds more, and below 1 is more careful.
+        sensitivity: above 1 finds more, and below 1 is more careful. One number, or one for each
+            kind that is named, as ``{"dirt": 1.5, "scratches": 0.5}``.
+        polarity: "bright" or "dark" takes only damage of that tone.
+        max_size: spots over so many pixels across stay, and lines over so many thick.
+        protect: boxes, as for ``overlays``, in which nothing changes.
         overlays: loose boxes around text or logos, each ``(x, y, width, height)``, perhaps with
             a first frame and the frame after the last. Only the strokes inside are filled, and
-            a dimmed band behind them is undone.
+            a translucent mark, or a dimmed band behind them, is undone.
         settings: the other keywords of `complete`.
 
     >>> film = np.full((5, 32, 32, 3), 120, np.uint8)
@@ -62,8 +71,10 @@ def clean(
     >>> int(result.video.max()), result.observed.all(axis=(1, 2)).tolist()
     (120, [True, True, False, True, True])
     """
-    detector = Detector.of(find, sensitivity, overlays)
-    read = partial(_ArrayClip.read, video, observed, method, device, settings)
+    detector = Detector.of(find, sensitivity, overlays, polarity, max_size)
+    read = partial(
+        _ArrayClip.read, video, observed, Box.all_of(protect, "protect"), method, device, settings
+    )
     return run(read, detector, partial(_cleaned, video))
 
 
@@ -71,6 +82,7 @@ def clean(
 class _ArrayClip:
     frames: Tensor
     observed: Tensor
+    protect: Sequence[Box]
     scale: Scale
     solver: Solver
     budget: int | None
@@ -84,6 +96,7 @@ class _ArrayClip:
         cls,
         video: Array,
         observed: Array | None,
+        protect: Sequence[Box],
         method: str,
         device: str | torch.device,
         settings: Mapping[str, Any],
@@ -94,7 +107,12 @@ class _ArrayClip:
         frames, mask, scale = checked(video, observed, mask_is_optional=True)
         if limits.memory:  # refuse a small budget before the work
             make_plan(frames.shape, frames.dtype, solver, limits)
-        return cls(frames, mask, scale, solver, limits.memory, settings)
+        for box in protect:
+            box.check_inside(*frames.shape[1:3])
+            part = slice(box.start, box.stop), *box.region
+            mask = mask.clone()
+            mask[part] |= frames[part].isfinite().all(-1, keepdim=True).to(mask.device)
+        return cls(frames, mask, protect, scale, solver, limits.memory, settings)
 
     def detect(self, detector: Detector) -> Self:
         clip, tally = list(map(MaskedFrame, self.frames, self.observed, count())), Tally(detector)
@@ -102,18 +120,33 @@ class _ArrayClip:
             box.check_inside(*clip[0].size)
         white = white_of_array(self.scale, self.frames.dtype)
         device = detector.device_within(clip[0].size, self.budget, self.solver.device)
-        detections = list(map(tally.add, detect(detector, lambda n: clip[n:], 0, white, device)))
+        found = detect(detector, lambda n: clip[n:], 0, white, device)
+        detections = list(map(tally.add, map(self._unless_protected, found, count())))
         tally.warn(stacklevel=5)
         return replace(self, detections=detections, shares=tally.shares)
 
     def inpaint(self) -> Self:
         frames, solver = self.frames, self.solver
-        if any(detection.bands for detection in self.detections):
+        if any(detection.veils for detection in self.detections):
             pairs = zip(frames, self.detections, strict=True)
-            frames = torch.stack([_undimmed(*pair, self.scale.white) for pair in pairs])
+            frames = torch.stack([_unveiled(*pair, self.scale.white) for pair in pairs])
         observed = self.observed_without([detection.missing for detection in self.detections])
         result = complete(frames, observed, solver.method.name, solver.device, **self.settings)
+        for box in self.protect if solver.denoises else ():
+            part = slice(box.start, box.stop), *box.region
+            result.video[part] = frames[part].where(
+                observed[part].to(frames.device), result.video[part]
+            )
         return replace(self, result=result)
+
+    def _unless_protected(self, detection: Detection, number: int) -> Detection:
+        boxes = [box for box in self.protect if box.holds(number)]
+        labels = detection.labels
+        return (
+            detection._replace(labels=labels * ~mask_of(boxes, labels.shape))
+            if boxes
+            else detection
+        )
 
     def observed_without(self, masks: list[np.ndarray]) -> Tensor:
         return (
@@ -132,6 +165,6 @@ def _cleaned(video: Array, clip: _ArrayClip) -> Cleaned:
     )
 
 
-def _undimmed(frame: Tensor, detection: Detection, white: float) -> Tensor:
+def _unveiled(frame: Tensor, detection: Detection, white: float) -> Tensor:
     wide = frame.float() if frame.dtype == torch.bfloat16 else frame  # NumPy has no such type
-    return torch.from_numpy(detection.undimmed(wide.cpu().numpy(), white)).to(frame)
+    return torch.from_numpy(detection.unveiled(wide.cpu().numpy(), white)).to(frame)

@@ -12,9 +12,9 @@ from .._base.arrays import Scale
 from .._base.memory import unless_out_of_memory
 from .._detection.damage import SPAN
 from .._detection.detector import Detector
-from .._detection.result import BAND, Detection
+from .._detection.result import VEILED, Detection
 from .._io.frames import Frame
-from .._io.marks import DamagedClip, grown
+from .._io.marks import DamagedClip
 from .._io.reading.source import Source
 from .._io.samples import woven
 from .._solving.frame import MaskedFrame
@@ -73,30 +73,23 @@ def of_frames(fields: Sequence[Iterable[Detection]], clip: DamagedClip) -> Itera
 
 
 def of_frame(fields: Sequence[Detection]) -> Detection:
-    labels, margins, changes, bands, searched = zip(*fields, strict=True)
-    count = len(fields)
-    in_frame = (
-        b._replace(top=count * b.top, bottom=count * b.bottom) for own in bands for b in own
-    )
+    labels, margins, changes, veils, searched = zip(*fields, strict=True)
+    in_frame = (veil.in_frame(n, len(fields)) for n, own in enumerate(veils) for veil in own)
     return Detection(woven(labels), woven(margins), woven(changes), tuple(in_frame), all(searched))
 
 
 def unless_kept(detection: Detection, clip: DamagedClip, number: int) -> Detection:
     """Less what the user has said to keep."""
-    drawing = clip.marks.drawing
-    return (
-        detection._replace(labels=detection.labels * ~drawing.layers(number).kept)
-        if drawing
-        else detection
-    )
+    spared = clip.spared(number)
+    return detection if spared is None else detection._replace(labels=detection.labels * ~spared)
 
 
 def with_detection(
-    frame: Frame, observed: np.ndarray, detection: Detection, clip: DamagedClip
+    frame: Frame, observed: np.ndarray, detection: Detection, clip: DamagedClip, number: int
 ) -> tuple[Frame, np.ndarray]:
-    """The frame without its bands, and its mask without the damage."""
-    if detection.bands:
+    """The frame without its veils, and its mask without the damage."""
+    if detection.veils:
         frame = frame.restored(
-            detection.undimmed(frame.pixels, clip.white), detection.labels == BAND
+            detection.unveiled(frame.pixels, clip.white), detection.labels == VEILED
         )
-    return frame, observed & ~grown(detection.missing[..., None], clip.marks.grow)
+    return frame, observed & ~clip.widened(detection.missing[..., None], number)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from .._base.arrays import put_missing_values
 from .._io.frames import Frame
+from .._io.marks import DamagedClip
 from .._solving.frame import MaskedFrame
 from .._solving.pieces import Pieces
 from .._solving.plan import Plan
@@ -69,10 +70,10 @@ class StreamedFill:
 
 
 def restored_frames(
-    fields: Sequence[Iterable[tuple[FileFrame, Tensor | None]]], solver: Solver
+    fields: Sequence[Iterable[tuple[FileFrame, Tensor | None]]], solver: Solver, clip: DamagedClip
 ) -> Iterator[Restored]:
     """From each field's frames and their missing values."""
-    for pairs in zip(*fields, strict=True):
+    for number, pairs in enumerate(zip(*fields, strict=True), clip.source.start):
         first = pairs[0][0]
         frame, missing = first.decoded, missing_pixels(first.mask)
         if all(values is None for _, values in pairs):
@@ -84,4 +85,6 @@ def restored_frames(
             if values is not None:
                 kept = solver.kept(field.observed)
                 put_missing_values(torch.from_numpy(pixels[field.rows]), kept, values)
+        if solver.denoises and (protected := clip.protected(number)) is not None:
+            written = missing | ~protected
         yield Restored(frame, missing, frame.restored(pixels, written))

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from .._detection.bands import Band
 from .._detection.result import Detection
+from .._detection.veils import Veil
 from .._solving.stores import Store
 
 CHUNK = 32  #: frames that are stored together
@@ -33,13 +33,21 @@ class StoredDetections:
 
     def chunk(self, number: int) -> Iterator[Detection]:
         bits, kinds, *more = (part.numpy() for part in self.store.load(_name(number)))
-        # A chunk of release 0.2.0 has the first two arrays only.
-        margins, changes, bands, searched = more or (
+        # A chunk of release 0.2.0 has the first two arrays only, and one of 0.3.0 has six.
+        unsaid = [
             kinds * 0,
             kinds * 0,
             np.empty((0, 6)),
             np.ones(len(bits), bool),
-        )
+            np.empty((0, 9)),
+        ]
+        margins, changes, bands, searched, table, *opacities = more + unsaid[len(more) :]
+        veils: list[list[Veil]] = [[] for _ in bits]
+        for index, *place, gain in bands.tolist():
+            veils[int(index)].append(Band._make([*map(int, place), gain]).veil(0, 0))
+        for row in table.tolist():
+            index, which, top, bottom, left, right = map(int, row[:6])
+            veils[index].append(Veil(top, bottom, left, right, opacities[which], tuple(row[6:])))
         done = 0
         for index, row in enumerate(bits):
             at = np.flatnonzero(np.unpackbits(row, count=math.prod(self.size)).view(bool))
@@ -47,37 +55,42 @@ class StoredDetections:
             for plane, values in zip(detection[:3], (kinds, margins, changes), strict=True):
                 plane.flat[at] = values[done : done + len(at)]
             done += len(at)
-            own = (
-                Band._make([*map(int, band[1:5]), band[5]]) for band in bands[bands[:, 0] == index]
-            )
-            yield detection._replace(bands=tuple(own))
+            yield detection._replace(veils=tuple(veils[index]))
 
     def save(
         self, found: Iterator[Detection], numbers: Iterable[int], advance: Callable[[int], object]
     ) -> None:
         for number in numbers:
-            packed: list[tuple[np.ndarray, ...]] = []
+            packed, veils = [], []
             for index, detection in zip(self.chunks[number], found, strict=False):
                 advance(index)
-                packed.append(_packed(detection, len(packed)))
-            self.store.save(_name(number), [_joined(parts) for parts in zip(*packed, strict=True)])
+                veils += [(len(packed), veil) for veil in detection.veils]
+                packed.append(_packed(detection))
+            arrays = [*map(np.concatenate, zip(*packed, strict=True)), *_tabled(veils)]
+            self.store.save(_name(number), list(map(torch.from_numpy, arrays)))
 
 
-def _packed(detection: Detection, index: int) -> tuple[np.ndarray, ...]:
-    """A bit for each pixel; its three values only where that is set; the bands; and a flag."""
+def _packed(detection: Detection) -> tuple[np.ndarray, ...]:
+    """A bit for each pixel; its three values only where that is set; no bands; and a flag."""
     marked = detection.labels > 0
     return (
         np.packbits(marked)[None],
         detection.labels[marked],
         detection.margins[marked],
         detection.changes[marked],
-        np.array([(index, *band) for band in detection.bands], float).reshape(-1, 6),
+        np.empty((0, 6)),
         np.array([detection.searched]),
     )
 
 
-def _joined(parts: Sequence[np.ndarray]) -> Tensor:
-    return torch.from_numpy(np.concatenate(parts))
+def _tabled(veils: Sequence[tuple[int, Veil]]) -> list[np.ndarray]:
+    """A row for each veil of each frame; then their opacities, which many frames share."""
+    opacities = {id(veil.opacity): veil.opacity for _, veil in veils}
+    rows = [
+        (index, list(opacities).index(id(veil.opacity)), *veil[:4], *veil.colour)
+        for index, veil in veils
+    ]
+    return [np.array(rows, float).reshape(-1, 9), *opacities.values()]
 
 
 def _name(number: int) -> str:

@@ -45,11 +45,12 @@ class ShotNoise:
 
     def levels(self) -> tuple[NoiseLevel, ...]:
         to_levels = 255 * self.probe.scale.unit / self.probe.scale.white
-        return tuple(
-            NoiseLevel(shot, *(to_levels * model.sigmas()).tolist(), model.is_negligible())
-            for shot in self.shots
-            if (model := self.of(shot))
-        )
+        levels = []
+        for shot in self.shots:
+            model = NoiseModel(*self.store.load(_name(shot)))
+            luma, chroma = (to_levels * model.sigmas()).tolist()
+            levels.append(NoiseLevel(shot, luma, chroma, model.is_negligible()))
+        return tuple(levels)
 
     def _crops(self, stream: Lookahead[MaskedFrame], shot: range) -> Iterator[Problem]:
         """Spread over the shot and over the picture, and few enough for any memory."""

@@ -12,9 +12,9 @@ import torch
 from .._base.arrays import missing_values, put_missing_values
 from .._detection.detector import Detector
 from .._detection.result import Detection
+from .._io.drawing import Drawing
 from .._io.frames import Reader
 from .._io.marks import DamagedClip, Marks
-from .._io.marks_file import Drawing
 from .._io.reading.seeking import Seeker
 from .._pipeline.detect import (
     detect,
@@ -38,7 +38,11 @@ _AROUND = 48  # pixels beyond a close-up that its fill may draw on
 
 
 def detector_of(drawing: Drawing) -> Detector:
-    return Detector.with_marks(drawing, drawing.find or (), None, ())
+    return Detector.with_marks(drawing, drawing.find or (), ())
+
+
+def marks_of(drawing: Drawing) -> Marks:
+    return Marks(drawing=drawing, concealed="dropouts" in detector_of(drawing).kinds)
 
 
 def what_decides_detections(drawing: Drawing) -> Any:
@@ -64,24 +68,31 @@ class Previewer:
         clip = self._clip(range(number, number + 1), drawing)
         return unless_kept(self._detection_in(number, drawing), clip, number)
 
-    def repaired(self, number: int, drawing: Drawing, region: Region | None = None) -> np.ndarray:
+    def repaired(
+        self, number: int, drawing: Drawing, options: dict[str, Any], region: Region | None = None
+    ) -> np.ndarray:
         """The ``(H, W, 3)`` pixels; right inside ``region`` only, if there is one."""
         span = range(max(number - _CONTEXT, 0), min(number + _CONTEXT + 1, self.seeker.length))
         clip, place = self._clip(span, drawing), number - span.start
         frames = [
-            with_detection(*pair, self.found(n, drawing), clip)
+            with_detection(*pair, self.found(n, drawing), clip, n)
             for n, pair in zip(span, clip, strict=True)
         ]
         pixels = np.array(frames[place][0].pixels, order="C")
+        if denoises := bool(options.get("noise")):
+            options = options | {"effort": "fast"}
         for rows in fields_of(clip):
             part = _around(region, rows.step or 1)
             video, observed = (
                 x[(slice(None), *part)] for x in stacked(list(FileFrames(frames, rows)))
             )
-            if not observed[place].all():
-                result = complete(video, observed, "qt-nonlocal", self.device)
-                values = missing_values(result.video[place], observed[place])
-                put_missing_values(torch.from_numpy(pixels[rows][part]), observed[place], values)
+            kept = torch.zeros_like(observed[place, ..., :1]) if denoises else observed[place]
+            if not kept.all():
+                result = complete(video, observed, "qt-nonlocal", self.device, **options)
+                values = missing_values(result.video[place], kept)
+                put_missing_values(torch.from_numpy(pixels[rows][part]), kept, values)
+        if denoises and (protected := clip.protected(number)) is not None:
+            pixels[protected] = frames[place][0].pixels[protected]
         return pixels
 
     def _detection_in(self, number: int, drawing: Drawing) -> Detection:
@@ -126,7 +137,7 @@ class Previewer:
         properties = replace(whole.reader.properties, white=self.seeker.white)
         reader = Reader(lambda: iter(frames()), (), properties)
         source = replace(whole, reader=reader, start=span.start, stop=span.stop)
-        return DamagedClip(source, Marks(drawing=drawing), transparent_is_missing=False)
+        return DamagedClip(source, marks_of(drawing), transparent_is_missing=False)
 
 
 def _around(region: Region | None, step: int) -> tuple[slice, ...]:

@@ -63,6 +63,9 @@ def application(session: Session) -> Starlette:
     output = {"output": str, "overwrite": bool}
     routes = [
         _route("GET", "/api/clip", session.describe),
+        _route("GET", "/api/state", session.state),
+        _route("PATCH", "/api/state", session.choose, {"changes": dict}),
+        _route("POST", "/api/verdict", session.judge, {"name": str, "keep": bool}),
         _route("GET", "/api/frame/{frame:int}", session.frame, number, "image/jpeg"),
         _route("POST", "/api/found", session.found, number | document, "image/png"),
         _route("POST", "/api/preview", session.repaired, number | document, "image/jpeg"),

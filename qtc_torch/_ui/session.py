@@ -2,6 +2,7 @@
 
 import threading
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +10,20 @@ import numpy as np
 
 from .._base.devices import resolve_device
 from .._detection.kinds import KINDS, LABELS
-from .._detection.review import Repair
 from .._io.reading.seeking import Seeker
 from .._io.reading.source import open_source
+from .._io.stamps import stamp_of
 from .._io.writing.formats import MUXERS
 from .._io.writing.images import for_a_browser
 from .._jobs.outputs import work_beside
 from .._jobs.progress import Listener
 from .._jobs.restoring import clean_file, restore_file
+from .._jobs.work_folder import jobs_in
 from .command_line import SHELL, command_line, quoted
+from .place import check_plain
 from .preview import Previewer
 from .running import Runner
-from .saved_marks import SavedMarks
+from .saved_marks import SavedMarks, digest
 from .whole_search import WholeSearch
 
 _READING = ("size", "pixel_format", "variable", "axes", "allow_truncated", "fields")
@@ -45,7 +48,7 @@ class Session:
         home = source.path if source.path.exists() else source.reader.files[0].parent
         home = home if home.name not in ("", "..") else home.resolve()
         self.marks = SavedMarks(
-            marks or home.with_name(f"{home.name}.marks.json"), self.seeker.first.size
+            marks or home.with_name(f"{home.name}.marks.json"), self.seeker.first.size, home.name
         )
         keeps_its_kind = (
             home.is_dir()
@@ -58,7 +61,10 @@ class Session:
         self.previewer = Previewer(self.seeker, resolve_device(keywords.get("device", "auto")))
         self.runner, self._previewing = Runner(), threading.Lock()
         self._search: WholeSearch | None = None
-        self._result: Seeker | None = None
+        self._result: tuple[Any, Seeker] | None = None  #: with its file's stamp
+        self._writing: Path | None = None
+        if output and self.marks.place.output:  # the flag outranks an earlier choice
+            self.marks.move(output="")
 
     def describe(self) -> dict[str, Any]:
         (height, width), (document, revision) = self.seeker.first.size, self.marks.load()
@@ -72,19 +78,64 @@ class Session:
             "shell": SHELL,
             "kinds": KINDS,
             "labels": LABELS,
-            "output": self.output.name,
+            "output": self.marks.place.output or self.output.name,
             "overwrite": self.overwrite,
             "document": document,
             "revision": revision,
         }
+
+    def state(self) -> dict[str, Any]:
+        """All that the page shows besides marks and pictures. It follows from the saved file."""
+        job = self.runner.status  # first, so that all else is at least as new as a job's end
+        (document, revision), place = self.marks.load(), self.marks.place
+        output = self._output(place.output or self.output.name)
+        recipe, result = self._recipe(), self._finished_output()
+        was_begun = place.begun == {"output": output.name, "of": recipe}
+        names = (output.with_stem(f"{output.stem}-{number}") for number in count(2))
+        return {
+            "revision": revision,
+            "job": job,
+            "options": place.options,
+            "reviewing": place.reviewing,
+            "overview": self.overview(document),
+            "output": {
+                "name": output.name,
+                "exists": output.exists(),
+                "free": next(name.name for name in names if not name.exists()),
+                "resumes": was_begun and bool(jobs_in(work_beside(output))),
+            },
+            "run_is_current": place.begun.get("of") == recipe,
+            "result": result and {"name": result.name, "current": place.finished["of"] == recipe},
+        }
+
+    def choose(self, changes: dict[str, Any]) -> None:
+        if others := changes.keys() - {"output", "options", "reviewing"}:
+            raise ValueError(f"{min(others)[:40]!r} cannot be chosen")
+        self.marks.move(**changes)
+
+    def judge(self, name: str, keep: bool) -> list[Any]:
+        """Note a verdict on a repair, and give the marks that carry it out."""
+        document, _ = self.marks.load()
+        if not (self._search and self._search.fits(self.marks.checked(document))):
+            raise ValueError("the list is out of date: search the whole clip again")
+        listed = self._search.listed(name)
+        others = [one for one in self.marks.place.accepted if one != name]
+        self.marks.move(accepted=others if keep else [*others, name])
+        if keep:
+            mark = listed.keeping(self.seeker.first.size)
+            return [one for one in document["marks"] if one != mark] + [mark]
+        return [mark for mark in document["marks"] if not listed.is_under(mark)]
 
     def frame(self, number: int) -> bytes:
         return for_a_browser(self.seeker[number].pixels, self.seeker.white, "JPEG")
 
     def result(self, number: int) -> bytes:
         """A frame of what the last run wrote."""
-        if (result := self._result) is None:
+        if (output := self._finished_output()) is None:
             raise ValueError("no run has finished yet")
+        if self._result is None or self._result[0] != (output, stamp_of(output)):
+            self._result = (output, stamp_of(output)), self._opened_result(output)
+        result = self._result[1]
         return for_a_browser(result[min(number, result.length - 1)].pixels, result.white, "JPEG")
 
     def found(self, number: int, document: Any) -> bytes:
@@ -95,7 +146,9 @@ class Session:
 
     def repaired(self, number: int, document: Any) -> bytes:
         with self._previewing:
-            pixels = self.previewer.repaired(number, self.marks.checked(document))
+            pixels = self.previewer.repaired(
+                number, self.marks.checked(document), self.marks.place.options
+            )
         return for_a_browser(pixels, self.seeker.white, "JPEG")
 
     def search(self) -> None:
@@ -109,24 +162,26 @@ class Session:
             )
             self.previewer.use_stored(drawing, search.detection)
             self._search = search
-            return f"{search.overview['total']} repairs found"
+            return f"{search.total} repairs found"
 
         self.runner.start("search", job)
 
     def overview(self, document: Any) -> dict[str, Any] | None:
         """What the whole search found, unless these marks would find something else."""
         search = self._search
-        return search.overview if search and search.fits(self.marks.checked(document)) else None
+        drawing = self.marks.checked(document)
+        fits = search and search.fits(drawing)
+        return search.overview(drawing, set(self.marks.place.accepted)) if search and fits else None
 
     def close_up(self, place: int, document: Any) -> bytes:
         """The frame before, the frame as it is and repaired, and the frame after, side by side."""
         repairs = (self.overview(document) or {}).get("repairs", [])
-        if not 0 <= place < len(repairs):
+        if not (self._search and 0 <= place < len(repairs)):
             raise ValueError("that repair is not in the list: search the whole clip again")
-        repair = Repair(**repairs[place])
+        repair = self._search.listed(repairs[place]["name"]).repair
         number, view = repair.frame, repair.view(self.seeker.first.size)
         with self._previewing:
-            repaired = self.previewer.repaired(number, self.marks.checked(document), view)
+            repaired = self.previewer.repaired(number, self.marks.checked(document), {}, view)
         around = np.clip([number - 1, number, number + 1], 0, self.seeker.length - 1).tolist()
         before, own, after = (self.seeker[n].pixels for n in around)
         strip = np.hstack([pixels[view] for pixels in (before, own, repaired, after)])
@@ -134,23 +189,32 @@ class Session:
 
     def run(self, name: str, overwrite: bool) -> None:
         document, _ = self.marks.load()
-        if not (document["marks"] or document.get("find")):
+        options, run = self.marks.place.options, {"output": name, "of": self._recipe()}
+        if not (document["marks"] or document.get("find") or options.get("noise")):
             raise ValueError("nothing is marked: paint the damage, or turn on finding")
         repair = clean_file if document.get("find") else partial(restore_file, method="qt-nonlocal")
         output, search = self._output(name), self._search if self.overview(document) else None
-        keywords: dict[str, Any] = self.keywords | {
-            "marks": self.marks.path,
-            "overwrite": overwrite,
-        }
+        keywords: dict[str, Any] = (
+            self.keywords
+            | options
+            | {
+                "marks": self.marks.path,
+                "overwrite": overwrite,
+            }
+        )
 
         def job(callback: Listener) -> str:
             if search and output.parent.is_dir():
                 search.lay_into(work_beside(output))
-            self._result = None  # Windows cannot replace a file that is open
-            repair(self.input, output, callback=callback, **keywords)
+            self.marks.move(begun=run)
+            self._result, self._writing = None, output  # Windows cannot replace a file that is open
+            try:
+                repair(self.input, output, callback=callback, **keywords)
+            finally:
+                self._writing = None
             if search:
                 search.remove_work()
-            self._result = self._opened_result(output)
+            self.marks.move(begun={}, finished=run)
             return f"wrote {output}"
 
         self.runner.start("run", job)
@@ -159,11 +223,20 @@ class Session:
         """What `run` does, for this system's shell."""
         finds, keywords = (
             bool(self.marks.load()[0].get("find")),
-            self.keywords | {"overwrite": overwrite},
+            self.keywords | self.marks.place.options | {"overwrite": overwrite},
         )
         return quoted(
             command_line(self.input, self._output(name), self.marks.path, finds, keywords)
         )
+
+    def _recipe(self) -> str:
+        """It changes with whatever would change the result."""
+        stamps = [stamp_of(file) for file in self.seeker.source.reader.files[:1]]
+        return digest([self.marks.load()[1], self.marks.place.options, str(stamps)])
+
+    def _finished_output(self) -> Path | None:
+        output = (name := self.marks.place.finished.get("output")) and self._output(name)
+        return output if output and output != self._writing and output.exists() else None
 
     def _opened_result(self, output: Path) -> Seeker:
         height, width = self.seeker.first.size
@@ -174,6 +247,5 @@ class Session:
         return Seeker(open_source(output, size=(width, height), allow_truncated=True, **layout))
 
     def _output(self, name: str) -> Path:
-        if not name.strip() or name in (".", "..") or Path(name).name != name or "\0" in name:
-            raise ValueError("the output must be a plain file name; qtc ui -o chooses its folder")
+        check_plain(name)
         return self.output.with_name(name)

@@ -5,6 +5,7 @@ import copy
 import shutil
 import tempfile
 from bisect import bisect_right
+from collections.abc import Collection
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -13,9 +14,9 @@ import numpy as np
 import torch
 
 from .._detection.result import Detection
-from .._detection.review import Shortlist, repairs_in
-from .._io.marks import DamagedClip, Marks
-from .._io.marks_file import Drawing
+from .._detection.review import Shortlist, repairs_with_pixels
+from .._io.drawing import Drawing
+from .._io.marks import DamagedClip
 from .._io.reading.source import Source
 from .._jobs.from_files import FileClip
 from .._jobs.outputs import Outputs
@@ -26,9 +27,10 @@ from .._pipeline.detect import of_frame
 from .._pipeline.stored_detections import StoredDetections
 from .._solving.plan import Limits
 from .._solving.solver import Solver
-from .preview import detector_of, what_decides_detections
+from .preview import detector_of, marks_of, what_decides_detections
+from .verdicts import Listed, rows_of
 
-_LISTED = 500
+_LISTED, _RANKED = 500, 5000  # the rest take the place of those that the marks spare
 
 
 class WholeSearch:
@@ -37,7 +39,7 @@ class WholeSearch:
     def __init__(
         self, source: Source, drawing: Drawing, work: Path, device: torch.device, callback: Listener
     ) -> None:
-        clip, detector = DamagedClip(source, Marks(drawing=drawing), False), detector_of(drawing)
+        clip, detector = DamagedClip(source, marks_of(drawing), False), detector_of(drawing)
         if not (detector.kinds or detector.overlays):
             raise ValueError("nothing is being looked for: turn on finding, or draw an overlay box")
         outputs, solver = Outputs(work, source.properties), Solver.of("qt-nonlocal", device)
@@ -51,8 +53,30 @@ class WholeSearch:
         self._fields = [self._copied(place) for place in range(len(readings))]
         self._decided_by = what_decides_detections(drawing)
         self._chunk = lru_cache(2)(self._read_chunk)
-        cuts = [shot.start for shot in readings[0].probe.cuts.shots()[1:]]
-        self.overview = self._overview(readings[0].probe.shape[0], callback) | {"cuts": cuts}
+        self._source, self._cuts = (
+            source,
+            [shot.start for shot in readings[0].probe.cuts.shots()[1:]],
+        )
+        self._rank(readings[0].probe.shape[0], callback)
+
+    def overview(self, drawing: Drawing, accepted: Collection[str]) -> dict[str, Any]:
+        rows, spared = [], 0
+        for row in rows_of(list(self._ranked.values()), self._source, drawing, accepted):
+            spared += row is None
+            rows += [row] if row else []
+            if len(rows) == _LISTED:
+                break
+        return {
+            "counts": self._counts,
+            "cuts": self._cuts,
+            "repairs": rows,
+            "total": self.total - spared,
+        }
+
+    def listed(self, name: str) -> Listed:
+        if name not in self._ranked:
+            raise ValueError("that repair is not in the list: search the whole clip again")
+        return self._ranked[name]
 
     def fits(self, drawing: Drawing) -> bool:
         return what_decides_detections(drawing) == self._decided_by
@@ -82,13 +106,14 @@ class WholeSearch:
             map(of_frame, zip(*(field.chunk(place) for field in self._fields), strict=True))
         )
 
-    def _overview(self, length: int, callback: Listener) -> dict[str, Any]:
-        shortlist, counts = Shortlist[None](_LISTED), []
+    def _rank(self, length: int, callback: Listener) -> None:
+        shortlist, self._counts = Shortlist[np.ndarray](_RANKED), []
         for number in range(length):
             detection = self.detection(number)
-            counts.append(int(np.count_nonzero(detection.labels)))
-            for repair in filter(shortlist.wants, repairs_in(detection, number)):
-                shortlist.add(repair, None)
+            self._counts.append(int(np.count_nonzero(detection.labels)))
+            for repair, pixels in repairs_with_pixels(detection, number):
+                if shortlist.wants(repair):
+                    shortlist.add(repair, pixels)
             callback(Progress("ranking", number, length))
-        repairs = [repair._asdict() for repair, _ in shortlist.ranked()]
-        return {"counts": counts, "repairs": repairs, "total": shortlist.seen}
+        self._ranked = {(one := Listed(*pair)).name: one for pair in shortlist.ranked()}
+        self.total = shortlist.seen

@@ -16,7 +16,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="KINDS",
         help="any of dirt,scratches,dropouts,impulses,dead-pixels; or none (default: all)",
     )
-    add("--sensitivity", type=float, metavar="S", help="above 1 finds more (default: 1)")
+    add(
+        "--sensitivity",
+        metavar="S",
+        help="above 1 finds more (default: 1); or by kind, as dirt=1.5,scratches=0.5",
+    )
+    add("--polarity", choices=("bright", "dark"), help="take only damage of this tone")
+    add(
+        "--max-size",
+        type=shared.count,
+        metavar="N",
+        help="leave spots over N pixels across, and lines over N thick",
+    )
     add(
         "--overlay",
         dest="overlays",

@@ -80,6 +80,14 @@ def add_arguments(parser: argparse.ArgumentParser, method: str) -> None:
     add("--fill-gaps", action="store_true", help="the numbers that a frame sequence lacks")
     add("--marks", type=Path, metavar="FILE", help="the marks that qtc ui saved")
     add("--grow", type=shared.count, default=0, metavar="N", help="widen the damage by N pixels")
+    add(
+        "--protect",
+        type=shared.rectangle,
+        action="append",
+        default=[],
+        metavar="X,Y,W,H[@A:B]",
+        help="a rectangle in which nothing changes; may be repeated",
+    )
 
     group = parser.add_argument_group("solving")
     add = group.add_argument

@@ -91,7 +91,6 @@ def test_a_box_with_no_text_changes_nothing_and_says_so(carphone):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:no lettering")
-@pytest.mark.xfail(reason="a crisp, upright sign that slides sideways is erased", strict=True)
 def test_a_sign_that_moves_with_the_scene_stays(scene):
     wall = Image.fromarray(scene(1, 144, 220, blur=3)[0])
     ImageDraw.Draw(wall).text((60, 104), "Bakery 1904", (40, 30, 60), ImageFont.load_default(19))

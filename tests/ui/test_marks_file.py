@@ -37,7 +37,7 @@ def test_marks_as_an_editor_saves_them_equal_the_flags(encoding, restore):
         ("[" * 100_000, "not JSON"),
         (" " * 9_000_000, "too large"),
         ("[]", "no format"),
-        (HEAD | {"format": 2}, "has format 2"),
+        (HEAD | {"format": 3}, "has format 3"),
         (HEAD, "marks is missing"),
         (HEAD | {"width": 64, "marks": []}, "are for a 64x24"),
         (HEAD | {"marks": [BOX, {"tool": "pen"}]}, "mark 2: its tool"),

@@ -16,6 +16,7 @@ from av.video.reformatter import ColorRange
 from ..colour import MATRICES, reformatted, unpacked
 from ..frames import Frame, Index, Properties, Reader, from_channels
 from ..samples import UPRIGHT, Orientation, Samples, turned
+from .dv import Concealed, concealed_in
 from .opening import opened, video_stream
 from .timeline import Timeline, packets
 from .truncation import is_truncated, truncated_error
@@ -139,7 +140,9 @@ def _frames(
     One that would not decode has a neighbour stand in.
     """
     with opened(timeline.path) as container:
-        decoded = _decoded(container, video_stream(container, timeline.path), timeline, key)
+        concealed: dict[int, Concealed | None] = {}
+        stream = video_stream(container, timeline.path)
+        decoded = _decoded(container, stream, timeline, key, concealed)
         waiting: list[tuple[int, bool]] = []
         last = None
         for slot, picture in chain(decoded, [(len(timeline.times), None)]):
@@ -148,6 +151,13 @@ def _frames(
                 if picture is None
                 else as_frame(_scaled(picture, size, timeline.path), turn, interlaced)
             )
+            if (
+                frame
+                and (blocks := concealed.pop(slot, None))
+                and blocks.where.shape == frame.size
+                and turn == UPRIGHT
+            ):
+                frame = replace(frame, concealed=blocks)
             time = int(timeline.times[slot]) if slot < len(timeline.times) else timeline.end
             if model := last or frame:
                 ends = [*(start for start, _ in waiting[1:]), time]
@@ -166,8 +176,12 @@ def _decoded(
     stream: av.VideoStream,
     timeline: Timeline,
     key: int | None = None,
+    concealed: dict[int, Concealed | None] | None = None,
 ) -> Iterator[tuple[int, av.VideoFrame | None]]:
-    """Each frame's place in the timeline, in order, with None for one that is lost."""
+    """Each frame's place in the timeline, in order, with None for one that is lost.
+
+    What a DV deck has concealed in it goes into ``concealed``, under that place.
+    """
     decoder, failed, expected = _decoder(stream), set(), 0
     sized: Iterator[av.Packet] = (packet for packet in packets(container, stream) if packet.size)
     first = 0
@@ -183,6 +197,9 @@ def _decoded(
     ):
         if packet is not None:
             packet.pts = packet.dts = slot  # the decoder hands it on to the right frame
+            if concealed is not None and decoder.name == "dvvideo":
+                layout = decoder.width, decoder.height, decoder.pix_fmt or ""
+                concealed[slot] = concealed_in(memoryview(packet), *layout)
         try:
             pictures = decoder.decode(packet)
         except av.FFmpegError:

@@ -104,7 +104,9 @@ def _explained_by_motion(differences: Tensor, sums: Tensor) -> Tensor:
     steps = torch.arange(SIDE, device=sums.device).to(sums.dtype)
     lags = steps[:, None] - steps
     # That of a band-limited signal, tapered.
-    derivative = ((torch.pi * lags).cos() / lags * (-((lags / _DERIVATIVE_REACH) ** 2)).exp()).nan_to_num(0, 0, 0)
+    derivative = (
+        (torch.pi * lags).cos() / lags * (-((lags / _DERIVATIVE_REACH) ** 2)).exp()
+    ).nan_to_num(0, 0, 0)
     derivative -= derivative.sum(1).diag()
     squares = sums.unflatten(-1, (SIDE, SIDE))
     effects = torch.stack([derivative @ squares, squares @ derivative.T, squares], 2).flatten(3)

@@ -1,0 +1,99 @@
+"""The restorer's hold on the detector: how sure it must be of each kind, and what it may take."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._vision.blobs import Blobs
+from .kinds import KINDS
+
+Sensitivity = float | str | Mapping[str, float]
+
+POLARITIES = ("bright", "dark")
+_ADJUSTABLE = (*KINDS, "overlays")
+_LINES = ("scratches", "dropouts")
+_RIM = 2  # pixels by which a mark is wider than its damage
+
+
+class Controls(NamedTuple):
+    sensitivity: float = 1.0
+    by_kind: tuple[tuple[str, float], ...] = ()  #: in its place
+    polarity: str | None = None
+    max_size: int | None = None
+
+    @classmethod
+    def of(
+        cls, sensitivity: Sensitivity, polarity: str | None = None, max_size: int | None = None
+    ) -> "Controls":
+        """Check what a user asked for."""
+        if polarity not in (None, *POLARITIES):
+            raise ValueError(f"polarity must be bright or dark, got {polarity!r}")
+        if max_size is not None and (
+            not isinstance(max_size, numbers.Integral) or isinstance(max_size, bool) or max_size < 1
+        ):
+            raise ValueError(f"max_size must be a whole number of pixels above 0, got {max_size!r}")
+        named = _by_name(sensitivity)
+        overall = named.pop("all", 1.0)
+        by_kind = tuple(sorted(pair for pair in named.items() if pair[1] != overall))
+        return cls(overall, by_kind, polarity, max_size and int(max_size))
+
+    def sensitivity_to(self, kind: str) -> float:
+        return dict(self.by_kind).get(kind, self.sensitivity)
+
+    @property
+    def limits(self) -> bool:
+        return bool(self.polarity or self.max_size)
+
+    def allowed(self, kind: str, where: Tensor, contrast: Tensor, scale: int = 1) -> Tensor:
+        """Without the blobs of the other polarity, or too large: too thick, if they are lines.
+
+        ``contrast`` is above 0 where a pixel is too bright, and each stands for ``scale`` a side.
+        """
+        if not self.limits or not (blobs := Blobs(where)).count:
+            return where
+        kept = torch.ones_like(blobs.areas, dtype=torch.bool)
+        if self.polarity:
+            values = blobs.at_pixels(contrast)
+            kept &= (blobs.mean(255 * values * values.abs()) > 0) == (self.polarity == "bright")
+        if self.max_size:
+            places = torch.stack(blobs.places[1:])
+            length = (blobs.greatest(places) + blobs.greatest(-places) + 1).amax(0)
+            size = blobs.areas / length if kind in _LINES else length
+            kept &= (size - _RIM) * scale <= self.max_size
+        return blobs.painted(kept, False)
+
+
+def _by_name(sensitivity: Any) -> dict[str, float]:
+    """A number alone is that of "all"."""
+    pairs: list[tuple[Any, Any]]
+    if isinstance(sensitivity, str):
+        parts = (part.rpartition("=") for part in sensitivity.split(","))
+        pairs = [(name if equals else "all", _number(value)) for name, equals, value in parts]
+    else:
+        pairs = (
+            list(sensitivity.items())
+            if isinstance(sensitivity, Mapping)
+            else [("all", sensitivity)]
+        )
+    named: dict[str, float] = {}
+    for name, value in pairs:
+        kind = str(name).strip().lower().replace("_", "-")
+        if kind not in (*_ADJUSTABLE, "all"):
+            raise ValueError(f"no sensitivity to {kind!r}; the kinds are {', '.join(_ADJUSTABLE)}")
+        if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
+            raise ValueError(f"sensitivity must be a number above 0, got {value!r}")
+        if kind in named:
+            raise ValueError(f"the sensitivity to {kind} is given twice")
+        named[kind] = float(value)
+    return named
+
+
+def _number(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -6,17 +6,51 @@ import { byId, element, showError, swatch } from "./dom.js";
 // In the order of the server's labels.
 const COLOURS = [[0, 229, 255], [255, 145, 0], [190, 130, 255], [255, 255, 255], [255, 70, 70], [255, 210, 63], [150, 130, 60]];
 
+const valueOf = (slider) => Number((2 ** slider.valueAsNumber).toFixed(2));
+
 export function showFindings(clip, playhead, marks, viewer) {
   const boxes = clip.kinds.map((value) => element("input", { type: "checkbox", value, onchange: chooseKinds }));
-  const labels = boxes.map((box, n) => element("label", {}, box, swatch(`rgb(${COLOURS[n]})`), box.value));
-  byId("kinds").replaceChildren(...labels);
-  const sensitivity = () => Number((2 ** byId("sensitivity").valueAsNumber).toFixed(2));
+  const sliders = clip.kinds.map((kind) => {
+    const slider = Object.assign(byId("sensitivity").cloneNode(), { id: "", ariaLabel: `Sensitivity to ${kind}` });
+    slider.onchange = () => chooseSensitivity({ ...sensitivities(), [kind]: valueOf(slider) });
+    return slider;
+  });
+  const row = (box, n) => [element("label", {}, box, swatch(`rgb(${COLOURS[n]})`), box.value), sliders[n], element("output")];
+  byId("kinds").replaceChildren(...boxes.flatMap(row));
   byId("find").onchange = () => marks.change({ find: byId("find").checked ? clip.kinds : [] });
-  byId("sensitivity").oninput = () => (byId("sensitivity-value").value = sensitivity());
-  byId("sensitivity").onchange = () => marks.change({ sensitivity: sensitivity() });
+  byId("finding").oninput = ({ target }) => target.type === "range" && (target.nextElementSibling.value = valueOf(target));
+  byId("sensitivity").onchange = () => chooseSensitivity({ all: valueOf(byId("sensitivity")) });
+  byId("polarity").onchange = () => marks.change({ polarity: byId("polarity").value || undefined });
+  byId("max-size").onchange = ({ target }) => {
+    if (target.reportValidity()) marks.change({ max_size: target.valueAsNumber || undefined });
+  };
 
   function chooseKinds() {
     marks.change({ find: boxes.filter((box) => box.checked).map((box) => box.value) });
+  }
+
+  function sensitivities() {
+    const { sensitivity } = marks.document;
+    return typeof sensitivity === "number" ? { all: sensitivity } : { all: 1, ...sensitivity };
+  }
+
+  function chooseSensitivity({ all, ...byKind }) {
+    const own = Object.entries(byKind).filter(([, value]) => value !== all);
+    marks.change({ sensitivity: own.length ? { all, ...Object.fromEntries(own) } : all });
+  }
+
+  function showSettings() {
+    const { find, polarity, max_size: maxSize } = marks.document;
+    const values = sensitivities();
+    byId("find").checked = Boolean(find?.length);
+    byId("finding").hidden = !find?.length;
+    for (const box of boxes) box.checked = Boolean(find?.includes(box.value));
+    for (const [n, slider] of [...sliders, byId("sensitivity")].entries()) {
+      slider.nextElementSibling.value = values[clip.kinds[n]] ?? values.all;
+      slider.value = Math.log2(slider.nextElementSibling.value);
+    }
+    byId("polarity").value = polarity ?? "";
+    byId("max-size").value = maxSize ?? "";
   }
 
   const searches = () =>
@@ -36,12 +70,6 @@ export function showFindings(clip, playhead, marks, viewer) {
   });
 
   function update() {
-    const { find, sensitivity } = marks.document;
-    byId("find").checked = Boolean(find?.length);
-    byId("finding").hidden = !find?.length;
-    for (const box of boxes) box.checked = Boolean(find?.includes(box.value));
-    byId("sensitivity").value = Math.log2(sensitivity ?? 1);
-    byId("sensitivity-value").value = sensitivity ?? 1;
     byId("found").textContent = searches() ? "Searching…" : "";
     viewer.found = null;
     search().catch((error) => {
@@ -51,6 +79,8 @@ export function showFindings(clip, playhead, marks, viewer) {
   }
 
   for (const source of [playhead, marks]) source.addEventListener("change", update);
+  marks.addEventListener("change", showSettings);
+  showSettings();
 }
 
 function coloured(labels) {

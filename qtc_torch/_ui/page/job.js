@@ -3,7 +3,6 @@
 import { coalesced, json } from "./api.js";
 import { byId, clearError, element, showError } from "./dom.js";
 
-const POLL_MS = 250;
 const STAGES = {
   starting: "Starting",
   reading: "Reading",
@@ -13,58 +12,96 @@ const STAGES = {
   restoring: "Repairing",
 };
 
-export function offerJob(clip, marks, review, player) {
+export function offerJob(clip, marks, state, player) {
   byId("shell").textContent = clip.shell;
-  byId("output").value = sessionStorage.output ?? clip.output;
+  byId("output").value = clip.output;
   byId("overwrite").checked = clip.overwrite;
   const choice = () => ({ output: byId("output").value, overwrite: byId("overwrite").checked });
+  let hasStarted = false; // so that an old failure is not shown again after a reload
 
   const showCommand = coalesced(async () => {
-    sessionStorage.output = byId("output").value;
     byId("command").textContent = await json("POST", "command", choice()).catch((error) => error.message);
   });
 
-  async function watch() {
-    const status = await json("GET", "job");
-    show(status, clip.length);
-    if (status.state === "running") setTimeout(() => watch().catch(showError), POLL_MS);
-    if (status.state === "failed") showError(status);
-    if (status.kind === "run") player.offerResult(status.state === "done");
-    if (status.state !== "running") await review.refresh();
-  }
-
   async function start(...request) {
     clearError();
+    byId("exists").hidden = true;
     await marks.save();
     await json("POST", ...request);
-    await watch();
+    hasStarted = true;
+    await state.refresh();
   }
 
-  byId("run").onclick = () => start("job", choice()).catch(showError);
-  byId("search").onclick = () => start("search").catch(showError);
+  async function run(overwrite = byId("overwrite").checked) {
+    await state.choose({ output: byId("output").value });
+    const { name, exists, free } = state.now.output;
+    if (!exists || overwrite) return start("job", { output: name, overwrite });
+    byId("exists-text").textContent = `${name} exists.`;
+    byId("rename").textContent = `Save as ${free}`;
+    byId("exists").hidden = false;
+    byId("rename").focus();
+  }
+
+  function search() {
+    const hasOverlay = marks.document.marks.some((mark) => mark.tool === "overlay");
+    if (!marks.document.find?.length && !hasOverlay) marks.change({ find: clip.kinds });
+    return start("search");
+  }
+
+  byId("run").onclick = () => run().catch(showError);
+  byId("replace").onclick = () => run(true).catch(showError);
+  byId("rename").onclick = () => {
+    byId("output").value = state.now.output.free;
+    run().catch(showError);
+  };
+  byId("search").onclick = () => search().catch(showError);
   byId("cancel").onclick = () => {
     byId("cancel").disabled = true;
     json("DELETE", "job").catch(showError);
   };
-  byId("output").oninput = byId("overwrite").onchange = showCommand;
-  marks.addEventListener("saved", showCommand);
-  showCommand();
-  watch().catch(showError);
+  byId("output").oninput = byId("overwrite").onchange = () => {
+    byId("exists").hidden = true;
+    showCommand();
+  };
+  byId("output").onchange = () => state.choose({ output: byId("output").value }).catch(showError);
+  state.addEventListener("progress", () => show(state.now, clip.length));
+  state.addEventListener("change", () => {
+    const { job, result } = state.now;
+    show(state.now, clip.length);
+    showCommand();
+    player.offerResult(Boolean(result), hasStarted && job.kind === "run" && job.state === "done");
+    if (hasStarted && job.state === "failed") showError(job);
+    hasStarted &&= job.state === "running";
+  });
 }
 
-function show(status, length) {
-  const running = status.state === "running";
+function show(now, length) {
+  const { job, output } = now;
+  const running = job.state === "running";
   byId("run").disabled = byId("search").disabled = running;
-  byId("run").textContent = status.state === "cancelled" && status.kind === "run" ? "Resume" : "Run";
+  byId("run").textContent = output.resumes && !running ? "Resume" : "Run";
   byId("cancel").hidden = byId("progress").hidden = !running;
   if (!running) byId("cancel").disabled = false;
-  Object.assign(byId("progress"), { max: length, value: status.done ?? 0 });
-  byId("notes").replaceChildren(...status.notes.map((note) => element("li", {}, note)));
-  byId("job").textContent = {
-    running: `${STAGES[status.stage]}: ${Math.floor(status.done ?? 0)} of ${length} frames${timeLeft(status.left)}`,
-    cancelled: "Cancelled. The finished work is kept.",
-    done: `Done: ${status.message}`,
-  }[status.state] ?? "";
+  Object.assign(byId("progress"), { max: length, value: job.done ?? 0 });
+  byId("notes").replaceChildren(...job.notes.map((note) => element("li", {}, note)));
+  const [text, isStale] = words(now, length);
+  byId("job").textContent = text;
+  byId("job").classList.toggle("stale", Boolean(isStale));
+}
+
+// What to say of the job, and whether it is a warning.
+function words({ job, output, result, run_is_current: isCurrent }, length) {
+  if (job.state === "running") {
+    const progress = `${STAGES[job.stage]}: ${Math.floor(job.done ?? 0)} of ${length} frames${timeLeft(job.left)}`;
+    const isStale = job.kind === "run" && job.stage !== "starting" && !isCurrent;
+    return [isStale ? `${progress}. It will be out of date: it does not have your latest changes.` : progress, isStale];
+  }
+  if (job.state === "cancelled") return ["Cancelled. The finished work is kept."];
+  if (job.state === "failed") return [`Failed: ${job.message}`, true];
+  if (output.resumes) return [`A run to ${output.name} is half done. Resume carries on with it.`];
+  if (result && !result.current) return [`${result.name} is out of date: the marks or settings have changed. Run again.`, true];
+  if (job.state === "done") return [`Done: ${job.message}`];
+  return [result ? `${result.name} is up to date.` : ""];
 }
 
 function timeLeft(seconds) {

@@ -2,10 +2,12 @@
 
 import { byId } from "./dom.js";
 
-const TOOLS = { b: "brush", e: "eraser", r: "rectangle", t: "overlay", k: "keep" };
+const TOOLS = { v: "select", b: "brush", e: "eraser", r: "rectangle", t: "overlay", k: "keep", u: "protect" };
+const ARROWS = { arrowleft: [-1, 0], arrowright: [1, 0], arrowup: [0, -1], arrowdown: [0, 1] };
 
 export function listenToKeys(playhead, marks, viewer, tools, review) {
   const step = (event) => (event.shiftKey ? 10 : 1);
+  const removeSelected = () => marks.selected && marks.remove(marks.selected);
   const presses = {
     arrowleft: (event) => playhead.go(playhead.frame - step(event)),
     arrowright: (event) => playhead.go(playhead.frame + step(event)),
@@ -19,17 +21,23 @@ export function listenToKeys(playhead, marks, viewer, tools, review) {
     0: () => viewer.fit(),
     l: () => tools.toggleLost(),
     g: () => byId("play").click(),
-    a: () => review.accept(),
-    x: () => review.veto(),
+    a: () => review.judge(false),
+    x: () => review.judge(true),
     arrowup: () => review.step(-1),
     arrowdown: () => review.step(1),
     p: () => byId("preview").click(),
+    n: () => tools.place(),
+    m: () => byId("key").checkVisibility() && byId("key").click(),
+    delete: removeSelected,
+    backspace: removeSelected,
+    escape: () => marks.select(null),
   };
   for (const [key, tool] of Object.entries(TOOLS)) presses[key] = () => (tools.tool = tool);
   const withControl = {
     z: (event) => (event.shiftKey ? marks.redo() : marks.undo()),
     y: () => marks.redo(),
   };
+  for (const [key, way] of Object.entries(ARROWS)) withControl[key] = (event) => tools.nudge(way.map((v) => v * step(event)));
   const holds = {
     " ": (held) => (tools.panKey = held),
     o: (held) => {
@@ -40,17 +48,27 @@ export function listenToKeys(playhead, marks, viewer, tools, review) {
 
   // After a click the keys go back to the picture; those who tab to a control keep them there.
   let tabbed = false;
+
+  function belongsToTheControl(target, key) {
+    if (target.matches("[type=text]")) return true;
+    if (target.matches("[type=number]")) return !/^[a-z[\]]$/.test(key);
+    if (target.closest("#repairs") && /^arrow/.test(key)) return false;
+    return tabbed && target.matches("input, button, select, summary") && /^(arrow.*|home|end| )$/.test(key);
+  }
+
   addEventListener("pointerdown", () => (tabbed = false));
   addEventListener("keydown", (event) => {
     const key = event.key.toLowerCase();
+    const isField = event.target.matches("[type=text], [type=number]");
     tabbed ||= key === "tab";
-    const types = event.target.matches("[type=text], [type=number], select");
-    const operates = tabbed && event.target.matches("input, button") && /^(arrow.*|home|end| )$/.test(key);
-    if (types || operates) return;
+    if (isField && (key === "escape" || (key === "enter" && !tabbed))) return viewer.canvas.focus();
     // Many keyboards type brackets with AltGr, which reports as Control and Alt.
-    const action = (event.ctrlKey || event.metaKey) && !event.altKey ? withControl[key] : (presses[key] ?? holds[key]);
+    const hasControl = (event.ctrlKey || event.metaKey) && !event.altKey;
+    if (belongsToTheControl(event.target, key) && (isField || !hasControl)) return;
+    const action = hasControl ? withControl[key] : (presses[key] ?? holds[key]);
     if (!action) return;
     event.preventDefault();
+    if (isField) viewer.canvas.focus();
     action(action === holds[key] || event);
   });
   addEventListener("keyup", (event) => holds[event.key.toLowerCase()]?.(false));

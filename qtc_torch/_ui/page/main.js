@@ -3,14 +3,17 @@
 import { json } from "./api.js";
 import { byId, clearError, showError } from "./dom.js";
 import { showFindings } from "./findings.js";
+import { offerInspector } from "./inspector.js";
 import { offerJob } from "./job.js";
 import { listenToKeys } from "./keys.js";
 import { Marks } from "./marks.js";
+import { offerNoise } from "./noise.js";
 import { Player } from "./player.js";
 import { Playhead } from "./playhead.js";
 import { offerPreview } from "./preview.js";
 import { Review } from "./review.js";
-import { showMarks } from "./timeline.js";
+import { State } from "./state.js";
+import { showTimeline } from "./timeline.js";
 import { Tools } from "./tools.js";
 import { Viewer } from "./viewer.js";
 
@@ -21,19 +24,23 @@ async function start() {
   byId("facts").textContent = `${clip.width}×${clip.height}, ${clip.length} frames`;
 
   const marks = new Marks(clip.document, clip.revision);
+  const state = new State(marks);
   const playhead = new Playhead(clip.length);
   const viewer = new Viewer(clip, playhead, marks);
   const tools = new Tools(clip, playhead, marks, viewer);
-  const review = new Review(playhead, marks, viewer);
+  const review = new Review(playhead, marks, viewer, state);
   const player = new Player(clip, playhead, tools);
-  showMarks(playhead, marks, review);
+  showTimeline(playhead, marks, state);
+  offerInspector(clip, playhead, marks);
+  offerNoise(state);
   showFindings(clip, playhead, marks, viewer);
-  offerPreview(playhead, marks, viewer, tools);
-  offerJob(clip, marks, review, player);
+  offerPreview(playhead, marks, viewer, tools, state);
+  offerJob(clip, marks, state, player);
   listenToKeys(playhead, marks, viewer, tools, review);
   byId("undo").onclick = () => marks.undo();
   byId("redo").onclick = () => marks.redo();
   playhead.go(Number(location.hash.slice(1)));
+  await state.refresh();
 }
 
 byId("dismiss").onclick = clearError;

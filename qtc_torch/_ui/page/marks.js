@@ -1,17 +1,14 @@
-// The marks document: changing it, undo and redo, and saving every change.
+// The marks document: selecting in it, changing it, undo and redo, and saving every change.
 
 import { coalesced, json } from "./api.js";
 import { byId, showError } from "./dom.js";
-
-export function holds(mark, frame) {
-  const [start, stop] = mark.frames ?? [0, null];
-  return start <= frame && (stop === null || frame < stop);
-}
+import { holds } from "./shapes.js";
 
 export class Marks extends EventTarget {
   #past = [];
   #future = [];
   #saved;
+  #selected = -1; // a place in the list, which an edit and its undoing both keep
 
   constructor(document, revision) {
     super();
@@ -32,7 +29,22 @@ export class Marks extends EventTarget {
     return this.document.marks.filter((mark) => holds(mark, frame));
   }
 
+  get selected() {
+    return this.document.marks[this.#selected];
+  }
+
+  select(mark) {
+    this.#selected = this.document.marks.indexOf(mark);
+    this.dispatchEvent(new Event("select"));
+  }
+
+  replace(mark, edited) {
+    if (JSON.stringify(edited) === JSON.stringify(mark)) this.select(mark);
+    else this.change({ marks: this.document.marks.map((one) => (one === mark ? edited : one)) });
+  }
+
   add(mark) {
+    this.#selected = this.document.marks.length;
     this.change({ marks: [...this.document.marks, mark] });
   }
 
@@ -61,6 +73,9 @@ export class Marks extends EventTarget {
   }
 
   async #become(document) {
+    const count = this.document.marks.length;
+    const isJustAdded = this.#selected === count && document.marks.length === count + 1;
+    if (document.marks.length !== count && !isJustAdded) this.#selected = -1;
     this.document = document;
     this.#showHistory();
     byId("saved").textContent = "Saving…";

@@ -7,19 +7,21 @@ export const COLOURS = {
   lost: "#ff5a4a",
   overlay: "#ffd23f",
   keep: "#43e08a",
+  protect: "#43e08a",
 };
 
 export function paint(context, marks) {
   const { width, height } = context.canvas;
   context.clearRect(0, 0, width, height);
   context.lineCap = context.lineJoin = "round";
-  // No eraser brings back part of a lost frame.
-  const lostLast = marks.toSorted((a, b) => (a.tool === "lost") - (b.tool === "lost"));
-  for (const mark of lostLast) {
+  // No eraser brings back part of a lost frame, and nothing covers a protected box.
+  const depth = ({ tool }) => ["lost", "protect"].indexOf(tool);
+  for (const mark of marks.toSorted((a, b) => depth(a) - depth(b))) {
     context.globalCompositeOperation = mark.tool === "eraser" ? "destination-out" : "source-over";
     context.fillStyle = context.strokeStyle = COLOURS[mark.tool];
     if (mark.points) stroke(context, mark);
-    else if (mark.tool === "rectangle") context.fillRect(...mark.box);
+    else if (mark.runs) for (const [y, first, stop] of mark.runs) context.fillRect(first, y, stop - first, 1);
+    else if (["rectangle", "protect"].includes(mark.tool)) context.fillRect(...mark.box);
     else if (mark.tool === "lost") context.fillRect(0, 0, width, height);
   }
 }

@@ -17,10 +17,10 @@ export class Player {
     });
   }
 
-  offerResult(exists) {
-    if (byId("result-box").hidden !== exists) return;
+  // A result that has just been made is shown at once.
+  offerResult(exists, isNew) {
     byId("result-box").hidden = !exists;
-    this.#showResult(exists);
+    if (exists ? isNew : this.playhead.withResult) this.#showResult(exists);
   }
 
   #showResult(shown) {

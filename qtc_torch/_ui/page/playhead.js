@@ -8,12 +8,14 @@ export class Playhead extends EventTarget {
   shown = { frame: null, image: null, result: null };
   playing = false;
   withResult = false; // also load the last run's frame
+  #stayed = false; // the frame on its way is not wanted any more
 
   constructor(length) {
     super();
     this.length = length;
     for (const input of [byId("frame"), byId("scrub")]) input.max = length - 1;
-    byId("scrub").oninput = byId("frame").onchange = (event) => this.go(event.target.valueAsNumber);
+    byId("scrub").oninput = byId("frame").oninput = ({ target }) => target.value && this.go(target.valueAsNumber);
+    byId("frame").onblur = () => this.#point(this.frame);
     byId("back").onclick = () => this.go(this.frame - 1);
     byId("forward").onclick = () => this.go(this.frame + 1);
   }
@@ -25,15 +27,23 @@ export class Playhead extends EventTarget {
     this.#load().catch(showError);
   }
 
+  // Gives up a seek that has not shown yet, so that a mark lands on the frame that the user sees.
+  stay() {
+    if (this.playing || this.frame !== this.shown.frame) {
+      this.go(this.shown.frame);
+      this.#stayed = true;
+    }
+    return this.frame;
+  }
+
   async fetch(frame) {
     const [image, result] = await Promise.all([
       picture("GET", `frame/${frame}`),
-      this.withResult ? picture("GET", `result/${frame}`) : null,
+      this.withResult ? picture("GET", `result/${frame}`).catch(() => null) : null,
     ]);
     return { frame, image, result };
   }
 
-  // Marks go by `shown`, so that paint never lands on a frame that the user has not seen.
   show(fetched) {
     if (this.playing) this.#point(fetched.frame);
     for (const old of [this.shown.image, this.shown.result]) old?.close();
@@ -46,5 +56,9 @@ export class Playhead extends EventTarget {
     byId("frame").value = byId("scrub").value = this.frame = frame;
   }
 
-  #load = coalesced(async () => this.show(await this.fetch(this.frame)));
+  #load = coalesced(async () => {
+    this.#stayed = false;
+    const fetched = await this.fetch(this.frame);
+    if (!this.#stayed) this.show(fetched);
+  });
 }

@@ -3,7 +3,7 @@
 import { coalesced, picture } from "./api.js";
 import { byId, clearError, showError } from "./dom.js";
 
-export function offerPreview(playhead, marks, viewer, tools) {
+export function offerPreview(playhead, marks, viewer, tools, state) {
   const [button, note] = [byId("preview"), byId("preview-note")];
   const usualNote = note.textContent;
   let open = false;
@@ -35,6 +35,12 @@ export function offerPreview(playhead, marks, viewer, tools) {
     clearError();
     setOpen(!open);
   };
+  let options;
+  state.addEventListener("change", () => {
+    const now = JSON.stringify(state.now.options);
+    if (now !== options) setOpen(open);
+    options = now;
+  });
   tools.addEventListener("draw", () => setOpen(false));
   for (const source of [playhead, marks]) source.addEventListener("change", () => setOpen(open));
 }

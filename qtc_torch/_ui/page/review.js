@@ -1,54 +1,29 @@
-// The repairs most worth a look. Keeping the original is a mark like any other.
+// The repairs most worth a look. The server says what the run will do with each.
 
 import { coalesced, json, picture } from "./api.js";
 import { byId, clamp, element, showError } from "./dom.js";
 
-// A stroke that covers the repair's box, along its longer side.
-function keeping({ frame, box: [x, y, width, height] }) {
-  const half = Math.min(width, height) / 2;
-  const points = [
-    [x + half, y + half],
-    [x + width - half, y + height - half],
-  ];
-  return { tool: "keep", frames: [frame, frame + 1], radius: Math.ceil(half * Math.SQRT2 * 10) / 10, points };
-}
+export class Review {
+  #chosen = ""; // a repair's name; the server's copy follows a moment later
+  #turn = Promise.resolve(); // verdicts go one at a time, as each builds on the last one's marks
 
-const nameOf = ({ frame, box }) => `${frame} ${box}`;
-const strokeName = ({ frames, points }) => `${frames} ${points}`;
-
-export class Review extends EventTarget {
-  overview = null;
-  #place = 0;
-  #accepted = new Set(JSON.parse(sessionStorage.accepted ?? "[]"));
-
-  constructor(playhead, marks, viewer) {
-    super();
-    Object.assign(this, { playhead, marks, viewer });
-    marks.addEventListener("change", () => this.refresh().catch(showError));
-    byId("accept").onclick = () => this.accept();
-    byId("veto").onclick = () => this.veto();
+  constructor(playhead, marks, viewer, state) {
+    Object.assign(this, { playhead, marks, viewer, state });
+    state.addEventListener("change", () => this.#update());
+    byId("accept").onclick = () => this.judge(false);
+    byId("veto").onclick = () => this.judge(true);
   }
 
-  refresh = coalesced(async () => {
-    const known = this.overview;
-    this.overview = await json("POST", "overview", { document: this.marks.document });
-    this.dispatchEvent(new Event("change"));
-    if (!known && this.#repairs.length) this.#choose(0);
-    else this.#render();
-  });
-
-  accept() {
+  judge(keep) {
     if (!this.#current) return;
-    const kept = this.#keptStrokes().get(strokeName(keeping(this.#current)));
-    if (kept) this.marks.remove(kept);
-    sessionStorage.accepted = JSON.stringify([...this.#accepted.add(nameOf(this.#current))]);
-    this.step(1);
-  }
-
-  veto() {
-    if (!this.#current) return;
-    const stroke = keeping(this.#current);
-    if (!this.#keptStrokes().has(strokeName(stroke))) this.marks.add(stroke);
+    const { name } = this.#current;
+    const send = async () => {
+      await this.marks.save();
+      const marks = await json("POST", "verdict", { name, keep });
+      if (JSON.stringify(marks) !== JSON.stringify(this.marks.document.marks)) this.marks.change({ marks });
+      else await this.state.refresh();
+    };
+    this.#turn = this.#turn.then(send).catch(showError);
     this.step(1);
   }
 
@@ -57,53 +32,69 @@ export class Review extends EventTarget {
   }
 
   get #repairs() {
-    return this.overview?.repairs ?? [];
+    return this.state.now?.overview?.repairs ?? [];
+  }
+
+  get #place() {
+    return this.#repairs.findIndex((repair) => repair.name === this.#chosen);
   }
 
   get #current() {
     return this.#repairs[this.#place];
   }
 
-  #keptStrokes() {
-    const strokes = this.marks.document.marks.filter((mark) => mark.tool === "keep");
-    return new Map(strokes.map((stroke) => [strokeName(stroke), stroke]));
+  #update() {
+    this.#chosen ||= this.state.now.reviewing;
+    const firstOpen = Math.max(this.#repairs.findIndex((repair) => !repair.verdict), 0);
+    if (this.#repairs.length && !this.#current) this.#choose(firstOpen, byId("review").hidden);
+    else this.#render();
   }
 
-  #choose(place) {
-    this.#place = place;
-    this.playhead.go(this.#current.frame);
-    this.viewer.reveal(this.#current.box);
+  #choose(place, goesThere = true) {
+    this.#chosen = this.#repairs[place].name;
+    this.state.choose({ reviewing: this.#chosen }).catch(showError);
+    if (goesThere) {
+      this.playhead.go(this.#current.frame);
+      this.viewer.reveal(this.#current.box);
+    }
     this.#render();
   }
 
   #render() {
+    const { overview, job } = this.state.now;
+    const isStale = !overview && job.kind === "search" && job.state === "done";
+    byId("search-note").textContent = isStale ? "The marks or settings have changed: search again. Your verdicts are kept." : "";
     byId("review").hidden = !this.#current;
     this.viewer.ringed = this.#current;
+    this.viewer.draw();
     if (!this.#current) return;
-    const kept = this.#keptStrokes();
-    const items = this.#repairs.map((repair, place) => {
-      const accepted = this.#accepted.has(nameOf(repair)) ? "accepted" : "";
-      const verdict = kept.has(strokeName(keeping(repair))) ? "kept" : accepted;
-      const text = `Frame ${repair.frame} · ${repair.kind}, ${repair.pixels} px${verdict && ` · ${verdict}`}`;
-      const properties = { className: verdict, ariaCurrent: place === this.#place, onclick: () => this.#choose(place) };
-      return element("li", {}, element("button", properties, text));
+    const [chosen, hadFocus] = [this.#place, byId("repairs").contains(document.activeElement)];
+    const buttons = this.#repairs.map(({ frame, kind, pixels, verdict }, place) => {
+      const text = `Frame ${frame} · ${kind}, ${pixels} px${verdict && ` · ${verdict}`}`;
+      const isChosen = place === chosen;
+      const properties = { className: verdict, ariaCurrent: isChosen, tabIndex: isChosen ? 0 : -1 };
+      return element("button", { ...properties, onclick: () => this.#choose(place) }, text);
     });
-    byId("repairs").replaceChildren(...items);
-    items[this.#place].scrollIntoView({ block: "nearest" });
-    byId("review-title").textContent = `Repair ${this.#place + 1} of ${items.length}`;
-    byId("review-count").textContent = `${this.overview.total} in all; the large and unsure come first`;
+    byId("repairs").replaceChildren(...buttons.map((button) => element("li", {}, button)));
+    buttons[chosen].scrollIntoView({ block: "nearest" });
+    if (hadFocus) buttons[chosen].focus();
+    const judged = this.#repairs.filter((repair) => repair.verdict).length;
+    byId("review-title").textContent = `Repair ${chosen + 1} of ${buttons.length}`;
+    byId("review-count").textContent = `${judged} judged; ${overview.total} in all, the large and unsure first`;
     this.#showCloseUp().catch(showError);
   }
 
   #showCloseUp = coalesced(async () => {
     const [place, { document }, canvas] = [this.#place, this.marks, byId("close-up")];
+    const of = `${this.#chosen} ${this.state.now.revision}`;
+    if (place < 0 || canvas.dataset.of === of) return;
     if (canvas.dataset.place !== String(place)) canvas.width = 0; // never another repair's picture
     const strip = await picture("POST", "close-up", { place, document }).catch((error) => {
       if (document === this.marks.document) throw error;
     });
-    if (!strip || place !== this.#place) return;
+    if (!strip || place !== this.#place) return void delete canvas.dataset.of;
     Object.assign(canvas, { width: strip.width, height: strip.height });
     canvas.getContext("2d").drawImage(strip, 0, 0);
-    canvas.dataset.place = place;
+    Object.assign(canvas.dataset, { place, of });
   });
 }

@@ -1,54 +1,72 @@
-// What was found in each frame, the cuts, the frames that have marks, and those of this one.
+// What was found in each frame, the cuts, and each mark's range. The selected one's ends can be dragged.
 
-import { byId, element, swatch } from "./dom.js";
+import { byId, clamp } from "./dom.js";
 import { COLOURS } from "./paint.js";
+import { spanOf } from "./shapes.js";
 
-const LANES = { brush: 0, rectangle: 0, eraser: 3, lost: 1, overlay: 2, keep: 3 };
+const LANES = { brush: 0, rectangle: 0, lost: 1, overlay: 2, eraser: 3, keep: 3, protect: 3 };
 const LANE_HEIGHT = 4;
-const FOUND_HEIGHT = 20;
+const SELECTED = { top: 17, height: 9 };
+const FOUND_HEIGHT = 18;
+const GRIP = 8; // pixels from an end within which it is grabbed
 
-export function showMarks(playhead, marks, review) {
+export function showTimeline(playhead, marks, state) {
   const canvas = byId("timeline");
+  const { length } = playhead;
+  const step = () => canvas.clientWidth / Math.max(length - 1, 1);
+  const edgeOf = (frame) => clamp((frame - 0.5) * step(), 0, canvas.clientWidth);
+  const endsOf = (mark) => [spanOf(mark)[0], Math.min(spanOf(mark)[1] ?? length, length)];
+  let drag = null; // the selected mark's ends, and which of them is held
 
-  function drawTimeline() {
+  function draw() {
     [canvas.width, canvas.height] = [canvas.clientWidth, canvas.clientHeight];
     const context = canvas.getContext("2d");
-    const step = canvas.width / Math.max(playhead.length - 1, 1);
-    const { counts = [], cuts = [] } = review.overview ?? {};
+    const bar = ([start, stop], top, height) => context.fillRect(edgeOf(start), top, Math.max(edgeOf(stop) - edgeOf(start), 2), height);
+    const { counts = [], cuts = [] } = state.now?.overview ?? {};
     const most = counts.reduce((a, b) => Math.max(a, b), 1);
     context.fillStyle = "#00e5ff99";
     counts.forEach((count, frame) => {
       // By the root, so that one ruined frame does not flatten the rest.
       const height = FOUND_HEIGHT * Math.sqrt(count / most);
-      context.fillRect((frame - 0.5) * step, canvas.height - height, Math.max(step - 1, 1), height);
+      bar([frame, frame + 0.9], canvas.height - height, height);
     });
     context.fillStyle = "white";
-    for (const cut of cuts) context.fillRect((cut - 0.5) * step - 1, 0, 1.5, canvas.height);
+    for (const cut of cuts) context.fillRect(edgeOf(cut) - 1, 0, 1.5, canvas.height);
     for (const mark of marks.document.marks) {
-      const [start, stop] = mark.frames ?? [0, null];
-      const width = ((stop ?? playhead.length) - start) * step;
       context.fillStyle = COLOURS[mark.tool];
-      context.fillRect((start - 0.5) * step, LANES[mark.tool] * LANE_HEIGHT, Math.max(width, 2), LANE_HEIGHT - 1);
+      bar(endsOf(mark), LANES[mark.tool] * LANE_HEIGHT, LANE_HEIGHT - 1);
     }
+    if (!marks.selected) return;
+    const ends = drag?.ends ?? endsOf(marks.selected);
+    context.fillStyle = COLOURS[marks.selected.tool];
+    bar(ends, SELECTED.top, SELECTED.height);
+    context.fillStyle = "white";
+    for (const end of ends) context.fillRect(edgeOf(end) - 2, SELECTED.top - 1, 4, SELECTED.height + 2);
+    for (const [frame] of marks.selected.keys ?? []) context.fillRect(frame * step() - 2, SELECTED.top + 2, 5, 5);
   }
 
-  function item(mark) {
-    const [start, stop] = mark.frames ?? [0, null];
-    const last = (stop ?? playhead.length) - 1;
-    const span = last === start ? `frame ${start}` : `frames ${start}–${last}`;
-    const text = `${mark.tool}${mark.box ? ` ${mark.box.join(",")}` : ""}, ${span}`;
-    const remove = element("button", { ariaLabel: `Remove ${text}`, onclick: () => marks.remove(mark) }, "×");
-    return element("li", {}, swatch(COLOURS[mark.tool]), text, remove);
-  }
-
-  function update() {
-    const here = marks.on(playhead.shown.frame);
-    byId("marks").replaceChildren(...here.map(item).reverse());
-    byId("lost").ariaPressed = here.some((mark) => mark.tool === "lost");
-    byId("hint").hidden = Boolean(marks.document.marks.length || marks.document.find?.length);
-  }
-
-  new ResizeObserver(drawTimeline).observe(canvas);
-  for (const source of [review, marks]) source.addEventListener("change", drawTimeline);
-  for (const source of [playhead, marks]) source.addEventListener("change", update);
+  canvas.onpointerdown = (event) => {
+    const ends = marks.selected ? endsOf(marks.selected) : [];
+    const distances = ends.map((end) => Math.abs(edgeOf(end) - event.offsetX));
+    const held = distances.indexOf(Math.min(GRIP, ...distances));
+    if (held < 0) return playhead.go(event.offsetX / step());
+    drag = { ends, held };
+    canvas.setPointerCapture(event.pointerId);
+  };
+  canvas.onpointermove = (event) => {
+    if (!drag) return;
+    const { ends, held } = drag;
+    const [least, most] = held ? [ends[0] + 1, length] : [0, ends[1] - 1];
+    ends[held] = clamp(Math.round(event.offsetX / step() + 0.5), least, most);
+    playhead.go(ends[held] - held);
+    draw();
+  };
+  canvas.onpointerup = canvas.onpointercancel = ({ type }) => {
+    const frames = drag?.ends;
+    drag = null;
+    if (frames && type === "pointerup") marks.replace(marks.selected, { ...marks.selected, frames });
+    draw();
+  };
+  new ResizeObserver(draw).observe(canvas);
+  for (const [source, what] of [[state, "change"], [marks, "change"], [marks, "select"]]) source.addEventListener(what, draw);
 }

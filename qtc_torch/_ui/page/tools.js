@@ -1,13 +1,14 @@
-// Turning the pointer's drags into marks, or into panning.
+// The chosen tool, the frames that a new mark holds for, and which gesture a press begins.
 
-import { byId, clamp } from "./dom.js";
+import { byId, clearError, showError } from "./dom.js";
+import { drawing, editing, isOnWipe, panning, wiping } from "./gestures.js";
+import { BOXES, canMove, holds, moved, spanFrom } from "./shapes.js";
 
-const BOXES = ["rectangle", "overlay"];
+const PLACED_BOX = 0.2; // of the picture's sides, for a box that a key makes
 
 export class Tools extends EventTarget {
   #panKey = false;
-  #dragFrom = null; // on the screen, while panning
-  #corner = null; // in the picture, where a box began
+  #gesture = null;
 
   constructor(clip, playhead, marks, viewer) {
     super();
@@ -19,7 +20,7 @@ export class Tools extends EventTarget {
     canvas.onpointercancel = () => this.#end(false);
     canvas.onpointerleave = () => this.#hover(null);
     byId("size").oninput = () => this.resize(1);
-    byId("scope").onchange = () => (byId("range").hidden = byId("scope").value !== "range");
+    byId("scope").onchange = byId("first").oninput = byId("last").oninput = () => this.#showRange();
     byId("lost").onclick = () => this.toggleLost();
     byId("first").max = byId("last").max = byId("last").value = clip.length - 1;
   }
@@ -45,73 +46,94 @@ export class Tools extends EventTarget {
   }
 
   toggleLost() {
-    const { frame } = this.playhead.shown;
+    const frame = this.playhead.stay();
     const lost = this.marks.on(frame).filter((mark) => mark.tool === "lost");
     if (lost.length) this.marks.remove(...lost);
     else this.marks.add({ tool: "lost", frames: [frame, frame + 1] });
+  }
+
+  // A mark in the middle of the view, for those who use no pointer.
+  place() {
+    const { middle } = this.viewer;
+    const sides = [this.clip.width, this.clip.height].map((side) => (PLACED_BOX * side) / 2);
+    const ends = [-1, 1].map((way) => middle.map((at, axis) => at + way * sides[axis] * BOXES.includes(this.tool)));
+    this.#gesture = this.tool === "select" ? null : this.#drawing(ends[0]);
+    this.#gesture?.move(ends[1]);
+    this.#end(true);
+  }
+
+  // Moves the selected mark, or else the view.
+  nudge(shift) {
+    const [{ selected }, frame] = [this.marks, this.playhead.stay()];
+    if (selected && canMove(selected) && holds(selected, frame)) this.marks.replace(selected, moved(selected, frame, shift, this.clip));
+    else this.viewer.panBy(shift.map((value) => -20 * value));
   }
 
   get #radius() {
     return Math.max(byId("size").valueAsNumber / 2, 0.75); // a click always covers its pixel
   }
 
-  get #frames() {
-    const { frame } = this.playhead.shown;
-    if (byId("scope").value === "clip") return [0, null];
-    if (byId("scope").value === "frame") return [frame, frame + 1];
-    const ends = ["first", "last"].map((id) =>
-      clamp(Math.round(byId(id).valueAsNumber) || 0, 0, this.clip.length - 1),
-    );
-    return [Math.min(...ends), Math.max(...ends) + 1];
+  #frames(frame) {
+    const scope = byId("scope").value;
+    if (scope === "range") return spanFrom(byId("first"), byId("last"), this.clip.length);
+    // What is boxed is as a rule a logo, which lasts; what is painted is as a rule dirt.
+    return scope === "clip" || (scope === "usual" && BOXES.includes(this.tool)) ? [0, null] : [frame, frame + 1];
+  }
+
+  #showRange() {
+    byId("range").hidden = byId("scope").value !== "range";
+    try {
+      this.#frames(0);
+      byId("range-fault").textContent = "";
+    } catch (error) {
+      byId("range-fault").textContent = error.message;
+    }
+  }
+
+  #drawing(point) {
+    const frame = this.playhead.stay();
+    try {
+      const mark = { tool: this.tool, frames: this.#frames(frame) };
+      if (!holds(mark, frame)) throw new Error(`Frame ${frame} is outside the range for new marks, so this one would not show.`);
+      clearError();
+      this.dispatchEvent(new Event("draw"));
+      return drawing(this.viewer, this.marks, BOXES.includes(mark.tool) ? mark : { ...mark, radius: this.#radius, points: [] }, point);
+    } catch (error) {
+      showError(error);
+      return null;
+    }
   }
 
   #begin(event) {
+    const { viewer } = this;
     if (event.button > 1 || !this.playhead.shown.image) return;
-    this.viewer.canvas.setPointerCapture(event.pointerId);
-    if (this.#panKey || event.button === 1) {
-      this.#dragFrom = [event.clientX, event.clientY];
-      return;
-    }
-    this.dispatchEvent(new Event("draw"));
-    const mark = { tool: this.tool, frames: this.#frames };
-    this.#corner = this.viewer.pointOf(event);
-    this.viewer.draft = BOXES.includes(mark.tool) ? mark : { ...mark, radius: this.#radius, points: [] };
+    viewer.canvas.focus(); // first, so that a field's last edit is done before this one
+    viewer.canvas.setPointerCapture(event.pointerId);
+    const point = viewer.pointOf(event);
+    if (this.#panKey || event.button === 1) this.#gesture = panning(viewer, event);
+    else if (isOnWipe(viewer, point)) this.#gesture = wiping(viewer);
+    else if (this.tool !== "select") this.#gesture = this.#drawing(point);
+    else this.#gesture = (viewer.wipeAt === null && editing(viewer, this.marks, this.playhead.stay(), point)) || panning(viewer, event);
     this.#move(event);
   }
 
   #move(event) {
     const point = this.viewer.pointOf(event);
-    const { draft } = this.viewer;
-    if (this.#dragFrom) {
-      this.viewer.panBy([event.clientX - this.#dragFrom[0], event.clientY - this.#dragFrom[1]]);
-      this.#dragFrom = [event.clientX, event.clientY];
-    } else if (draft?.points) {
-      const last = draft.points.at(-1);
-      const far = !last || Math.hypot(point[0] - last[0], point[1] - last[1]) > draft.radius / 4;
-      if (far) draft.points.push(point.map((value) => Math.round(clamp(value, -999, 9999) * 10) / 10));
-    } else if (draft) {
-      draft.box = this.#boxTo(point);
-    }
+    this.#gesture?.move(point, event);
     this.#hover(point);
   }
 
-  #boxTo(point) {
-    const sides = [this.clip.width, this.clip.height];
-    const [from, to] = [this.#corner, point].map((corner) =>
-      corner.map((value, axis) => clamp(Math.round(value), 0, sides[axis])),
-    );
-    return [...from.map((v, axis) => Math.min(v, to[axis])), ...from.map((v, axis) => Math.abs(v - to[axis]))];
-  }
-
   #end(completed) {
-    const { draft } = this.viewer;
-    this.#dragFrom = this.viewer.draft = null;
-    if (completed && draft && (draft.points || draft.box[2] * draft.box[3] > 0)) this.marks.add(draft);
+    const gesture = this.#gesture;
+    this.#gesture = this.viewer.draft = this.viewer.edited = null;
+    if (completed) gesture?.end?.();
     this.viewer.draw();
   }
 
   #hover(point) {
-    const brushes = point && !BOXES.includes(this.tool) && !this.#panKey;
+    const wipes = Boolean(point) && isOnWipe(this.viewer, point);
+    const brushes = point && !wipes && ![...BOXES, "select"].includes(this.tool) && !this.#panKey;
+    this.viewer.canvas.classList.toggle("wiping", wipes);
     this.viewer.cursor = brushes ? { point, radius: this.#radius } : null;
     byId("position").textContent = point ? `x ${Math.floor(point[0])}, y ${Math.floor(point[1])}` : "";
     this.viewer.draw();

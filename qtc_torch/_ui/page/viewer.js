@@ -2,6 +2,7 @@
 
 import { byId, clamp } from "./dom.js";
 import { COLOURS, paint } from "./paint.js";
+import { boundsOf, describeSpan, placed } from "./shapes.js";
 
 const MARGIN = 16;
 const PAINT_OPACITY = 0.55;
@@ -12,6 +13,7 @@ export class Viewer {
   repaired = null; // a picture for the right of the wipe
   ringed = null; // the repair under review
   draft = null; // the mark being drawn
+  edited = null; // the selected mark, while it is dragged
   cursor = null; // the brush's place and radius
   showsOriginal = false;
   #zoom = 1;
@@ -24,6 +26,7 @@ export class Viewer {
     this.layer = new OffscreenCanvas(clip.width, clip.height).getContext("2d");
     new ResizeObserver(() => (this.#fitted ? this.fit() : this.draw())).observe(this.canvas);
     for (const source of [playhead, marks]) source.addEventListener("change", () => this.draw());
+    marks.addEventListener("select", () => this.draw());
     this.canvas.addEventListener("wheel", (event) => this.#wheel(event), { passive: false });
     byId("fit").onclick = () => this.fit();
     byId("zoom-in").onclick = () => this.zoomBy(1.5);
@@ -38,6 +41,21 @@ export class Viewer {
 
   get #size() {
     return [this.canvas.clientWidth, this.canvas.clientHeight];
+  }
+
+  // The wipe's column, or null if there is nothing behind it.
+  get wipeAt() {
+    const hasAfter = this.repaired ?? this.playhead.shown.result;
+    return hasAfter ? Math.round((byId("wipe").valueAsNumber / 100) * this.clip.width) : null;
+  }
+
+  get middle() {
+    const sides = [this.clip.width, this.clip.height];
+    return this.#size.map((side, axis) => clamp((side / 2 - this.#origin[axis]) / this.#scale[axis], 1, sides[axis] - 1));
+  }
+
+  inPicture(screenPixels) {
+    return screenPixels / this.#zoom;
   }
 
   pointOf(event) {
@@ -120,19 +138,51 @@ export class Viewer {
 
   #renderWipe(context, after) {
     const { width, height } = this.clip;
-    const x = Math.round((byId("wipe").valueAsNumber / 100) * width);
+    const x = this.wipeAt;
     if (x < width) context.drawImage(after, x, 0, width - x, height, x, 0, width - x, height);
     context.fillStyle = "white";
     context.fillRect(x - context.lineWidth / 2, 0, context.lineWidth, height);
+    const top = Math.max(this.inPicture(-this.#origin[1]), 0) + this.inPicture(20);
+    this.#renderLabel(context, "before", [x - this.inPicture(50), top]);
+    this.#renderLabel(context, "after", [x + this.inPicture(6), top]);
+  }
+
+  #renderLabel(context, text, point) {
+    context.save();
+    context.translate(...point);
+    context.scale(...this.#scale.map((value) => 1 / value));
+    context.font = "12px system-ui, sans-serif";
+    context.fillStyle = "#000b";
+    context.fillRect(0, -16, context.measureText(text).width + 8, 16);
+    context.fillStyle = "white";
+    context.fillText(text, 4, -4);
+    context.restore();
+  }
+
+  #renderSelection(context, mark) {
+    const bounds = boundsOf(mark);
+    if (!bounds) return;
+    const [x, y, width, height] = bounds;
+    const side = this.inPicture(6);
+    context.strokeStyle = context.fillStyle = "white";
+    context.strokeRect(...bounds);
+    for (const corner of mark.box ? [[x, y], [x + width, y], [x, y + height], [x + width, y + height]] : []) {
+      context.fillRect(corner[0] - side / 2, corner[1] - side / 2, side, side);
+    }
+    this.#renderLabel(context, describeSpan(mark, this.clip.length), [x, y - side]);
   }
 
   #renderMarks(context) {
-    const marks = [...this.marks.on(this.playhead.shown.frame), this.draft].filter(Boolean);
+    const [{ frame }, { selected }] = [this.playhead.shown, this.marks];
+    const here = this.marks.on(frame);
+    const marks = here.map((mark) => placed((mark === selected && this.edited) || mark, frame));
+    if (this.draft) marks.push(this.draft);
     paint(this.layer, marks);
     context.globalAlpha = PAINT_OPACITY;
     for (const layer of [this.found, this.layer.canvas]) if (layer) context.drawImage(layer, 0, 0);
     context.globalAlpha = 1;
     context.strokeStyle = COLOURS.overlay;
     for (const mark of marks) if (mark.tool === "overlay") context.strokeRect(...mark.box);
+    if (here.includes(selected)) this.#renderSelection(context, marks[here.indexOf(selected)]);
   }
 }

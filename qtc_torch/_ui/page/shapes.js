@@ -1,0 +1,89 @@
+// Where a mark lies and when, as the command works it out; and the same mark after an edit.
+
+import { clamp } from "./dom.js";
+
+export const BOXES = ["rectangle", "overlay", "protect"];
+
+export const spanOf = (mark) => mark.frames ?? [0, null];
+
+export function holds(mark, frame) {
+  const [start, stop] = spanOf(mark);
+  return start <= frame && (stop === null || frame < stop);
+}
+
+export const canMove = (mark) => Boolean(mark.box || mark.points);
+
+// An overlay box is searched as one place, through all its frames.
+export const canHaveKeys = (mark) => canMove(mark) && mark.tool !== "overlay";
+
+// On the line between two keys, or at the nearest.
+export function offsetAt({ keys }, frame) {
+  if (!keys?.length) return [0, 0];
+  const after = keys.find(([at]) => at >= frame) ?? keys.at(-1);
+  const before = keys.findLast(([at]) => at <= frame) ?? keys[0];
+  const share = after === before ? 0 : (frame - before[0]) / (after[0] - before[0]);
+  return [1, 2].map((way) => Math.floor(before[way] + share * (after[way] - before[way]) + 0.5));
+}
+
+function shifted(mark, [right, down]) {
+  if (mark.box) return { ...mark, box: [mark.box[0] + right, mark.box[1] + down, ...mark.box.slice(2)] };
+  const tenths = (value) => Math.round(10 * value) / 10;
+  return mark.points ? { ...mark, points: mark.points.map(([x, y]) => [tenths(x + right), tenths(y + down)]) } : mark;
+}
+
+export const placed = (mark, frame) => shifted(mark, offsetAt(mark, frame));
+
+// [x, y, width, height] of a `placed` mark, or null if it is the whole frame.
+export function boundsOf({ box, points, radius, runs }) {
+  if (box) return box;
+  const corners = points ?? runs?.flatMap(([y, first, stop]) => [[first, y], [stop, y + 1]]);
+  if (!corners) return null;
+  const ends = (pick, axis) => corners.reduce((most, point) => pick(most, point[axis]), corners[0][axis]);
+  const [x, y] = [0, 1].map((axis) => ends(Math.min, axis) - (radius ?? 0));
+  return [x, y, ends(Math.max, 0) + (radius ?? 0) - x, ends(Math.max, 1) + (radius ?? 0) - y];
+}
+
+export function withKey(mark, frame, offset = offsetAt(mark, frame)) {
+  const others = (mark.keys ?? []).filter(([at]) => at !== frame);
+  return { ...mark, keys: [...others, [frame, ...offset]].sort((a, b) => a[0] - b[0]) };
+}
+
+export function withoutKey({ keys, ...mark }, frame, clip) {
+  const others = keys.filter(([at]) => at !== frame);
+  return others.length ? { ...mark, keys: others } : moved(mark, frame, offsetAt({ keys }, frame), clip);
+}
+
+// A mark that has keys moves in this frame only, and so gains one.
+export function moved(mark, frame, shift, clip) {
+  if (mark.keys?.length) return withKey(mark, frame, offsetAt(mark, frame).map((value, axis) => value + shift[axis]));
+  if (!mark.box) return shifted(mark, shift);
+  const room = (axis) => Math.max([clip.width, clip.height][axis] - mark.box[axis + 2], mark.box[axis]);
+  return shifted(mark, shift.map((value, axis) => clamp(mark.box[axis] + value, 0, room(axis)) - mark.box[axis]));
+}
+
+// `growth` is how far its left, top, right and bottom sides move.
+export function resized(mark, growth, clip) {
+  const [x, y, width, height] = mark.box;
+  const left = clamp(x + growth[0], 0, Math.min(x + width, clip.width) - 1);
+  const top = clamp(y + growth[1], 0, Math.min(y + height, clip.height) - 1);
+  const [right, bottom] = [x + width + growth[2], y + height + growth[3]];
+  return { ...mark, box: [left, top, clamp(right - left, 1, clip.width), clamp(bottom - top, 1, clip.height)] };
+}
+
+export function describeSpan(mark, length) {
+  const [start, stop] = spanOf(mark);
+  const last = Math.min(stop ?? length, length) - 1;
+  if (start === 0 && last === length - 1) return "the whole clip";
+  return last <= start ? `frame ${start} only` : `frames ${start}–${last}`;
+}
+
+// The frames that two fields ask for. It throws what is wrong with them.
+export function spanFrom(firstField, lastField, length) {
+  const [first, last] = [firstField.valueAsNumber, lastField.valueAsNumber];
+  if (!Number.isInteger(first) || !Number.isInteger(last)) throw new Error("Give the range's first and last frames.");
+  if (Math.min(first, last) < 0 || Math.max(first, last) >= length) {
+    throw new Error(`The range must lie within frames 0 to ${length - 1}.`);
+  }
+  if (last < first) throw new Error(`The range runs backwards, from ${first} to ${last}.`);
+  return [first, last + 1];
+}

@@ -17,10 +17,10 @@ from qtc_torch._detection.features import (
     features_of,
 )
 from qtc_torch._detection.lettering import lettering_features
-from qtc_torch._detection.logits import UniqueFrame, scored
+from qtc_torch._detection.logits import Logits, UniqueFrame, scored
 from qtc_torch._detection.networks import Networks, run_quickly, trained, untrained
 from qtc_torch._detection.thresholds import SHIPPED, Thresholds, dirt_and_dropouts, scratches
-from qtc_torch._detection.views import View, compressed, rows_pooled
+from qtc_torch._detection.views import View, compressed, ridge, rows_pooled
 from qtc_torch._io.frames import quantised
 from qtc_torch._io.masks import MaskFile
 from qtc_torch._io.reading import arrays, images, opening

@@ -75,8 +75,8 @@ def spots_among_decoys(seed: int, number: int) -> Examples:
 
 
 def _spot_examples(shot: Shot, kinds: Mapping[wear.Damage, float], hard: bool) -> Examples:
-    worn, (scratches, dirt, dropouts) = photographed_and_worn(shot, kinds)
-    features, _ = _features(worn, shot.dice)
+    frames, (scratches, dirt, dropouts) = photographed_and_worn(shot, kinds)
+    features, _ = _features(frames, shot.dice)
 
     brief = dirt.maximum(dropouts)
     is_brief, clean = _shows(brief), scratches.maximum(brief) < _TRACE
@@ -92,12 +92,12 @@ def _spot_examples(shot: Shot, kinds: Mapping[wear.Damage, float], hard: bool) -
 def lines(seed: int, number: int) -> Examples:
     dice = Dice(seed, number, 5)
     shot = Shot(dice, _SHAPE, seed, number, lettered=True)
-    worn, (usual, deep, *_) = photographed_and_worn(shot, _FOR_LINES)
+    frames, (usual, deep, *_) = photographed_and_worn(shot, _FOR_LINES)
     depth = rows_pooled(usual.maximum(deep))
     is_line = _shows(depth)
     # A deep scratch looks much like a pole, and it is the one that a viewer minds.
     weights = is_line * (depth / _DEEP).clamp(1, 2.5) + 2 * (depth < _TRACE)
-    return Examples.of(_features(worn, dice)[1], is_line, weights)
+    return Examples.of(_features(frames, dice)[1], is_line, weights)
 
 
 def scratches(seed: int, number: int, weights: Path) -> Examples:
@@ -106,12 +106,12 @@ def scratches(seed: int, number: int, weights: Path) -> Examples:
     shot = Shot(dice, _LONG_AND_NARROW, seed, number, lettered=True)
     add_look_alikes(shot)
     add_decoys(shot, for_scratches=True)
-    worn, (usual, deep, *_) = photographed_and_worn(shot, _FOR_SCRATCHES)
+    frames, (usual, deep, *_) = photographed_and_worn(shot, _FOR_SCRATCHES)
 
     def lines_only(name: str, inputs: Tensor) -> Tensor:
         return trained(weights, name, inputs.device)(inputs) if name == "lines" else inputs[:, :2]
 
-    seen = list(contexts(worn, lines_only))
+    seen = list(contexts(frames, lines_only))
     features = torch.cat([context.scratch_features() for context in seen])
     ridges = torch.cat([context.own.lines.profile.ridges[:, 1:] for context in seen])
     depth = rows_pooled(usual.maximum(deep))
@@ -155,9 +155,16 @@ def photographed_and_worn(
         pictures = optics.photographed(pictures, dice)
     if dice.chance(0.15):
         pictures = optics.bordered(pictures, dice)
-    cadence, depths = optics.cadence(shot.shape.frames, dice), []
+    return worn(pictures, dice, kinds, rarity=3 if shot.drawn else 1)
+
+
+def worn(
+    pictures: Tensor, dice: Dice, kinds: Mapping[wear.Damage, float], rarity: float = 1
+) -> tuple[Tensor, list[Tensor]]:
+    """Damaged, transferred and encoded, as `photographed_and_worn` gives them."""
+    cadence, depths = optics.cadence(len(pictures), dice), []
     for damage, probability in kinds.items():
-        if dice.chance(probability / (3 if shot.drawn else 1)):
+        if dice.chance(probability / rarity):
             before, pictures = pictures, damage(pictures, dice)
             change = optics.transferred(pictures - before, cadence)
             depths.append(255 * change.abs().mean(1, keepdim=True))

@@ -14,6 +14,8 @@ from .result import MARGIN_STEPS, Detection
 
 T = TypeVar("T")
 
+BY_HAND = "marked by hand"  #: the kind after the last of `LABELS`, which only a report has
+
 _CELL = 4  # marks in cells that touch are one repair
 # Set by judgement, and not tuned.
 _VISIBLE = 20  # levels
@@ -58,7 +60,7 @@ def repairs_with_pixels(detection: Detection, frame: int) -> Iterator[tuple[Repa
         visible = np.minimum(detection.changes[at] / _VISIBLE, 1) ** 4
         risk = float(visible.sum()) * math.exp2(-float(sureness) / _DOUBT_HALVES_EVERY)
         box = int(x.min()), int(y.min()), int(np.ptp(x)) + 1, int(np.ptp(y)) + 1
-        kind = LABELS[np.bincount(detection.labels[at]).argmax() - 1]
+        kind = (*LABELS, BY_HAND)[np.bincount(detection.labels[at]).argmax() - 1]
         yield Repair(risk, frame, box, kind, len(y)), np.stack(at).astype(np.int16)
 
 

@@ -53,7 +53,7 @@ class Watermark(NamedTuple):
     def veil(self, top: int, left: int) -> Veil:
         """In the frame, given where its crop lies."""
         opacity = self.opacities()[0].half().cpu().numpy()
-        rows, columns = bounds(opacity.any(0), 1, 0, opacity.shape[1:])
+        rows, columns = bounds(opacity.max(0) > 0, 1, 0, opacity.shape[1:])
         place = top + rows.start, top + rows.stop, left + columns.start, left + columns.stop
         return Veil(*place, opacity[:, rows, columns].copy(), tuple(self.colour.flatten().tolist()))
 

@@ -61,6 +61,7 @@ class Frame:
     changed: bool = False
     patch: "tuple[Frame, Places, np.ndarray] | None" = None  #: its original, where and what
     concealed: Concealed | None = None
+    withheld: np.ndarray | None = None  #: ``(H, W)``: hidden from the fill, and yet to stay
 
     @cached_property
     def pixels(self) -> np.ndarray:

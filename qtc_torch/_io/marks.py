@@ -1,7 +1,8 @@
 """Every way of saying what is missing, joined into one mask for each frame."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from .boxes import Box, mask_of
 from .drawing import Drawing
 from .frames import Frame
 from .masks import MaskFile
+from .overruns import Overrun, overruns_in
 from .reading.source import Source
 
 _PLAINLY_ALPHA = 0.8
@@ -80,6 +82,7 @@ class DamagedClip:
             self._check_is_alpha()
         self.undecodable: set[int] = set()
         self.concealed: dict[int, int] = {}  #: how many blocks, by frame
+        self.overruns: list[Overrun] = []
 
     @cached_property
     def white(self) -> float:
@@ -129,6 +132,33 @@ class DamagedClip:
                         f"a rectangle starts at frame {box.start}, but the last is {index}"
                     )
 
+    def look_for_overruns(self) -> None:
+        """It reads the clip if any box or stroke has a range, and so cannot be done for a pipe."""
+        drawn = self.marks.drawing.marks if self.marks.drawing else ()
+        boxes = [
+            *self.marks.rectangles,
+            *(m.box for m in drawn if m.tool in ("brush", "rectangle")),
+        ]
+        if ends := [end for box in boxes for end in (box.start, box.stop) if end]:
+            span = range(self.source.start, self.source.stop or sys.maxsize)
+            self.overruns = overruns_in(self.source, span, ends, self.by_hand, self.white)
+
+    def withheld(self, number: int) -> np.ndarray | None:
+        """``(H, W)``: what stays as it is, and is no source for the fill. None if nothing is."""
+        overruns = [overrun for overrun in self.overruns if number in overrun.frames]
+        if not overruns:
+            return None
+        mask = np.zeros((*self.first.size, 1), bool)
+        for overrun in overruns:
+            mask[overrun.box] |= overrun.mask[..., None]
+        return grown(mask, self.marks.grow)[..., 0]
+
+    def by_hand(self, number: int) -> np.ndarray:
+        """``(H, W)``: the boxes and the paint."""
+        boxes = [box for box in self.marks.rectangles if box.holds(number)]
+        mask = mask_of(boxes, self.first.size)
+        return mask | self.marks.drawing.layers(number).damaged if self.marks.drawing else mask
+
     def protected(self, number: int) -> np.ndarray | None:
         """``(H, W)``: where nothing at all may change. None if there is no such place."""
         drawn = self.marks.drawing.protected(number) if self.marks.drawing else []
@@ -168,10 +198,8 @@ class DamagedClip:
         if frame.undecodable and not is_lost:
             self.undecodable.add(index)
         missing = np.full((*frame.size, 1), is_lost or frame.undecodable)
-        for box in marks.rectangles:
-            missing[box.region] |= box.holds(index)
-        if marks.drawing:
-            missing |= marks.drawing.layers(index).damaged[..., None]
+        if marks.rectangles or marks.drawing:
+            missing |= self.by_hand(index)[..., None]
         if marks.concealed and frame.concealed:
             self.concealed[index] = frame.concealed.blocks
             missing |= frame.concealed.where[..., None]
@@ -182,6 +210,23 @@ class DamagedClip:
         if self.uses_alpha and frame.alpha is not None:
             missing = missing | (frame.alpha[..., None] < self.white / 2)
         return missing
+
+
+class Withholding:
+    """The same frames, with the clip's overruns missing too."""
+
+    def __init__(self, frames: Iterable[tuple[Frame, np.ndarray]], clip: DamagedClip) -> None:
+        self.frames, self.clip = frames, clip
+
+    def __iter__(self) -> Iterator[tuple[Frame, np.ndarray]]:
+        for number, (frame, observed) in enumerate(self.frames, self.clip.source.start):
+            if (withheld := self.clip.withheld(number)) is None:
+                yield frame, observed
+            else:
+                yield (
+                    replace(frame, withheld=withheld & observed.all(-1)),
+                    observed & ~withheld[..., None],
+                )
 
 
 def _is_nan(frame: Frame) -> np.ndarray | bool:

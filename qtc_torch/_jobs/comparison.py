@@ -8,6 +8,7 @@ import torch
 
 from .._io.frames import Frame, Properties, quantised
 from .._io.writing.target import Target
+from .._pipeline.inpaint import Restored
 
 _GAP = 4
 _MARK = np.array([255, 0, 255])
@@ -28,7 +29,7 @@ def side_by_side(panels: list[np.ndarray], white: float = 255.0) -> np.ndarray:
 
 
 def write_comparison(
-    frames: Iterable[tuple[Frame, np.ndarray, Frame]],
+    frames: Iterable[Restored],
     missing: Sequence[float],
     target: Target,
     properties: Properties,
@@ -43,7 +44,7 @@ def write_comparison(
         panels = [before.pixels, *[marked] * with_mask, after.pixels]
         return after.repainted(side_by_side(panels, white))
 
-    sheets = (sheet(*triple) for index, triple in enumerate(frames) if index in shown)
+    sheets = (sheet(*one[:3]) for index, one in enumerate(frames) if index in shown)
     plain = replace(
         properties,
         container=None,

@@ -1,12 +1,16 @@
 """The pipeline's source and sink for files, which can be read again and so can resume."""
 
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import repeat
 from statistics import fmean
 from typing import Self
 
 from .._base.memory import return_freed_memory
 from .._detection.detector import Detector
+from .._detection.result import Detection
+from .._io.marks import Withholding
 from .._io.writing.publishing import blamed
 from .._pipeline.fields import missing_pixels
 from .._pipeline.inpaint import Restored, restored_frames
@@ -17,6 +21,7 @@ from .comparison import write_comparison
 from .detection import Detected, detect_and_store, tallied
 from .earlier_releases import reading_of_0_1
 from .inpainting import Fill, begin_fills, estimated_psnr
+from .invention import Invention
 from .progress import Report
 from .reading import Reading, check_something_is_asked, missing_shares, read
 from .report import report_page
@@ -55,7 +60,9 @@ class FileClip:
         task, clip = self.task, self._with_detected_damage()
         if not task.outputs.wants_video:
             return clip
-        fills = begin_fills(task, clip.readings, self.detected.folders if self.detected else [])
+        fills = begin_fills(
+            task, clip._for_the_fill(), self.detected.folders if self.detected else []
+        )
         expected = estimated_psnr(task, fills) if task.estimate and task.ranks.is_first else None
         converged = [fill.prepare() for fill in fills]
         # The first field speaks for both. The first rank may clear the store at any time from now.
@@ -71,6 +78,17 @@ class FileClip:
             [fill.values() for fill in self.fills], self.task.solver, self.task.clip
         )
 
+    def _for_the_fill(self) -> Sequence[Reading]:
+        """Without what goes on beyond its marks."""
+        task, clip = self.task, self.task.clip
+        clip.look_for_overruns()
+        for overrun in clip.overruns if task.ranks.is_first else ():
+            advice = "it stays there, and is not copied back; lengthen the range to remove it"
+            warnings.warn(f"{overrun.describe()}: {advice}", stacklevel=1)
+        return (
+            read(task, Withholding(self.detected or clip, clip)) if clip.overruns else self.readings
+        )
+
     def _with_detected_damage(self) -> Self:
         """Windows are planned by what is missing, so the clip is probed again."""
         if not (self.detected and self.task.detector):
@@ -82,8 +100,9 @@ class FileClip:
 
 def write_files(clip: FileClip) -> Report:
     task, missing, converged = clip.task, missing_shares(clip.readings), clip.converged
+    invention = Invention(task.clip.source.start)
     if task.ranks.is_first:
-        _write_outputs(clip, missing)
+        _write_outputs(clip, missing, invention)
         task.outputs.publish(task.clip)
         detections = clip.detected.folders if clip.detected else []
         for folder in (*detections, *(fill.folder for fill in clip.fills)):
@@ -100,19 +119,21 @@ def write_files(clip: FileClip) -> Report:
         clip.estimated_psnr,
         clip.shares,
         clip.noise,
+        invention.told(task),
     )
 
 
-def _write_outputs(clip: FileClip, missing: Sequence[float]) -> None:
+def _write_outputs(clip: FileClip, missing: Sequence[float], invention: Invention) -> None:
     task, outputs, detected, white = clip.task, clip.task.outputs, clip.detected, clip.white
     if target := outputs.comparison:
         write_comparison(clip.frames(), missing, target, outputs.properties, white, bool(detected))
-    if outputs.report and detected:
-        frames = zip(clip.frames(), detected.detections(), strict=True)
-        page = report_page(task.clip, frames, white)
+    if outputs.report:
+        nothing = repeat(Detection.nothing(task.clip.first.size))
+        frames = zip(clip.frames(), detected.detections() if detected else nothing, strict=False)
+        page = report_page(task, frames, white, clip.noise)
         with blamed(outputs.report.output):
             (outputs.report.new / outputs.report.output.name).write_text(page, encoding="utf-8")
-    write_video(task, clip.frames(), len(missing), white)
+    write_video(task, invention.counted(clip.frames()), len(missing), white)
     if outputs.mask:
         masks = (missing_pixels(observed) for _, observed in detected or task.clip)
         outputs.mask.write_mask(masks, len(missing), outputs.properties)

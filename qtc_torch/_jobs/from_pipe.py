@@ -26,10 +26,11 @@ from .._pipeline.detect import (
     with_detection,
 )
 from .._pipeline.fields import DecodedFrames, FileFrames, fields_of
-from .._pipeline.inpaint import Restored, StreamedFill, restored_frames
+from .._pipeline.inpaint import Filled, Restored, StreamedFill, restored_frames
 from .._solving.lookahead import Replay, forked
 from .._solving.plan import make_plan
 from .._solving.shot_noise import summary
+from .invention import Invention
 from .progress import Progress, Report
 from .reading import check_something_is_asked, warn_of_undecodable
 from .task import Task
@@ -88,7 +89,7 @@ class PipeClip:
     def inpaint(self) -> Self:
         fields, wanted = fields_of(self.task.clip), self.task.outputs.video
         values = [
-            self.fill.values(field) if wanted else ((frame, None) for frame in field)
+            self.fill.values(field) if wanted else map(Filled, field)
             for field in map(FileFrames, forked(self.frames, len(fields)), fields)
         ]
         return replace(self, restored=restored_frames(values, self.task.solver, self.task.clip))
@@ -96,8 +97,9 @@ class PipeClip:
 
 def write_stream(clip: PipeClip) -> Report:
     task, outputs, tally, shares = clip.task, clip.task.outputs, clip.tally, _Shares()
+    invention = Invention(task.clip.source.start)
     with tempfile.TemporaryFile() if outputs.mask else contextlib.nullcontext() as spool:
-        restored = shares.counted(task, clip.restored, spool)
+        restored = shares.counted(task, invention.counted(clip.restored), spool)
         write_video(task, restored, None, clip.white)
         deque(restored, 0)  # with only a mask to write, nothing has read them yet
         if outputs.mask and spool:
@@ -117,7 +119,16 @@ def write_stream(clip: PipeClip) -> Report:
         check_whole(pipe)
     written, missing = outputs.video.path if outputs.video else None, shares.total / shares.frames
     found = tally.shares if tally else {}
-    return Report(written, shares.frames, missing, clip.fill.converged, None, found, noise)
+    return Report(
+        written,
+        shares.frames,
+        missing,
+        clip.fill.converged,
+        None,
+        found,
+        noise,
+        invention.told(task),
+    )
 
 
 def refuse_what_needs_a_file(**flags: object) -> None:

@@ -5,11 +5,14 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean
 from typing import Any
 
-from torch import Tensor
+import torch
 
 from .._base.options import non_default
+from .._pipeline.fields import FileFrame
+from .._pipeline.inpaint import Filled, filled
 from .._solving.pieces import Pieces
 from .._solving.plan import Plan, in_smaller_tiles, make_plan
+from .._solving.plate import Plate
 from .._solving.quality import expected_psnr, tuned
 from .._solving.sampling import FOR_ESTIMATING, FOR_TUNING, sample_tiles
 from .._solving.solver import Solver
@@ -29,11 +32,21 @@ class Fill:
         self.task, self.frames, self.probe = task, reading.frames, reading.probe
         self._done = 0.0
         identity = fill_identity(reading.digest, task.solver, task.limits, task.tune)
+        identity |= {"plate": task.plate.digest()} if task.plate else {}
+        self.plate = self._plate()
         self.folder, settings = open_work(task, identity, self._settings)
         plan = Plan(settings["window"], settings["tile"], task.limits.tile is not None)
         self.solver = task.solver.changed(settings["options"])
         probe = as_it_was_cut(self.probe, settings)
-        self.pieces = Pieces(probe, self.solver, plan, self.folder, advance=self._restoring)
+        self.pieces = Pieces(
+            probe,
+            self.solver,
+            plan,
+            self.folder,
+            advance=self._restoring,
+            plate=self.plate,
+            notes_invention=True,
+        )
         self.pending = task.ranks.broadcast(self.pieces.unfinished)
 
     def prepare(self) -> bool:
@@ -53,11 +66,11 @@ class Fill:
             self.pieces.solve(prefetched(self.frames), ranks.share(self.pending))
         return all(ranks.gather(self.pieces.converged))
 
-    def values(self) -> Iterator[tuple[Any, Tensor | None]]:
+    def values(self) -> Iterator[Filled[FileFrame]]:
         """Each frame, and the values of what it is missing."""
-        for count, pair in enumerate(self.pieces.values(prefetched(self.frames)), 1):
+        for count, one in enumerate(filled(self.pieces, prefetched(self.frames)), 1):
             self._restoring(count)
-            yield pair
+            yield one
 
     def squared_error(self) -> float:
         """To be expected over the missing pixels, as a share of white's square."""
@@ -67,6 +80,14 @@ class Fill:
             return 10 ** (-expected_psnr(tiles, self.probe.scale, self.solver) / 10) if tiles else 0
 
         return in_smaller_tiles(error, self.pieces.plan, self.probe.shape)
+
+    def _plate(self) -> Plate | None:
+        if self.task.plate is None:
+            return None
+        picture = torch.from_numpy(self.task.plate.pixels[self.frames.rows])
+        plate = Plate(picture, self.probe.scale, self.task.solver)
+        plate.check(self.frames, self.probe.missing)
+        return plate
 
     def _restoring(self, frames: float) -> None:
         self._done = max(frames, self._done)

@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from itertools import product
@@ -88,6 +88,7 @@ class Outputs:
         cls,
         asked: Request,
         clip: DamagedClip,
+        inputs: Sequence[Path],
         properties: Properties,
         publication: Publication | None,
     ) -> "Outputs":
@@ -97,7 +98,7 @@ class Outputs:
         outputs = cls(asked.work, properties, bool(asked.video), publication)
         if publication is None:
             return outputs
-        taken, origin = clip.files, Origin.of(clip.source, asked.keep_names)
+        taken, origin = list(inputs), Origin.of(clip.source, asked.keep_names)
 
         def claimed(name: Name | None, origin: Origin) -> Target | None:
             if not name:

@@ -51,3 +51,4 @@ class Report:
     estimated_psnr: float | None = None
     found: Mapping[str, float] = field(default_factory=dict)  #: the share of the pixels, by kind
     noise: "tuple[NoiseLevel, ...]" = ()  #: of each shot, with ``noise="auto"``
+    invented: float | None = None  #: the share of the filled pixels that no frame showed

@@ -20,7 +20,7 @@ _FOLDER = ".qtc-finished"
 # They say where and in what pieces a job runs. A batch that ran out of memory is resumed with less.
 _NOT_OF_THE_RESULT = ("input", "output", "overwrite", "device", "work_dir", "callback")
 _OF_MEMORY = ("max_memory", "tile", "window")
-_FURTHER_INPUTS = ("missing", "observed", "marks")
+_FURTHER_INPUTS = ("missing", "observed", "marks", "clean_plate")
 
 
 def settings_of(keywords: Mapping[str, Any]) -> dict[str, str]:

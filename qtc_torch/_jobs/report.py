@@ -1,68 +1,187 @@
-"""``--report``: what was found, and the repairs most worth a look, as one HTML file."""
+"""``--report``: the record of a job, and the repairs most worth a look, as one HTML file."""
 
 import base64
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from html import escape
+from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
+from .._base.options import non_default
 from .._detection.kinds import LABELS
 from .._detection.result import Detection
-from .._detection.review import Repair, Shortlist, repairs_in
-from .._io.marks import DamagedClip
+from .._detection.review import BY_HAND, Repair, Shortlist, repairs_with_pixels
+from .._io.boxes import Box
+from .._io.marks import DamagedClip, grown
 from .._io.writing.images import for_a_browser
 from .._pipeline.inpaint import Restored
 from .._solving.lookahead import in_context
+from .._solving.solver import NoiseLevel
+from .invention import Invention
+from .task import Task
 
-_LISTED, _MOST_BARS = 100, 400
+_LISTED, _MOST_BARS, _MOST_MARKS = 100, 400, 200
+_ROWS = (*LABELS, BY_HAND, "added by --grow")
 _PANELS = ("frame before", "as it was", "repaired", "frame after")
 _STYLE = """
 body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem; font: 15px/1.45 system-ui, sans-serif }
-h1 { overflow-wrap: anywhere }
+h1, td { overflow-wrap: anywhere }
 td, th { padding: 3px 18px 3px 0; text-align: right }
-td:first-child, th:first-child { text-align: left }
-svg { width: 100%; height: 90px; background: #8881; fill: #2f7fd6 }
-li { margin-bottom: 1.2rem } figure { display: inline-block; margin: 4px 6px 0 0 }
+td:first-child, th:first-child, .words td { text-align: left }
+.chart { width: 100%; height: 90px; background: #8881; fill: #2f7fd6 }
+ol li { margin-bottom: 1.2rem }
+figure { display: inline-block; position: relative; margin: 4px 6px 0 0 }
 img { display: block; width: 190px; image-rendering: pixelated } figcaption, .quiet { color: #777 }
+figure svg { position: absolute; top: 0; width: 190px; fill: none; stroke: #f0f }
+figure path { vector-effect: non-scaling-stroke } figure:hover svg { display: none }
 """
 
 
+class _CloseUp(NamedTuple):
+    panels: list[np.ndarray]
+    filled: np.ndarray  #: over a panel
+
+
 def report_page(
-    clip: DamagedClip, frames: Iterable[tuple[Restored, Detection]], white: float
+    task: Task,
+    frames: Iterable[tuple[Restored, Detection]],
+    white: float,
+    noise: Sequence[NoiseLevel],
 ) -> str:
+    clip = task.clip
     first, size = clip.source.start, clip.first.size
-    shortlist, counts = Shortlist[list[np.ndarray]](_LISTED), []
+    shortlist, counts, invention = Shortlist[_CloseUp](_LISTED), [], Invention(first)
     for number, (before, (frame, detection), after) in enumerate(in_context(frames, 1), first):
-        counts.append(
-            np.bincount(detection.labels[detection.labels > 0], minlength=len(LABELS) + 1)[1:]
-        )
+        detection, growth = _with_hand_marks(detection, invention.add(frame), clip, number)
+        labels = detection.labels
+        counts.append([*np.bincount(labels[labels > 0], minlength=len(_ROWS))[1:], growth])
         previous, following = (side[0][0] if side else frame for side in (before, after))
-        for repair in filter(shortlist.wants, repairs_in(detection, number)):
-            shown = previous.before, frame.before, frame.after, following.before
-            shortlist.add(repair, [panel.pixels[repair.view(size)].copy() for panel in shown])
+        for repair, _ in repairs_with_pixels(detection, number):
+            if (repair.kind != BY_HAND or _begins(repair, previous, frame)) and shortlist.wants(
+                repair
+            ):
+                shown, view = (
+                    (previous.before, frame.before, frame.after, following.before),
+                    repair.view(size),
+                )
+                panels = [panel.pixels[view].copy() for panel in shown]
+                shortlist.add(repair, _CloseUp(panels, frame.missing[view].copy()))
     by_frame, ranked = np.array(counts), shortlist.ranked()
-    # A name that is not valid Unicode is shown with replacement marks.
-    name = escape(str(clip.source.path).encode(errors="replace").decode())
+    name = _text(clip.source.path)
+    asked = "".join(f"<tr><td>{what}<td>{_text(value)}" for what, value in _asked(task))
     return f"""<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta name="color-scheme" content="light dark">
 <meta http-equiv="Content-Security-Policy"
   content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
-<title>{name} · qtc clean</title><style>{_STYLE}</style>
+<title>{name} · qtc</title><style>{_STYLE}</style>
 <h1>{name}</h1><p class="quiet">{len(by_frame)} frames of {size[1]}×{size[0]}</p>
-<h2>Found, by kind</h2>{_table(by_frame, size[0] * size[1])}
-<h2>Found, over time</h2>{_chart(by_frame.sum(1), first)}
+<h2>What was asked</h2><table class="words">{asked}</table>
+{_noise_table(noise, first)}
+<h2>Repaired, by kind</h2>{_table(by_frame, size[0] * size[1])}
+<h2>Repaired, over time</h2>{_chart(by_frame.sum(1), first)}
+{_invented(invention) if task.solver.tells_what_it_invents else ""}
 <h2>Repairs most worth a look</h2>
-<p class="quiet">{len(ranked)} of {shortlist.seen}; the large and unsure come first.</p>
-<ol>{"".join(_item(repair, panels, white) for repair, panels in ranked)}</ol></html>
+<p class="quiet">{len(ranked)} of {shortlist.seen}; the large and unsure come first.
+Point at a picture to hide its outline.</p>
+<ol>{"".join(_item(repair, close_up, white) for repair, close_up in ranked)}</ol></html>
 """
+
+
+def _text(value: object) -> str:
+    """A name that is not valid Unicode is shown with replacement marks."""
+    return escape(str(value).encode(errors="replace").decode())
+
+
+def _with_hand_marks(
+    detection: Detection, frame: Restored, clip: DamagedClip, number: int
+) -> tuple[Detection, int]:
+    """With a label for all else that was filled; and how many pixels ``--grow`` added."""
+    reach = clip.marks.grow
+    ungrown = ~grown(~frame.missing[..., None], reach)[..., 0] | detection.missing
+    by_hand = frame.missing & ungrown & ~grown(detection.missing[..., None], reach)[..., 0]
+    by_hand |= frame.missing & clip.by_hand(number) & ~detection.missing
+    apart = np.abs(
+        np.nan_to_num(frame.after.pixels[by_hand].astype(float) - frame.before.pixels[by_hand])
+    )
+    labels, changes = detection.labels.copy(), detection.changes.copy()
+    labels[by_hand], changes[by_hand] = (
+        _ROWS.index(BY_HAND) + 1,
+        (apart.max(-1) * 255 / clip.white).clip(0, 127),
+    )
+    growth = np.count_nonzero(frame.missing & (labels == 0))
+    return detection._replace(labels=labels, changes=changes), int(growth)
+
+
+def _begins(repair: Repair, previous: Restored, frame: Restored) -> bool:
+    """A mark that lasts is shown once, and not in a hundred frames."""
+    region = Box(*repair.box).region
+    return previous is frame or not np.array_equal(previous.missing[region], frame.missing[region])
+
+
+def _asked(task: Task) -> Iterator[tuple[str, object]]:
+    marks, detector = task.clip.marks, task.detector
+    options = (f"{name}={value}" for name, value in non_default(task.solver.options).items())
+    drawn = (
+        [f"{m.tool} {_box(m.box, not (m.points or m.runs))}" for m in marks.drawing.marks]
+        if marks.drawing
+        else []
+    )
+    more = [f"and {len(drawn) - _MOST_MARKS} more"] * (len(drawn) > _MOST_MARKS)
+    controls = detector.controls._asdict() if detector else {}
+    rows = {
+        "method": " ".join([task.solver.method.name, *options]),
+        "--find": detector and ",".join(detector.kinds),
+        "--sensitivity": detector
+        and ",".join(
+            [f"{controls['sensitivity']:g}", *(f"{k}={v:g}" for k, v in controls["by_kind"])]
+        ),
+        "--polarity": controls.get("polarity"),
+        "--max-size": controls.get("max_size"),
+        "--overlay": detector and " ".join(map(_box, detector.overlays)),
+        "--rect": " ".join(map(_box, marks.rectangles)),
+        "--lost-frames": ",".join(f"{span[0]}-{span[-1]}" for span in marks.lost_frames),
+        "--missing": marks.missing,
+        "--observed": marks.observed,
+        "--key-colour": marks.key_colour,
+        "--marks": marks.drawing
+        and f"{marks.drawing.path}: {'; '.join(drawn[:_MOST_MARKS] + more)}",
+        "--grow": marks.grow,
+        "--protect": " ".join(map(_box, marks.protect)),
+        "--clean-plate": task.plate and task.plate.path,
+        "warnings": "; ".join(overrun.describe() for overrun in task.clip.overruns),
+    }
+    return ((name, value) for name, value in rows.items() if value)
+
+
+def _box(box: Box, has_place: bool = True) -> str:
+    frames = f"@{box.start}:{box.stop or ''}" * bool(box.start or box.stop)
+    return ",".join(map(str, box[:4])) * has_place + frames
+
+
+def _invented(invention: Invention) -> str:
+    places = "".join(f"<li>{place}" for place in invention.places()[:_MOST_MARKS])
+    share = f"{100 * invention.share:.1f} % of the filled pixels"
+    where = " They lie in these boxes and frames, given as X,Y,W,H@A:B." * bool(places)
+    return f"<h2>Invented</h2><p>No frame showed {share}.{where}</p><ul>{places}</ul>"
+
+
+def _noise_table(levels: Sequence[NoiseLevel], first: int) -> str:
+    rows = "".join(
+        f"<tr><td>{first + frames.start} to {first + frames.stop - 1}<td>{luma:.1f}<td>{chroma:.1f}"
+        f"<td>{'next to none, and left' * negligible}"
+        for frames, luma, chroma, negligible in levels
+    )
+    head = "<tr><th>Frames<th>Luma σ<th>Chroma σ<th>"
+    return f"<h2>Noise, in 8-bit levels</h2><table>{head}{rows}</table>" if rows else ""
 
 
 def _table(by_frame: np.ndarray, pixels: int) -> str:
     rows = "".join(
         f"<tr><td>{kind}<td>{counts.sum():,}<td>{100 * counts.mean() / pixels:.3f}"
         f"<td>{np.count_nonzero(counts):,}"
-        for kind, counts in zip(LABELS, by_frame.T, strict=True)
+        for kind, counts in zip(_ROWS, by_frame.T, strict=True)
         if counts.any()
     )
     head = "<tr><th>Kind<th>Pixels<th>% of all<th>Frames"
@@ -80,19 +199,33 @@ def _chart(totals: np.ndarray, first: int) -> str:
             f"<title>frame {first + worst}: {totals[worst]} pixels</title></rect>"
         )
     return (
-        f'<svg viewBox="0 0 {len(groups)} {most}" preserveAspectRatio="none" role="img" '
-        f'aria-label="Pixels found in each frame">{"".join(bars)}</svg><p class="quiet">Frames '
+        f'<svg class="chart" viewBox="0 0 {len(groups)} {most}" preserveAspectRatio="none" '
+        'role="img" '
+        f'aria-label="Pixels repaired in each frame">{"".join(bars)}</svg><p class="quiet">Frames '
         f"{first} to {first + len(totals) - 1}; the tallest bar is {totals.max():,} pixels.</p>"
     )
 
 
-def _item(repair: Repair, panels: list[np.ndarray], white: float) -> str:
+def _item(repair: Repair, close_up: _CloseUp, white: float) -> str:
     x, y, width, height = repair.box
-    pictures = (base64.b64encode(for_a_browser(panel, white, "PNG")).decode() for panel in panels)
+    pictures = (base64.b64encode(for_a_browser(p, white, "PNG")).decode() for p in close_up.panels)
+    outline = _outline(close_up.filled)
     figures = "".join(
-        f'<figure><img alt="" src="data:image/png;base64,{picture}">'
+        f'<figure><img alt="" src="data:image/png;base64,{picture}">{outline * (place in (1, 2))}'
         f"<figcaption>{caption}</figcaption></figure>"
-        for picture, caption in zip(pictures, _PANELS, strict=True)
+        for place, (picture, caption) in enumerate(zip(pictures, _PANELS, strict=True))
     )
     place = f"{width}×{height} at {x},{y}"
     return f"<li><b>Frame {repair.frame}</b>: {repair.kind}, {place}<br>{figures}"
+
+
+def _outline(mask: np.ndarray) -> str:
+    """Drawn over the picture, so that it hides none of its pixels."""
+    strokes, along_rows = [], [[0, 0, 0], [1, 1, 1], [0, 0, 0]]
+    for way, part in (("h", mask), ("v", mask.T)):
+        edges = np.diff(np.pad(part, ((1, 1), (0, 0))), axis=0)
+        for line, span in ndimage.find_objects(ndimage.label(edges, along_rows)[0]):
+            x, y = (span.start, line.start) if way == "h" else (line.start, span.start)
+            strokes.append(f"M{x} {y}{way}{span.stop - span.start}")
+    view, path = f"0 0 {mask.shape[1]} {mask.shape[0]}", "".join(strokes)
+    return f'<svg viewBox="{view}" aria-hidden="true"><path d="{path}"/></svg>'

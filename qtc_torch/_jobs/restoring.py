@@ -16,6 +16,7 @@ from .._base.options import Options
 from .._detection.controls import Sensitivity
 from .._detection.detector import Detector
 from .._io.boxes import Box
+from .._io.clean_plate import CleanPlate
 from .._io.marks import DamagedClip, Marks
 from .._io.marks_file import read_marks
 from .._io.reading.pipes import PIPE
@@ -49,6 +50,7 @@ def restore_file(
     fill_gaps: bool = False,
     marks: Name | None = None,
     grow: int = 0,
+    clean_plate: Name | None = None,
     find: str | Iterable[str] | None = (),
     sensitivity: Sensitivity | None = None,
     polarity: str | None = None,
@@ -95,7 +97,12 @@ def restore_file(
     piped = PIPE in (str(input), str(output))
     if piped:
         refuse_what_needs_a_file(
-            estimate=estimate, tune=tune, compare=compare, report=report, work_dir=work_dir
+            estimate=estimate,
+            tune=tune,
+            compare=compare,
+            report=report,
+            work_dir=work_dir,
+            clean_plate=clean_plate,
         )
     with joined(device) as ranks, contextlib.ExitStack() as held:
         if piped and ranks.count > 1:
@@ -138,8 +145,7 @@ def restore_file(
         clip = DamagedClip(source, by_hand, alpha or not (by_hand.given or detects))
         for box in detector.overlays:
             box.check_inside(*clip.first.size)
-        if report and not detects:
-            raise ValueError("a report lists what was found, and nothing is being looked for")
+        plate = CleanPlate.read(Path(clean_plate), clip.first.size) if clean_plate else None
         solver = Solver.of(method, ranks.device, options, preset, changes)
         limits = Limits.of(max_memory, tile, window)
         listener = callback if callback and ranks.is_first else lambda progress: None
@@ -150,12 +156,15 @@ def restore_file(
             output, compare, save_missing, report, work_dir, overwrite, keep_names, pipe_format
         )
         # What comes down a pipe is never known to be the same again.
-        job_digest = None if piped else stamps_digest(clip.files, job)
+        inputs = [*clip.files, *([plate.path] if plate else [])]
+        job_digest = None if piped else stamps_digest(inputs, job)
         publication = held.enter_context(Publication(job_digest)) if ranks.is_first else None
         properties = output_properties(source, fps, crf, sound, chroma)
-        outputs = Outputs.of(asked, clip, properties, publication)
+        outputs = Outputs.of(asked, clip, inputs, properties, publication)
         wanted = detector if detects else None
-        task = Task(clip, outputs, wanted, solver, limits, ranks, listener, held, estimate, tune)
+        task = Task(
+            clip, outputs, wanted, solver, limits, ranks, listener, held, estimate, tune, plate
+        )
         if piped:
             return run(partial(PipeClip.read, task), task.detector, write_stream)
         return run(partial(FileClip.read, task), task.detector, write_files)

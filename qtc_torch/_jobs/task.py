@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from .._detection.detector import Detector
+from .._io.clean_plate import CleanPlate
 from .._io.marks import DamagedClip
 from .._solving.plan import Limits
 from .._solving.solver import Solver
@@ -25,6 +26,7 @@ class Task:
     held: ExitStack  #: locks, which are let go when the job ends
     estimate: bool = False
     tune: bool = False
+    plate: CleanPlate | None = None
     locked: set[Path] = field(default_factory=set)  #: the work folders among them
 
     def note(self, message: str) -> None:

@@ -35,7 +35,7 @@ def write_video(task: Task, frames: Iterable[Restored], count: int | None, white
     """In a thread of its own. A pipe's ``count`` is not known."""
     if target := task.outputs.video:
         encode = partial(target.write, count=count, properties=task.outputs.properties, white=white)
-        consumed_beside(encode, (_finished(task, after, missing) for _, missing, after in frames))
+        consumed_beside(encode, (_finished(task, one.after, one.missing) for one in frames))
 
 
 def _finished(task: Task, frame: Frame, missing: np.ndarray) -> Frame:

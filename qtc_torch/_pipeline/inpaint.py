@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
-from typing import NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 import torch
@@ -29,6 +29,20 @@ class Restored(NamedTuple):
     before: Frame
     missing: np.ndarray  #: ``(H, W)``
     after: Frame
+    invented: np.ndarray | None = None  #: those of the missing pixels that no frame showed
+
+
+class Filled(NamedTuple, Generic[F]):
+    """One frame or field."""
+
+    frame: F
+    values: Tensor | None = None  #: of what it is missing
+    invented: np.ndarray | None = None
+
+
+def filled(pieces: Pieces, clip: Iterable[F]) -> Iterator[Filled[F]]:
+    for index, (frame, values) in enumerate(pieces.values(clip)):
+        yield Filled(cast("F", frame), values, pieces.invented(index))
 
 
 class StreamedFill:
@@ -39,29 +53,29 @@ class StreamedFill:
         self.noise: list[NoiseLevel] = []  #: of each window
         self._start = 0
 
-    def values(self, clip: Iterable[F]) -> Iterator[tuple[F, Tensor | None]]:
-        """Each frame with its missing values, as `Pieces.values` gives them for a file."""
+    def values(self, clip: Iterable[F]) -> Iterator[Filled[F]]:
+        """As `filled` gives them for a file."""
         frames, overlap = iter(clip), overlap_of(self.plan.window)
         rising = fade(range(1, overlap + 1), range(overlap + 1), overlap).tolist()
-        shared: list[tuple[F, Tensor | None]] = []
+        shared: list[Filled[F]] = []
         while fresh := list(islice(frames, self.plan.window - len(shared))):
-            window = [frame for frame, _ in shared] + fresh
-            values = self._solved(window)
-            for place, ((_, earlier), weight) in enumerate(zip(shared, rising, strict=False)):
-                if earlier is not None and (later := values[place]) is not None:
-                    values[place] = blended([earlier, later], [1 - weight, weight])
-            pairs, done = list(zip(window, values, strict=True)), max(len(window) - overlap, 0)
-            yield from pairs[:done]
-            shared, self._start = pairs[done:], self._start + done
+            window = self._solved([one.frame for one in shared] + fresh)
+            for place, ((_, earlier, _), weight) in enumerate(zip(shared, rising, strict=False)):
+                if earlier is not None and (later := window[place].values) is not None:
+                    values = blended([earlier, later], [1 - weight, weight])
+                    window[place] = window[place]._replace(values=values)
+            done = max(len(window) - overlap, 0)
+            yield from window[:done]
+            shared, self._start = window[done:], self._start + done
         yield from shared
 
-    def _solved(self, window: list[F]) -> list[Tensor | None]:
+    def _solved(self, window: list[F]) -> list[Filled[F]]:
         if not self.solver.denoises and all(bool(frame.observed.all()) for frame in window):
-            return [None] * len(window)
+            return [Filled(frame) for frame in window]
         learnt = probe((frame.thinned(), frame.observed) for frame in window)
-        pieces = Pieces(learnt, self.solver, self.plan, MemoryStore())
+        pieces = Pieces(learnt, self.solver, self.plan, MemoryStore(), notes_invention=True)
         pieces.prepare(window)
-        values = [values for _, values in pieces.values(window)]
+        values = list(filled(pieces, window))
         self.converged &= pieces.converged
         for level in pieces.noise.levels():
             frames = range(self._start + level.frames.start, self._start + level.frames.stop)
@@ -70,21 +84,29 @@ class StreamedFill:
 
 
 def restored_frames(
-    fields: Sequence[Iterable[tuple[FileFrame, Tensor | None]]], solver: Solver, clip: DamagedClip
+    fields: Sequence[Iterable[Filled[FileFrame]]], solver: Solver, clip: DamagedClip
 ) -> Iterator[Restored]:
-    """From each field's frames and their missing values."""
-    for number, pairs in enumerate(zip(*fields, strict=True), clip.source.start):
-        first = pairs[0][0]
+    for number, parts in enumerate(zip(*fields, strict=True), clip.source.start):
+        first = parts[0].frame
         frame, missing = first.decoded, missing_pixels(first.mask)
-        if all(values is None for _, values in pairs):
+        if frame.withheld is not None:
+            missing &= ~frame.withheld
+        if all(part.values is None for part in parts):
             yield Restored(frame, missing, frame)
             continue
-        written = missing_pixels(solver.kept(torch.from_numpy(first.mask)).numpy())
+        written = missing
+        if solver.denoises:
+            protected = clip.protected(number)
+            written = np.ones_like(missing) if protected is None else missing | ~protected
+        if not written.any():
+            yield Restored(frame, missing, frame)
+            continue
         pixels = np.array(first.rgb_near(bounds(written, 1, 0, written.shape)), order="C")
-        for field, values in pairs:
+        invented = np.zeros_like(missing) if any(p.invented is not None for p in parts) else None
+        for field, values, unseen in parts:
             if values is not None:
                 kept = solver.kept(field.observed)
                 put_missing_values(torch.from_numpy(pixels[field.rows]), kept, values)
-        if solver.denoises and (protected := clip.protected(number)) is not None:
-            written = missing | ~protected
-        yield Restored(frame, missing, frame.restored(pixels, written))
+            if invented is not None and unseen is not None:
+                invented[field.rows] = unseen & missing[field.rows]
+        yield Restored(frame, missing, frame.restored(pixels, written), invented)

@@ -61,7 +61,8 @@ class StoredDetections:
         self, found: Iterator[Detection], numbers: Iterable[int], advance: Callable[[int], object]
     ) -> None:
         for number in numbers:
-            packed, veils = [], []
+            packed: list[tuple[np.ndarray, ...]] = []
+            veils = []
             for index, detection in zip(self.chunks[number], found, strict=False):
                 advance(index)
                 veils += [(len(packed), veil) for veil in detection.veils]

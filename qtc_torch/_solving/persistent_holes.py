@@ -4,9 +4,9 @@ The shot's crops and their motion wait in the store between the sweeps, so memor
 of frames however long the shot is.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -35,10 +35,12 @@ class _Hole(NamedTuple):
 
 
 class PersistentHoles:
-    def __init__(self, probe: Probe, solver: Solver, plan: Plan, store: Store) -> None:
+    def __init__(
+        self, probe: Probe, solver: Solver, plan: Plan, store: Store, wanted: bool = True
+    ) -> None:
         self.probe, self.solver, self.store = probe, solver, store
         self.holes: list[_Hole] = []
-        shots = probe.cuts.shots() if solver.method.shot_fills else []
+        shots = probe.cuts.shots() if wanted and solver.method.shot_fills else []
         for span in (
             s for shot in shots for s in overlapping(shot.start, shot.stop, _LONGEST_REACH, 0)
         ):
@@ -86,6 +88,16 @@ class PersistentHoles:
                         put_missing_values(video[at], kept, part)
                         observed[at] |= ~kept
 
+    def unseen(self, frames: range) -> Iterator[tuple[tuple[Any, ...], Tensor]]:
+        """Places in that window, each with its pixels that no frame showed."""
+        for number, (zone, chunks) in enumerate(self.holes):
+            for place, chunk in enumerate(chunks):
+                name = _name(number, place, "unseen")
+                if chunk[0] < frames.stop and chunk[-1] >= frames.start and self.store.has(name):
+                    for index, mask in zip(chunk, self.store.load(name)[0], strict=True):
+                        if index in frames:
+                            yield (index - frames.start, *zone.box), mask
+
     def _store_crops(
         self, stream: Lookahead[MaskedFrame], numbers: list[int], advance: Callable[[float], object]
     ) -> None:
@@ -123,10 +135,11 @@ class PersistentHoles:
         assert fills
         with full_precision(device):
             estimates = fills.through_shot(problem, len(chunks), self.solver.options, keep)
-            for place, estimate in enumerate(estimates):
+            for place, (estimate, unseen) in enumerate(estimates):
                 video, observed = self.store.load(_name(number, place, "crops"))
                 kept = observed | ~inside
                 values = map(missing_values, scale.restored(estimate, video, kept), kept)
+                self.store.save(_name(number, place, "unseen"), [unseen.cpu() & ~kept[..., 0]])
                 self.store.save(_name(number, place), [kept, *values])
                 for kind in ("crops", "sweep"):
                     self.store.discard(_name(number, place, kind))

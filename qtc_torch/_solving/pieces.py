@@ -6,15 +6,18 @@ the rest. Every finished piece goes to a `Store`, and one that is there is not s
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from .._base.arrays import missing_values
+from .._vision.visibility import unseen
 from .frame import MaskedFrame
 from .lookahead import Lookahead
 from .pauses import Pauses
 from .persistent_holes import PersistentHoles
 from .plan import Plan
+from .plate import Plate
 from .probe import Probe
 from .remembering import Remembered
 from .shot_noise import ShotNoise
@@ -33,8 +36,12 @@ class Pieces:
         store: Store,
         callback: Callback | None = None,
         advance: Callable[[float], object] = lambda frames: None,
+        plate: Plate | None = None,
+        notes_invention: bool = False,
     ) -> None:
         """``advance`` is told how many frames are done."""
+        self.plate = plate
+        self.notes_invention = notes_invention and solver.tells_what_it_invents
         self.probe, self.solver, self.plan, self.store = probe, solver, plan, store
         self.callback, self.advance = callback, advance
         self.windows = lay_out(probe.cuts, plan.window)
@@ -43,7 +50,7 @@ class Pieces:
             for number, window in enumerate(self.windows)
             if solver.denoises or any(probe.missing[index] for index in window.frames)
         ]
-        self.persistent = PersistentHoles(probe, solver, plan, store)
+        self.persistent = PersistentHoles(probe, solver, plan, store, wanted=plate is None)
         self.pauses = Pauses(probe, self.windows, solver, store)
         self.noise = ShotNoise(probe, solver, store)
         self.converged = True
@@ -52,6 +59,7 @@ class Pieces:
         # whenever, so that the frames depend neither on the ranks nor on where a job stopped.
         self._first_of = {self.windows[n].shot: n for n in reversed(self.damaged)}
         self._remembered = Remembered()
+        self._invented: dict[int, np.ndarray | None] = {}  #: bits, for the windows at hand
 
     def unfinished(self) -> list[int]:
         return [number for number in self.damaged if not self.store.has(_name(number))]
@@ -82,6 +90,11 @@ class Pieces:
                 if number in visited:
                     self._visit(number, stream, solve=number in pending)
                 held[number] = self.store.load(_name(number))
+                name = _name(number, "invented")
+                self._invented[number] = (
+                    self.store.load(name)[0].numpy() if self.store.has(name) else None
+                )
+            self._invented = {number: self._invented[number] for number in held}
             (frame,) = stream.read(range(index, index + 1))
             if not (self.probe.missing[index] or self.solver.denoises):
                 yield frame, None
@@ -89,6 +102,29 @@ class Pieces:
             places = {n: index - self.windows[n].frames.start for n in held}
             parts = [held[n][place] for n, place in places.items()]
             yield frame, blended(parts, [self.windows[n].weights[p] for n, p in places.items()])
+
+    def invented(self, index: int) -> np.ndarray | None:
+        """``(H, W)``: what no frame showed of one that `values` has just given; or None."""
+        held = self._invented.items()
+        bits = [of[index - self.windows[n].frames.start] for n, of in held if of is not None]
+        if not bits or len(bits) < len(held):
+            return None
+        size = self.probe.shape[1:]
+        shared = np.unpackbits(np.bitwise_and.reduce(bits), count=size[0] * size[1])
+        return shared.view(bool).reshape(size)
+
+    def _note_invention(self, number: int, video: Tensor, observed: Tensor) -> None:
+        frames, fills = self.windows[number].frames, self.solver.method.shot_fills
+        known = observed.any(-1) | ~observed.flatten(1).any(1)[:, None, None]  # lost frames aside
+        if fills and fills.wanted_from_pauses(observed).any():
+            masks = unseen(video, known, self.probe.scale.unit).cpu()
+        else:
+            masks = torch.zeros_like(known, device="cpu")
+        for place, mask in self.persistent.unseen(frames):
+            masks[place] |= mask
+        if masks.any():
+            bits = np.packbits(masks.flatten(1).numpy(), 1)
+            self.store.save(_name(number, "invented"), [torch.from_numpy(bits)])
 
     def _to_visit(self, numbers: Iterable[int]) -> list[int]:
         needed = set(numbers)
@@ -100,7 +136,9 @@ class Pieces:
         """Solve a window; or only take from it the parameters that its shot shares."""
         frames, shot = self.windows[number].frames, self.windows[number].shot
         window = stream.read(frames)
-        video, observed = stacked(window, near_damage=not self.solver.denoises)
+        video, observed = stacked(window, near_damage=not (self.solver.denoises or self.plate))
+        if self.plate:
+            self.plate.lay_over(video, observed)
         self.persistent.lay_over(frames, video, observed)
         self.pauses.lay_over(frames, video, observed)
         task = video, observed, self.probe.scale, self.solver, self.plan
@@ -121,6 +159,8 @@ class Pieces:
         )
         self.converged &= result.converged
         self.history += result.history if self.callback else ()
+        if self.notes_invention:
+            self._note_invention(number, result.video, observed)
         masks = (self.solver.kept(frame.observed) for frame in window)
         self.store.save(_name(number), list(map(missing_values, result.video, masks)))
 
@@ -134,5 +174,5 @@ def stacked(window: Sequence[MaskedFrame], near_damage: bool = False) -> tuple[T
     return torch.stack([frame.pixels_near(region) for frame in window]), observed
 
 
-def _name(number: int) -> str:
-    return f"window-{number:06d}"
+def _name(number: int, kind: str = "window") -> str:
+    return f"{kind}-{number:06d}"

@@ -109,6 +109,11 @@ class Solver:
     def denoises(self) -> bool:
         return self.method.denoises(self.options)
 
+    @property
+    def tells_what_it_invents(self) -> bool:
+        """Only a method that follows the motion knows which frames could have helped."""
+        return self.method.shot_fills is not None
+
     def kept(self, observed: Tensor) -> Tensor:
         """The pixels that come out as they went in."""
         return torch.zeros_like(observed[..., :1]) if self.denoises else observed

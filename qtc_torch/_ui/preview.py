@@ -14,7 +14,7 @@ from .._detection.detector import Detector
 from .._detection.result import Detection
 from .._io.drawing import Drawing
 from .._io.frames import Reader
-from .._io.marks import DamagedClip, Marks
+from .._io.marks import DamagedClip, Marks, Withholding
 from .._io.reading.seeking import Seeker
 from .._pipeline.detect import (
     detect,
@@ -74,10 +74,12 @@ class Previewer:
         """The ``(H, W, 3)`` pixels; right inside ``region`` only, if there is one."""
         span = range(max(number - _CONTEXT, 0), min(number + _CONTEXT + 1, self.seeker.length))
         clip, place = self._clip(span, drawing), number - span.start
-        frames = [
+        marked = [
             with_detection(*pair, self.found(n, drawing), clip, n)
             for n, pair in zip(span, clip, strict=True)
         ]
+        clip.look_for_overruns()
+        frames = list(Withholding(marked, clip))
         pixels = np.array(frames[place][0].pixels, order="C")
         if denoises := bool(options.get("noise")):
             options = options | {"effort": "fast"}
@@ -91,8 +93,10 @@ class Previewer:
                 result = complete(video, observed, "qt-nonlocal", self.device, **options)
                 values = missing_values(result.video[place], kept)
                 put_missing_values(torch.from_numpy(pixels[rows][part]), kept, values)
-        if denoises and (protected := clip.protected(number)) is not None:
-            pixels[protected] = frames[place][0].pixels[protected]
+        frame = frames[place][0]
+        for stays in (clip.protected(number), frame.withheld):
+            if stays is not None:
+                pixels[stays] = frame.pixels[stays]
         return pixels
 
     def _detection_in(self, number: int, drawing: Drawing) -> Detection:

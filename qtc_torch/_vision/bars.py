@@ -12,7 +12,7 @@ _SAME_TONE = 5 / 255
 _EDGE = 3.0  # times a bar's own deviation, by which the picture beside it differs from it
 _LEAST_EDGE = 3 / 255
 _SOFT_ROWS = 3  # that a scaler may blur the edge over
-_MOST = 0.4  # of the frame, for one bar
+_MOST = 0.7  # of the frame or of a crop of it, for one bar
 
 
 def picture_within_bars(grey: Tensor, known: Tensor) -> Region:
@@ -24,7 +24,8 @@ def picture_within_bars(grey: Tensor, known: Tensor) -> Region:
         tones = (grey * weights).sum((0, along), keepdim=True) / counts
         deviations = ((grey - tones).abs_() * weights).sum((0, along), keepdim=True) / counts
         lines = torch.stack([tones.flatten(), deviations.flatten()]).cpu().numpy()
-        spans.append(slice(_depth(*lines), lines.shape[1] - _depth(*lines[:, ::-1])))
+        start, stop = _depth(*lines), lines.shape[1] - _depth(*lines[:, ::-1])
+        spans.append(slice(start, stop) if start < stop else slice(0, lines.shape[1]))
     return spans[0], spans[1]
 
 

@@ -4,13 +4,15 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from scipy import ndimage
 from torch import Tensor
 
-from .morphology import any_in_cells, eroded
+from .morphology import any_in_cells, anywhere, dilated, eroded
 from .regions import Region, bounds, groups
 
 PERSISTENT = 5  # frames in a row; dirt lasts up to three where a transfer repeats frames
+_WANDER = 2  # columns that a scratch may stray and still count as lasting
 _FINE, CELL = 4, 16
 # Context around a hole, tuned on large holes in 432×240 clips.
 _MARGIN, _MARGIN_SHARE = 28, 0.1
@@ -19,6 +21,21 @@ _MARGIN, _MARGIN_SHARE = 28, 0.1
 class Zone(NamedTuple):
     box: Region
     inside: np.ndarray  #: over the box: True where a missing pixel belongs to this zone
+
+
+def persistent_part(missing: Tensor) -> Tensor:
+    """The part of ``(T, H, W)`` that the nearby frames miss as well."""
+    length = min(PERSISTENT, len(missing))
+    near, starts = dilated(missing, _WANDER, (-1,)), len(missing) - length + 1
+    through = near[:starts].clone()
+    for step in range(1, length):
+        through &= near[step : step + starts]
+    found = torch.zeros_like(missing)
+    if not anywhere(through):
+        return found
+    for step in range(length):
+        found[step : step + starts] |= through
+    return missing & dilated(found, 2 * _WANDER)
 
 
 def wide_cells(observed: Tensor) -> Tensor:

@@ -1,11 +1,9 @@
 """``qtc clean``: find dirt, scratches, dropouts and overlays, and fill them"""
 
 import argparse
-import os
 
 from . import _arguments as shared
 from . import _repairing
-from ._console import say
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -38,15 +36,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a loose box around subtitles, a date or a logo; may be repeated",
     )
     add("--save-missing", metavar="MASK", help="write the mask, white where damaged; needs no -o")
-    add("--report", metavar="FILE.html", help="write a page of the repairs most worth a look")
     _repairing.add_arguments(parser, "qt-nonlocal")
 
 
 def run(arguments: argparse.Namespace) -> int:
     from .._jobs.restoring import clean_file
 
-    status = _repairing.run(clean_file, arguments)
-    for written in filter(None, (arguments.save_missing, arguments.report)):
-        if os.environ.get("RANK", "0") == "0":
-            say(f"wrote {written}")
-    return status
+    return _repairing.run(clean_file, arguments)

@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,9 @@ class _Given(argparse.Action):
 def add_arguments(parser: argparse.ArgumentParser, method: str) -> None:
     parser.add_argument(
         "--compare", metavar="FILE", help="also write a before and after picture or clip"
+    )
+    parser.add_argument(
+        "--report", metavar="FILE.html", help="also write the record of the job, with close-ups"
     )
     group = parser.add_argument_group("pipes (- for the input or the output), and many files")
     add = group.add_argument
@@ -112,6 +116,9 @@ def add_arguments(parser: argparse.ArgumentParser, method: str) -> None:
     )
     add("--chroma-strength", type=float, metavar="S", help="the same in chroma")
     add("--keep-grain", type=float, metavar="SHARE", help="put this share of the luma's grain back")
+    add(
+        "--clean-plate", type=Path, metavar="FILE", help="a picture of the background, to fill from"
+    )
     add("--preset", help="a named set of options, such as paper")
     shared.add_settings(group, "one of the method's options")
     add("--estimate", action="store_true", help="print the PSNR to expect over the missing pixels")
@@ -148,4 +155,7 @@ def run(job: Callable[..., Report], arguments: argparse.Namespace, hint: str | N
         report = job(**keywords, **changes, callback=show)
     if report.output and arguments.output != "-":
         say(f"wrote {report.output}")
+    for written in filter(None, (flags.get("save_missing"), arguments.report)):
+        if os.environ.get("RANK", "0") == "0":
+            say(f"wrote {written}")
     return 0

@@ -77,11 +77,16 @@ NoiseMeter = Callable[[Iterable[Problem]], NoiseModel]
 Steps = Generator[Step, None, bool]
 
 
+class Swept(NamedTuple):
+    estimate: Tensor
+    unseen: Tensor  #: ``(T, H, W)``: the missing pixels that no frame of the shot shows
+
+
 class ShotFills(NamedTuple):
     """How a method fills holes from frames of their shot that lie outside any one window."""
 
     #: The estimate for each chunk of frames around a wide, persistent hole.
-    through_shot: Callable[..., Iterator[Tensor]]
+    through_shot: Callable[..., Iterator[Swept]]
     #: Which pixels of a window's mask a distant pause between cues might fill.
     wanted_from_pauses: Callable[[Tensor], Tensor]
     #: The frames of the pauses around a window.

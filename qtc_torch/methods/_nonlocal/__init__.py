@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 
 from ..._vision.cuts import CutDetector
-from ..._vision.holes import CELL, wide_cells
+from ..._vision.holes import CELL, persistent_part, wide_cells
 from ..._vision.morphology import any_in_cells, anywhere
 from .._base import Choices, Method, Problem, ShotFills, Step, Steps
-from .classify import is_scattered, persistent
+from .classify import is_scattered
 from .denoising.estimation import measured
 from .denoising.filtering import denoise
 from .low_rank.grouping import enlarged, solve_in_groups
@@ -64,7 +64,7 @@ def _shots(problem: Problem) -> list[slice]:
 def _tile_growth(observed: Tensor, options: NonlocalOptions) -> float:
     if options.noise or is_scattered(observed):
         return 1.0
-    if int(any_in_cells(persistent(~observed[..., 0]), CELL).any(0).sum()) > _FEW_LASTING:
+    if int(any_in_cells(persistent_part(~observed[..., 0]), CELL).any(0).sum()) > _FEW_LASTING:
         return 1.0
     wide = wide_cells(observed)
     holes = wide[~wide.flatten(1).all(1)].any(0)  # lost frames aside, which go one at a time
@@ -73,7 +73,7 @@ def _tile_growth(observed: Tensor, options: NonlocalOptions) -> float:
 
 def _wanted_from_pauses(observed: Tensor) -> Tensor:
     missing = ~observed[..., 0]
-    return torch.zeros_like(missing) if is_scattered(observed) else persistent(missing)
+    return torch.zeros_like(missing) if is_scattered(observed) else persistent_part(missing)
 
 
 def _search(problem: Problem, options: NonlocalOptions) -> list[dict[str, Any]]:

@@ -3,14 +3,11 @@
 import torch
 from torch import Tensor
 
-from ..._vision.holes import PERSISTENT
-from ..._vision.morphology import anywhere, dilated
 from .._base import SAMPLED_ROWS
 from .low_rank.grouping import SMALLEST
 
 # Tuned: where known and missing alternate this often, regression has no clean sources left.
 _SCATTERED_FLIPS = 0.08
-_WANDER = 2  # columns that a scratch may stray and still count as lasting
 
 
 def is_scattered(observed: Tensor) -> bool:
@@ -22,18 +19,3 @@ def is_scattered(observed: Tensor) -> bool:
     # Against the rarer kind too: at a sample rate of 1 %, hardly any neighbours differ.
     scale = torch.minimum(4 * lines.sum((1, 2)), torch.full_like(flips, lines[0].numel()))
     return bool(flips.sum() > _SCATTERED_FLIPS * scale.sum())
-
-
-def persistent(missing: Tensor) -> Tensor:
-    """The part of ``(T, H, W)`` that the nearby frames miss as well."""
-    length = min(PERSISTENT, len(missing))
-    near, starts = dilated(missing, _WANDER, (-1,)), len(missing) - length + 1
-    through = near[:starts].clone()
-    for step in range(1, length):
-        through &= near[step : step + starts]
-    found = torch.zeros_like(missing)
-    if not anywhere(through):
-        return found
-    for step in range(length):
-        found[step : step + starts] |= through
-    return missing & dilated(found, 2 * _WANDER)

@@ -8,12 +8,12 @@ from scipy import ndimage
 from torch import Tensor
 
 from ..._vision.filters import pooled
-from ..._vision.holes import CELL, find_zones, wide_cells
+from ..._vision.holes import CELL, find_zones, persistent_part, wide_cells
 from ..._vision.morphology import any_in_cells, anywhere, true_counts
 from ..._vision.regions import Region, bounds, groups, runs
 from .._base import Choices, Problem
-from .classify import persistent
 from .interpolation import interpolate_lost
+from .letterbox import cropped, picture_of, with_flat_bars
 from .low_rank.grouping import polish, solve_in_groups
 from .low_rank.mosaic import Mosaic
 from .low_rank.pauses import borrow, pauses_around
@@ -37,6 +37,22 @@ def fill_solid(
     video: Tensor, observed: Tensor, options: NonlocalOptions, choices: Choices | None
 ) -> Iterator[Tensor]:
     """Fill one shot in place. Yields how much each step changed."""
+    problem = Problem(video, observed)
+    if anywhere(persistent_part(~observed[..., 0]) & observed.flatten(1).any(1)[:, None, None]):
+        rows, columns = picture = picture_of(problem)
+        if video[:, rows, columns].shape != video.shape:
+            inner = cropped(problem, picture)
+            changes = list(_fill_once(*inner, options, choices))
+            video.copy_(with_flat_bars(problem, picture))[:, rows, columns] = inner.data
+            yield from changes or [video.new_ones(())]
+            return
+    yield from _fill_once(video, observed, options, choices)
+
+
+def _fill_once(
+    video: Tensor, observed: Tensor, options: NonlocalOptions, choices: Choices | None
+) -> Iterator[Tensor]:
+    """A picture that several frames show is filled in one of them."""
     firsts = first_showings(video, observed[..., 0])
     pictures, places = np.unique(firsts, return_inverse=True)
     if len(pictures) == len(video):
@@ -61,7 +77,7 @@ def _fill_pictures(
         # Lost frames are left out meanwhile, and are then made from whole ones.
         kept = slice(None) if seen.all() else torch.from_numpy(seen).to(video.device)
         frames, masks = video[kept], known[kept]
-        lasts = persistent(~masks)
+        lasts = persistent_part(~masks)
         if anywhere(lasts):
             _fill_from_pauses(frames, masks, lasts, counts[seen], options)
             yield video.new_ones(())
@@ -105,7 +121,8 @@ def _fill_wide(video: Tensor, known: Tensor, options: NonlocalOptions) -> Iterat
     ):
         crops, masks = video[:, box[0], box[1]], known[:, box[0], box[1], None]
         chunks = list(map(Problem, crops.split(_CHUNK), masks.split(_CHUNK)))
-        estimate = torch.cat(list(fill_through_shot(chunks.__getitem__, len(chunks), options)))
+        swept = fill_through_shot(chunks.__getitem__, len(chunks), options)
+        estimate = torch.cat([part.estimate for part in swept])
         zone = torch.from_numpy(inside).to(video.device)[..., None]
         crops.copy_(torch.where(zone, estimate, crops))
         masks |= zone

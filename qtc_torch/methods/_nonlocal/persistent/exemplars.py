@@ -1,82 +1,159 @@
-"""Texture for what no frame shows, copied in patches from the rest of the picture.
+"""What no frame shows, made of patches from the rest of the picture.
 
 From coarse to fine, each patch of the hole takes its nearest whole patch elsewhere, and the
-patches vote (Wexler, Shechtman and Irani 2007). The search is one matrix product.
+patches vote (Wexler, Shechtman and Irani 2007). The coarsest scale is searched in full. A finer one
+starts from those matches, and each patch then tries what its neighbours have found, as in
+PatchMatch (Barnes and others 2009). So whole stretches of a line or a pattern are copied together.
 """
 
 import torch
 from torch import Tensor
-from torch.nn.functional import fold, pad, unfold
+from torch.nn.functional import fold, pad
 
 from ...._base.devices import batch_size
-from ...._vision.filters import blur, detail, enlarged, pooled
-from ...._vision.morphology import eroded, true_indices
-from ...._vision.pyramids import pyramid_fill
+from ...._vision.filters import blur, enlarged, pooled, slopes
+from ...._vision.morphology import dilated, true_indices
+from .edges import continue_structure
 
-# Tuned by eye, on large holes in 432×240 clips.
-_SIDE, _STRIDE = 8, 4
-_ROUNDS = 2  # at each scale
-_MOST_SOURCES = 6000
-_ROUGHNESS_WEIGHT = 4.0  # without it, flat patches match everything and the fill goes smooth
-_GUESS_WEIGHT = 0.3  # of a filled pixel, against an observed one
+# Tuned by eye, on holes in ten scenes.
+_SIDE, _STRIDE = 9, 3
+_ROUNDS, _LAST_ROUNDS = 5, 3  # at each scale; at the finest
+_MOST_SOURCES = 3000  # that a full search tries
+_ROUGHNESS_WEIGHT = 3.0  # without it, flat patches match everything and the fill goes smooth
+_ROUGHNESS_CELL = 3
+_GUESS_WEIGHT = 0.25  # of a filled pixel, against an observed one
+_FARNESS = 1e-5  # what a source costs for each patch's width that it lies away
+_NEARBY = ((0, 1), (1, 0), (0, -1), (-1, 0))
+_HALF = _SIDE // 2
 
 
 def synthesised(picture: Tensor, known: Tensor, scales: int) -> Tensor:
     """``(1, 3, H, W)``, with the rough fill where it is not ``known`` replaced by patches."""
     sure = blur(known, 2) ** 8
-    measured = detail(picture, 1).abs().mean(1, keepdim=True)
-    roughness = pyramid_fill(blur(measured * sure, 2), blur(sure, 2))
-    return _at_scale(torch.cat([picture, _ROUGHNESS_WEIGHT * roughness], 1), known, scales)[:, :3]
+    # Thin lines vanish at a coarse scale, but the slopes that they have on average do not.
+    measured = torch.cat([part.abs().mean(1, keepdim=True) for part in slopes(picture)], 1)
+    roughness = blur(measured * sure) / blur(sure).clamp(min=1e-3)
+    roughness = continue_structure(roughness, sure, _ROUGHNESS_CELL).lerp(roughness, sure)
+    image = torch.cat([picture, _ROUGHNESS_WEIGHT * roughness], 1)
+    return _at_scale(image, known, scales, _LAST_ROUNDS)[0][:, :3]
 
 
-def _at_scale(image: Tensor, known: Tensor, scales: int) -> Tensor:
-    if scales > 1 and min(image.shape[-2:]) >= 6 * _SIDE:
-        coarse = _at_scale(pooled(image, 2), (pooled(known, 2) == 1).to(known.dtype), scales - 1)
-        image = enlarged(coarse, 2, image.shape[-2:]).lerp(image, known)
-    height, width = image.shape[-2:]
-    sources = _whole_patches(image, known)
-    if not len(sources):
-        return image
-    # Padded, so that the grid of patches covers every pixel.
-    extra = [_SIDE // 2, _SIDE // 2 + -width % _STRIDE, _SIDE // 2, _SIDE // 2 + -height % _STRIDE]
-    image, known = pad(image, extra, "replicate"), pad(known, extra, "replicate")
-    shares = unfold(known, _SIDE, stride=_STRIDE)[0].T
-    holes = true_indices(shares.amin(1) < 1)
-    weights = (shares.index_select(0, holes) + _GUESS_WEIGHT).repeat(1, image.shape[1])
-    for _ in range(_ROUNDS):
-        patches = unfold(image, _SIDE, stride=_STRIDE)[0].T
-        nearest = _nearest(patches.index_select(0, holes), weights, sources)
-        image = _voted(patches.index_copy(0, holes, nearest), image).lerp(image, known)
-    return image[..., _SIDE // 2 :, _SIDE // 2 :][..., :height, :width]
+def _at_scale(
+    image: Tensor, known: Tensor, scales: int, rounds: int
+) -> tuple[Tensor, Tensor | None]:
+    """The filled image, and the ``(h, w, 2)`` shift from each patch to its source."""
+    coarse = None
+    if scales > 1 and min(image.shape[-2:]) >= 5 * _SIDE:
+        halved = pooled(image, 2), (pooled(known, 2) == 1).to(known.dtype)
+        filled, coarse = _at_scale(*halved, scales - 1, _ROUNDS)
+        image = enlarged(filled, 2, image.shape[-2:]).lerp(image, known)
+    search = _Search(image, known)
+    if not (len(search.sources) and len(search.places)):
+        return image, None
+    if coarse is not None:
+        search.inherit(coarse)
+        image = search.voted()
+    for turn in range(rounds):
+        search.improve(image, in_full=coarse is None or turn == 1, reach=2 ** (turn % 3))
+        image = search.voted(is_last=turn == rounds - 1)
+    return image, search.field()
 
 
-def _whole_patches(image: Tensor, known: Tensor) -> Tensor:
-    """``(N, C · side²)``: patches that hold no missing pixel, thinned evenly if they are many."""
-    _, channels, height, width = image.shape
-    half = _SIDE // 2
-    clear = eroded(pad(known[0, 0] == 1, (1, 1, 1, 1)), half)[1:-1, 1:-1]
-    centres = true_indices(clear)
-    count = min(len(centres), _MOST_SOURCES)
-    picked = torch.arange(count, device=image.device) * len(centres) // max(count, 1)
-    steps = torch.arange(-half, half, device=image.device)
-    pixels = centres.index_select(0, picked)[:, None] + (steps[:, None] * width + steps).flatten()
-    gathered = image.reshape(channels, height * width).index_select(1, pixels.flatten())
-    return gathered.view(channels, count, _SIDE**2).transpose(0, 1).flatten(1)
+class _Search:
+    """The patches on a grid that hold a missing pixel, and the best source so far for each."""
+
+    def __init__(self, image: Tensor, known: Tensor) -> None:
+        self.image, self.known, self.size = image, known, image.shape[-2:]
+        touched = dilated(known[0, 0] < 1, _HALF)
+        self.is_source = pad(~touched[_HALF:-_HALF, _HALF:-_HALF], (_HALF,) * 4)
+        self.sources = true_indices(self.is_source)
+        grid = touched[::_STRIDE, ::_STRIDE]
+        self.grid_size, self.cells = grid.shape, true_indices(grid)
+        self.places = _STRIDE * torch.stack(
+            [self.cells // grid.shape[1], self.cells % grid.shape[1]], 1
+        )
+        self.shifts = torch.zeros_like(self.places)
+        self.weights = self._cut(self._padded(known), self.places)[..., 0] + _GUESS_WEIGHT
+        self.whole = self._padded(image)
+        # A patch nearer the rim has more say, so that what it continues spreads inwards.
+        self.says = _at(blur(known, 2 * _SIDE)[0, 0], self.places)[:, None, None] + 1e-4
+
+    def field(self) -> Tensor:
+        field = self.shifts.new_zeros(self.grid_size.numel(), 2)
+        return field.index_copy_(0, self.cells, self.shifts).unflatten(0, self.grid_size)
+
+    def inherit(self, coarse: Tensor) -> None:
+        self.shifts = 2 * _at(coarse, self.places // (2 * _STRIDE))
+        self.improve(self.image, in_full=False, reach=1)
+
+    def improve(self, image: Tensor, in_full: bool, reach: int) -> None:
+        """``reach`` is how many patches away the neighbours are whose sources are tried."""
+        wanted, field = self._cut(self._padded(image), self.places), self.field()
+        steps = torch.tensor(_NEARBY, device="cpu").to(self.places.device)
+        least = self._cost(wanted, self.shifts)
+
+        def attempt(shifts: Tensor) -> None:
+            cost = self._cost(wanted, shifts)
+            self.shifts = torch.where((cost < least)[:, None], shifts, self.shifts)
+            torch.minimum(least, cost, out=least)
+
+        if in_full:
+            attempt(self._nearest(wanted) - self.places)
+        for step in steps:
+            attempt(_at(field, self.places // _STRIDE + reach * step))
+        for step in steps:
+            attempt(self.shifts + step)
+
+    def voted(self, is_last: bool = False) -> Tensor:
+        """A narrow window lets the nearest patch speak for a pixel; an even vote would blur."""
+        steps = torch.arange(_SIDE, device=self.image.device, dtype=self.image.dtype)
+        taper = torch.sin((steps + 0.5) * (torch.pi / _SIDE)) ** (6 if is_last else 2)
+        valid = self._is_valid(self.places + self.shifts)[:, None, None]
+        window = (taper[:, None] * taper).flatten()[:, None] * (valid * self.says)
+        votes = torch.cat([self._cut(self.whole, self.places + self.shifts) * window, window], 2)
+        columns = votes.new_zeros(self.grid_size.numel(), votes[0].numel())
+        columns.index_copy_(0, self.cells, votes.mT.flatten(1))
+        sums = fold(columns.T[None], self.size, _SIDE, padding=_HALF, stride=_STRIDE)
+        mean = torch.where(sums[:, -1:] > 0, sums[:, :-1] / sums[:, -1:], self.image)
+        return mean.lerp(self.image, self.known)
+
+    def _cost(self, wanted: Tensor, shifts: Tensor) -> Tensor:
+        apart = self._cut(self.whole, self.places + shifts).sub_(wanted).square_().sum(2)
+        cost = (apart * self.weights).sum(1) / self.weights.sum(1)
+        cost += _FARNESS / _SIDE * shifts.abs().sum(1)
+        return cost.masked_fill_(~self._is_valid(self.places + shifts), torch.inf)
+
+    def _nearest(self, wanted: Tensor) -> Tensor:
+        """Among sources that are thinned evenly, if they are many. It is one matrix product."""
+        count = min(len(self.sources), _MOST_SOURCES)
+        picked = self.sources[
+            torch.arange(count, device=wanted.device) * len(self.sources) // count
+        ]
+        places = torch.stack([picked // self.size[1], picked % self.size[1]], 1)
+        sources = self._cut(self.whole, places)
+        terms = torch.cat([sources.square().sum(2), -2 * sources.flatten(1)], 1).T
+        queries = torch.cat([self.weights, (self.weights[..., None] * wanted).flatten(1)], 1)
+        parts = queries.split(batch_size(wanted, cpu=512, gpu=4096))
+        return places[torch.cat([(part @ terms).argmin(1) for part in parts])]
+
+    def _is_valid(self, places: Tensor) -> Tensor:
+        return _at(self.is_source, places)  # its border is False, and stands for all beyond
+
+    @staticmethod
+    def _padded(image: Tensor) -> Tensor:
+        return pad(image, (_HALF,) * 4, "replicate")[0].movedim(0, -1).contiguous()
+
+    def _cut(self, padded: Tensor, places: Tensor) -> Tensor:
+        """``(N, side², C)``, around those pixels."""
+        _, width, channels = padded.shape
+        row, column = (places[:, axis].clamp(0, side - 1) for axis, side in enumerate(self.size))
+        starts = (row[:, None] + torch.arange(_SIDE, device=row.device)) * width + column[:, None]
+        rows = padded.as_strided(
+            (padded[..., 0].numel() - _SIDE + 1, _SIDE * channels), (channels, 1)
+        )
+        return rows.index_select(0, starts.flatten()).view(len(places), _SIDE**2, channels)
 
 
-def _nearest(patches: Tensor, weights: Tensor, sources: Tensor) -> Tensor:
-    """For each patch, the source at the least weighted squared distance."""
-    terms = torch.cat([sources.square(), -2 * sources], 1).T
-    queries = torch.cat([weights, weights * patches], 1)
-    parts = queries.split(batch_size(patches, cpu=512, gpu=4096))
-    return sources.index_select(0, torch.cat([(part @ terms).argmin(1) for part in parts]))
-
-
-def _voted(patches: Tensor, like: Tensor) -> Tensor:
-    """A narrow window lets the nearest patch speak for a pixel; an even vote would blur."""
-    steps = torch.arange(_SIDE, device=like.device, dtype=like.dtype)
-    taper = torch.sin((steps + 0.5) * (torch.pi / _SIDE)) ** 6
-    window = (taper[:, None] * taper).flatten()
-    votes = torch.cat([patches * window.repeat(like.shape[1]), window.expand(len(patches), -1)], 1)
-    sums = fold(votes.T[None], like.shape[-2:], _SIDE, stride=_STRIDE)
-    return sums[:, :-1] / sums[:, -1:]
+def _at(table: Tensor, places: Tensor) -> Tensor:
+    """Those ``(N, 2)`` rows and columns, or the nearest that it has."""
+    return table[tuple(places[:, axis].clamp(0, table.shape[axis] - 1) for axis in (0, 1))]

@@ -1,8 +1,8 @@
 """Filling a wide, persistent hole, from wherever in the shot its scene is in view.
 
-A backward sweep and a forward one each gather what their key frames show. Where they show
-nothing, or disagree with the picture around the hole, the structure around it is continued and
-given a texture that was made once and moves with the scene.
+A backward sweep and a forward one each gather what their key frames show. Where they disagree
+with the picture around the hole, the structure around it is continued and given a texture. Where
+they show nothing, a picture is made once from patches, and moves with the scene.
 """
 
 from collections.abc import Callable, Iterator
@@ -13,10 +13,11 @@ from torch import Tensor
 from torch.nn.functional import max_pool2d
 
 from ...._vision.filters import blur, detail, enlarged, pooled
-from ...._vision.flow import Flows, Smoothness, chained, flows_of, warp
+from ...._vision.flow import Flows, Smoothness, chained, flows_of, sample, sampling_grid
 from ...._vision.pyramids import pyramid_fill
 from ...._vision.regions import Region, bounds
-from ..._base import Problem
+from ..._base import Problem, Swept
+from ..letterbox import cropped, picture_of, with_flat_bars
 from ..schedule import EFFORTS
 from .edges import continue_structure
 from .exemplars import synthesised
@@ -31,6 +32,8 @@ _TEXTURE_GAIN = 1.42
 _STEADYING, _STEADYING_FRAMES = 0.5, 3.0
 _FAINT, _STRONGEST = 1 / 255, 12 / 255
 _SEAM_FADE = 0.01
+_LEAST_WEIGHT = 1e-4  # of the key frames, below which they show nothing
+_SCALES, _BROAD = 4, 16  # of the patch synthesis; pixels
 
 #: Puts a chunk's tensors away, and gives the way to get them back.
 Keep = Callable[[int, list[Tensor]], Callable[[], list[Tensor]]]
@@ -41,9 +44,28 @@ def fill_through_shot(
     count: int,
     options: Any,
     keep: Keep = lambda place, tensors: lambda: tensors,
-) -> Iterator[Tensor]:
+) -> Iterator[Swept]:
     """The estimate for each of a shot's ``count`` chunks of frames, in order."""
     hidden = torch.stack([~chunk(place).observed.all(0)[..., 0] for place in range(count)]).any(0)
+    rows, columns = picture = picture_of(chunk(count // 2))
+    inner = _swept(
+        lambda place: cropped(chunk(place), picture), count, hidden[picture], options, keep
+    )
+    is_in_picture = bool(hidden[picture].any())
+    for place in range(count):
+        swept, problem = next(inner) if is_in_picture else None, chunk(place)
+        estimate, unseen = (
+            with_flat_bars(problem, picture),
+            torch.zeros_like(problem.observed[..., 0]),
+        )
+        if swept:
+            estimate[:, rows, columns], unseen[:, rows, columns] = swept
+        yield Swept(estimate, unseen)
+
+
+def _swept(
+    chunk: Callable[[int], Problem], count: int, hidden: Tensor, options: Any, keep: Keep
+) -> Iterator[Swept]:
     view = bounds(hidden.cpu().numpy(), 1, _RING, hidden.shape)
     keys = EFFORTS[options.effort].keys
 
@@ -68,11 +90,17 @@ def fill_through_shot(
         inside = frames[..., view[0], view[1]]
         fill = _merged(inside, sums)
         texture = texture or _Texture(frames[:1], fill.picture[:1], view)
-        made = texture.along(flows)
-        picture = _seamless(fill.picture + _detail(fill, sums, made), inside)
-        estimate = problem.data.clone()
+        made, is_made = texture.along(flows)
+        hole = 1 - inside[:, 3:]
+        nothing = (sums[:, 3:4] < _LEAST_WEIGHT) * hole
+        share = blur(nothing * is_made, 2) / blur(hole, 2).clamp(min=1e-3)
+        picture = fill.picture + _detail(fill, sums, detail(made))
+        # The broadest shapes follow each frame's own surroundings, as the light may change.
+        picture = _seamless(picture.lerp(made + _broad(fill.picture - made), share), inside)
+        estimate, unseen = problem.data.clone(), torch.zeros_like(problem.observed[..., 0])
+        unseen[:, view[0], view[1]] = nothing[:, 0] > 0
         estimate[:, view[0], view[1]] = picture.movedim(1, -1)
-        yield problem.project(estimate)
+        yield Swept(problem.project(estimate), unseen)
 
 
 class _Fill(NamedTuple):
@@ -81,24 +109,26 @@ class _Fill(NamedTuple):
 
 
 class _Texture:
-    """Fine detail for the first frame's hole, which then follows the motion."""
+    """A picture for the first frame's hole, which then follows the motion."""
 
     def __init__(self, frame: Tensor, guess: Tensor, view: Region) -> None:
         picture, known = frame[:, :3].clone(), frame[:, 3:]
         picture[..., view[0], view[1]] = guess
         picture = picture.lerp(frame[:, :3], known)
-        self.image = detail(synthesised(picture, known, scales=3))
+        self.image = synthesised(picture, known, _SCALES)
         self.corner, self.size = (view[0].start, view[1].start), guess.shape[-2:]
         self.shifts = torch.zeros_like(pooled(guess[:, :2], CELL))
 
-    def along(self, flows: Tensor) -> Tensor:
+    def along(self, flows: Tensor) -> tuple[Tensor, Tensor]:
+        """In each coming frame; and where that comes from within the first frame."""
         path = []
         for flow in flows:
             self.shifts = chained(flow[None], self.shifts, CELL)
             path.append(self.shifts)
         flow = enlarged(torch.cat(path), CELL, self.size)
         images = self.image.expand(len(flows), -1, -1, -1)
-        return warp(images, flow, "bicubic", "reflection", self.corner)
+        grid = sampling_grid(flow, images, self.corner)
+        return sample(images, grid, "bicubic", "reflection"), grid.abs().amax(-1)[:, None] <= 1
 
 
 def _with_known_share(problem: Problem) -> Tensor:
@@ -155,6 +185,10 @@ def _depth(known: Tensor) -> tuple[Tensor, float]:
         ):
             reached = max_pool2d(reached, kernel, 1, padding)
     return depth, float(depth.amax())
+
+
+def _broad(images: Tensor) -> Tensor:
+    return enlarged(blur(pooled(images, _BROAD)), _BROAD, images.shape[-2:])
 
 
 def _detail(fill: _Fill, sums: Tensor, made: Tensor) -> Tensor:

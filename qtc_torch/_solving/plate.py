@@ -1,0 +1,80 @@
+"""A clean plate: a picture of the background, which fills what no frame of the clip shows."""
+
+from collections.abc import Iterable, Sequence
+from itertools import islice
+
+from torch import Tensor
+
+from .._base.arrays import Scale
+from .._base.precision import full_precision
+from .._vision.filters import blur
+from .._vision.holes import persistent_part
+from .._vision.pyramids import pyramid_fill
+from .._vision.registration import Registered, registered
+from ..methods._base import Problem
+from .frame import MaskedFrame
+from .solver import Solver
+
+_TRIED_EVERY = 6  # damaged frames, before a plate is refused
+_SEAM_FADE, _FOREGROUND = 0.02, 0.1  # set by judgement; the second is a share of white
+
+
+class Plate:
+    def __init__(self, picture: Tensor, scale: Scale, solver: Solver) -> None:
+        """``picture`` is ``(H, W, 3)``, from 0 to 1."""
+        self.scale, self.solver = scale, solver
+        self._picture = (
+            (picture * (scale.white / scale.unit))
+            .to(solver.device, solver.dtype)
+            .movedim(-1, 0)[None]
+        )
+
+    def check(self, clip: Iterable[MaskedFrame], missing: Sequence[float]) -> None:
+        """It need not fit every shot, but it must fit one that has something to fill."""
+        damaged = (frame for frame, share in zip(clip, missing, strict=False) if 0 < share < 1)
+        problems = (
+            self._problem(frame.pixels, frame.observed)
+            for frame in islice(damaged, 0, None, _TRIED_EVERY)
+        )
+        if any(0 < share < 1 for share in missing) and not any(map(self._on, problems)):
+            raise ValueError(
+                "the clean plate cannot be aligned with any damaged frame: it must show the same "
+                "background, from about the same place"
+            )
+
+    def lay_over(self, video: Tensor, observed: Tensor) -> None:
+        """Put it into a window's lasting holes, and mark those pixels as known.
+
+        The frames nearby are a better source for a brief hole, as they show the foreground too.
+        """
+        lasting = persistent_part(~observed.all(-1))
+        for frame, known, wanted in zip(video, observed, lasting, strict=True):
+            if wanted.any() and (plate := self._on(problem := self._problem(frame, known))):
+                kept = known | ~(wanted & plate.inside[0, 0].to(wanted.device))[..., None]
+                frame.copy_(
+                    self.scale.restored(_seamless(plate, problem), frame[None], kept[None])[0]
+                )
+                known |= ~kept
+
+    def _problem(self, pixels: Tensor, observed: Tensor) -> Problem:
+        return self.solver.problem(pixels[None], observed[None], self.scale)
+
+    def _on(self, problem: Problem) -> Registered | None:
+        with full_precision(self.solver.device):
+            return registered(self._picture, *_as_planes(problem))
+
+
+def _as_planes(problem: Problem) -> tuple[Tensor, Tensor]:
+    return problem.data.movedim(-1, 1), problem.observed.all(-1)[:, None].to(problem.data.dtype)
+
+
+def _seamless(plate: Registered, problem: Problem) -> Tensor:
+    """Its error on the hole's rim is spread inwards, unless something else stands there."""
+    frame, known = _as_planes(problem)
+    error = frame - plate.picture
+    rim = (
+        known * plate.inside * (blur(known, 2) < 0.999) * (error.abs().amax(1, True) < _FOREGROUND)
+    )
+    return (plate.picture + pyramid_fill(error * rim, rim + _SEAM_FADE * (1 - known))).movedim(
+        1, -1
+    )

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .devices import on_gpu
 from .levels import Peak, white_level
 
 Array = np.ndarray | Tensor
@@ -199,6 +200,8 @@ def _missing_places(observed: Tensor) -> tuple[Tensor, ...]:
 
 def _few_missing(observed: Tensor) -> Tensor | None:
     """The flat indices of the missing pixels, if they are few and whole."""
+    if on_gpu(observed):  # where finding them would mean waiting
+        return None
     if observed.shape[-1] > 1 or observed.count_nonzero() < (1 - _FEW) * observed.numel():
         return None
     return (~observed).flatten().nonzero()[:, 0]

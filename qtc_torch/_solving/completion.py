@@ -22,8 +22,8 @@ from .._base.arrays import (
 from .._base.levels import Peak
 from .._base.memory import unless_out_of_memory
 from .._base.options import Options
-from .in_memory import complete_in_pieces
-from .plan import Limits, Plan, make_plan
+from .in_memory import complete_in_pieces, complete_whole
+from .plan import Limits, make_plan
 from .solver import Callback, Result, Solver
 
 
@@ -77,12 +77,14 @@ def complete(
         return Result(like(frames.clone(), video), True, ())
     whole = limits.allow_whole(frames, solver)
     plan = None if whole else make_plan(frames.shape, frames.dtype, solver, limits)
-    if whole and solver.method.noise_meter(solver.options):  # each shot is measured by itself
-        whole, plan = False, Plan(max(len(frames), 2), max(frames.shape[1:3]))
     solver.warn_if_blind(mask)
 
     with reporting(method, scale, callback, progress) as report:
-        result = unless_out_of_memory(solver.run, frames, mask, scale, report) if whole else None
+        result = (
+            unless_out_of_memory(complete_whole, frames, mask, scale, solver, report)
+            if whole
+            else None
+        )
         if result is None:
             plan = plan or make_plan(frames.shape, frames.dtype, solver, limits).smaller(
                 frames.shape

@@ -1,15 +1,45 @@
-"""Windows and tiles for a video that is already in memory."""
+"""Solving a video that is already in memory: whole, or in windows and tiles."""
 
 import torch
 from torch import Tensor
 
-from .._base.arrays import put_missing_values
+from .._base.arrays import Scale, put_missing_values
+from .._vision.cuts import CutDetector
 from .frame import MaskedFrame
 from .pieces import Pieces
 from .plan import Plan
 from .probe import probe
+from .remembering import Remembered
+from .shot_noise import ShotNoise
 from .solver import Callback, Result, Solver
 from .stores import MemoryStore
+
+
+def complete_whole(
+    video: Tensor, observed: Tensor, scale: Scale, solver: Solver, callback: Callback
+) -> Result:
+    if not solver.method.noise_meter(solver.options):
+        return solver.run(video, observed, scale, callback)
+    cuts, masks = CutDetector(), observed.expand(*video.shape[:3], -1)
+    cuts.add(video, masks)
+    noise = ShotNoise(cuts.shots(), scale, solver, MemoryStore())
+    noise.measure(map(MaskedFrame, video, masks))
+    results = [
+        solver.run(
+            video[shot.start : shot.stop],
+            masks[shot.start : shot.stop],
+            scale,
+            callback,
+            Remembered(noise=noise.of(shot)),
+        )
+        for shot in noise.shots
+    ]
+    history = tuple(record for result in results for record in result.history)
+    restored, converged = (
+        torch.cat([one.video for one in results]),
+        all(one.converged for one in results),
+    )
+    return Result(restored, converged, history, noise=noise.levels())
 
 
 def complete_in_pieces(

@@ -52,7 +52,7 @@ class Pieces:
         ]
         self.persistent = PersistentHoles(probe, solver, plan, store, wanted=plate is None)
         self.pauses = Pauses(probe, self.windows, solver, store)
-        self.noise = ShotNoise(probe, solver, store)
+        self.noise = ShotNoise(probe.cuts.shots(), probe.scale, solver, store)
         self.converged = True
         self.history: list[Record] = []
         # A shot's parameters come from its first damaged window, whoever solves that and

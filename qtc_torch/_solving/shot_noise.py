@@ -7,13 +7,13 @@ from typing import TypeVar
 import numpy as np
 import torch
 
+from .._base.arrays import Scale
 from .._base.precision import full_precision
 from .._vision.bars import picture_within_bars
-from .._vision.noise import NoiseModel
+from .._vision.noise import NEGLIGIBLE, NoiseModel
 from ..methods._base import Problem
 from .frame import MaskedFrame
 from .lookahead import Lookahead
-from .probe import Probe
 from .solver import NoiseLevel, Solver
 from .spans import overlapping
 from .stores import Store
@@ -26,10 +26,10 @@ T = TypeVar("T")
 
 
 class ShotNoise:
-    def __init__(self, probe: Probe, solver: Solver, store: Store) -> None:
-        self.probe, self.solver, self.store = probe, solver, store
+    def __init__(self, shots: list[range], scale: Scale, solver: Solver, store: Store) -> None:
+        self.scale, self.solver, self.store = scale, solver, store
         self._measure = solver.method.noise_meter(solver.options)
-        self.shots = probe.cuts.shots() if self._measure else []
+        self.shots = shots if self._measure else []
 
     def measure(self, clip: Iterable[MaskedFrame]) -> None:
         """The clip is read only if a shot is not in the store yet."""
@@ -38,23 +38,24 @@ class ShotNoise:
             if self._measure and not self.store.has(_name(shot)):
                 with full_precision(self.solver.device):
                     model = self._measure(self._crops(stream, shot))
-                self.store.save(_name(shot), list(model))
+                self.store.save(_name(shot), [model.packed()])
 
     def of(self, shot: range) -> NoiseModel | None:
-        return NoiseModel(*self.store.load(_name(shot))) if self.shots else None
+        return NoiseModel.unpacked(*self.store.load(_name(shot))) if self.shots else None
 
     def levels(self) -> tuple[NoiseLevel, ...]:
-        to_levels = 255 * self.probe.scale.unit / self.probe.scale.white
+        to_levels = 255 * self.scale.unit / self.scale.white
         levels = []
         for shot in self.shots:
-            model = NoiseModel(*self.store.load(_name(shot)))
-            luma, chroma = (to_levels * model.sigmas()).tolist()
-            levels.append(NoiseLevel(shot, luma, chroma, model.is_negligible()))
+            luma, chroma = NoiseModel.unpacked(*self.store.load(_name(shot))).sigmas().tolist()
+            is_negligible = max(luma, chroma) < NEGLIGIBLE
+            levels.append(NoiseLevel(shot, to_levels * luma, to_levels * chroma, is_negligible))
         return tuple(levels)
 
     def _crops(self, stream: Lookahead[MaskedFrame], shot: range) -> Iterator[Problem]:
         """Spread over the shot and over the picture, and few enough for any memory."""
-        runs = _spread(overlapping(shot.start, shot.stop, _RUN, 0), _MOST_RUNS)
+        longest = _RUN if len(shot) >= 2 * _RUN else len(shot)
+        runs = _spread(overlapping(shot.start, shot.stop, longest, 0), _MOST_RUNS)
         for turn, run in enumerate(runs):
             stream.release(run.start)
             frames = stream.read(run)
@@ -62,14 +63,14 @@ class ShotNoise:
             for box in _spread(boxes, _MOST_CROPS)[turn % len(boxes) :: min(len(runs), len(boxes))]:
                 video = torch.stack([frame.pixels[box] for frame in frames])
                 masks = torch.broadcast_tensors(*(frame.observed[box] for frame in frames))
-                yield self.solver.problem(video, torch.stack(masks), self.probe.scale)
+                yield self.solver.problem(video, torch.stack(masks), self.scale)
 
     def _boxes(self, frames: Sequence[MaskedFrame]) -> list[tuple[slice, ...]]:
         """Bars are left out: they have no noise, or not the picture's."""
         ends = frames[0], frames[-1]
         known = torch.stack([frame.observed.all(-1) for frame in ends])
         green = torch.stack([frame.pixels[..., 1].float() for frame in ends])
-        picture = picture_within_bars(green.masked_fill_(~known, 0) / self.probe.scale.unit, known)
+        picture = picture_within_bars(green.masked_fill_(~known, 0) / self.scale.unit, known)
         sides = (overlapping(span.start, span.stop, _CROP, 0) for span in picture)
         return [tuple(slice(s.start, s.stop) for s in box) for box in product(*sides)]
 

@@ -17,16 +17,19 @@ _MOST = 0.7  # of the frame or of a crop of it, for one bar
 
 def picture_within_bars(grey: Tensor, known: Tensor) -> Region:
     """The rows and columns of ``(T, H, W)`` that are not bars. Only ``known`` pixels count."""
-    spans = []
+    weights, parts = known.to(grey.dtype), []
     for along in (2, 1):
-        weights = known.to(grey.dtype)
         counts = weights.sum((0, along), keepdim=True)
         tones = (grey * weights).sum((0, along), keepdim=True) / counts
         deviations = ((grey - tones).abs_() * weights).sum((0, along), keepdim=True) / counts
-        lines = torch.stack([tones.flatten(), deviations.flatten()]).cpu().numpy()
-        start, stop = _depth(*lines), lines.shape[1] - _depth(*lines[:, ::-1])
-        spans.append(slice(start, stop) if start < stop else slice(0, lines.shape[1]))
-    return spans[0], spans[1]
+        parts.append(torch.stack([tones.flatten(), deviations.flatten()]))
+    rows, columns = np.split(torch.cat(parts, 1).cpu().numpy(), [grey.shape[1]], 1)
+    return _between_bars(rows), _between_bars(columns)
+
+
+def _between_bars(lines: np.ndarray) -> slice:
+    start, stop = _depth(*lines), lines.shape[1] - _depth(*lines[:, ::-1])
+    return slice(start, stop) if start < stop else slice(0, lines.shape[1])
 
 
 def _depth(tones: np.ndarray, deviations: np.ndarray) -> int:

@@ -9,7 +9,7 @@ from torch.nn.functional import grid_sample
 SIDE = 16  #: pixels, of the blocks whose DCT the spectrum is given for
 TONES = 9  #: evenly spaced from black to white
 
-_NEGLIGIBLE = 0.7 / 255  # σ; rounding to 8 bits alone leaves 0.3
+NEGLIGIBLE = 0.7 / 255  # σ; rounding to 8 bits alone leaves 0.3
 
 
 class NoiseModel(NamedTuple):
@@ -25,6 +25,13 @@ class NoiseModel(NamedTuple):
     def white(cls, variances: Tensor) -> "NoiseModel":
         return cls(variances.view(3, 1, 1).repeat(1, SIDE, SIDE), variances.new_ones(3, TONES))
 
+    @classmethod
+    def unpacked(cls, table: Tensor) -> "NoiseModel":
+        return cls(table[:, :-TONES].unflatten(1, (SIDE, SIDE)), table[:, -TONES:])
+
+    def packed(self) -> Tensor:
+        return torch.cat([self.spectra.flatten(1), self.gains], 1)
+
     def to(self, like: Tensor) -> "NoiseModel":
         return NoiseModel(*(part.to(like) for part in self))
 
@@ -38,7 +45,7 @@ class NoiseModel(NamedTuple):
         return torch.stack([variances[0], variances[1:].mean()]).sqrt()
 
     def is_negligible(self) -> bool:
-        return bool(self.sigmas().amax() < _NEGLIGIBLE)
+        return bool(self.sigmas().amax() < NEGLIGIBLE)
 
     def gains_at(self, tones: Tensor) -> Tensor:
         """``(3, N)`` for ``(N,)`` tones from 0 to 1."""

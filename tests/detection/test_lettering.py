@@ -130,3 +130,31 @@ def test_a_shadow_in_the_scene_is_no_band(scene):
     video = scene(6, 144, 176, pan=1, blur=5)
     video[:, 101:] //= 2
     assert cleaned(captioned(video)).observed[:, :, 150:].all()
+
+
+def watermarked(video, colour, opacity=0.45):
+    word = Image.new("L", video.shape[2:0:-1])
+    ImageDraw.Draw(word).text((20, 22), "PROOF", 255, ImageFont.load_default(30), stroke_width=1)
+    share = opacity * np.asarray(word)[..., None] / 255
+    return (video + share * (np.array(colour) - video)).round().astype(np.uint8), share[
+        ..., 0
+    ] > 0.1
+
+
+@pytest.mark.parametrize("colour", [(255, 255, 255), (0, 0, 0)])
+def test_a_watermark_is_undone_and_the_picture_behind_it_is_kept(colour, scene):
+    video = scene(10, 80, 144, pan=2, blur=2)
+    worn, word = watermarked(video, colour)
+    result = cleaned(worn, (10, 16, 124, 48))
+    assert pooled_psnr(result.video[:, word], video[:, word]) > 32
+    assert np.array_equal(result.video[result.observed], worn[result.observed])
+
+
+@pytest.mark.slow
+def test_a_watermark_is_undone_alike_from_a_file_and_after_a_stop(scene, qtc_command, stop_at):
+    np.save("in.npy", worn := watermarked(scene(40, 80, 144, pan=2, blur=2), (255, 255, 255))[0])
+    command = "clean in.npy -o out.npy --find none --overlay 10,16,124,48 --effort fast"
+    with stop_at("found-000001"):
+        assert qtc_command(command)[0] != 0
+    assert "resuming" in qtc_command(command)[2]
+    assert np.array_equal(np.load("out.npy"), cleaned(worn, (10, 16, 124, 48)).video)

@@ -106,3 +106,28 @@ def test_a_fill_in_grainy_film_is_as_grainy_as_its_surroundings(scene):
         return np.diff(video[4, 52:64, 52:64, 1].astype(float)).std()
 
     assert 0.7 < roughness(qtc.clean(worn).video) / roughness(aged) < 1.25
+
+
+def test_a_grid_stays_beside_a_moving_hand():
+    mat = np.full((12, 160, 160, 3), 35, np.uint8)
+    mat[:, :, 5::18] = mat[:, 7::18] = 200
+    rows, columns = np.ogrid[:160, :160]
+    for time, frame in enumerate(mat):
+        frame[((rows - 50) / 70) ** 2 + ((columns - 30 - 5 * time) / 22) ** 2 < 1] = (225, 170, 150)
+    noise = np.random.default_rng(0).integers(0, 3, mat.shape, np.uint8)
+    assert qtc.clean(ndimage.gaussian_filter(mat, (0, 0.6, 0.6, 0)) + noise).observed.all()
+
+
+def test_lamps_that_blink_out_of_focus_stay():
+    random, (rows, columns) = np.random.default_rng(0), np.ogrid[:96, :160]
+    night = np.full((12, 96, 160, 3), 6.0)
+    for row, column, colour in (
+        (30, 30, (20, 40, 240)),
+        (60, 80, (220, 20, 30)),
+        (35, 125, (40, 200, 60)),
+    ):
+        lamp = ndimage.gaussian_filter(
+            ((rows - row) ** 2 + (columns - column) ** 2 < 144) * 1.0, 1.5
+        )
+        night[random.random(12) < 0.3] += lamp[..., None] * colour
+    assert qtc.clean((night + random.random(night.shape) * 2).astype(np.uint8)).observed.all()

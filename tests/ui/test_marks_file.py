@@ -66,3 +66,47 @@ def test_a_stroke_is_the_pixels_within_its_radius_and_later_marks_win():
     drawing = checked_marks(HEAD | {"marks": [brush, eraser]})
     assert np.array_equal(drawing.layers(0).damaged, expected)
     assert np.argwhere(drawing.layers(1).damaged != expected).tolist() == [[10, 3]]
+
+
+def test_a_mark_moves_between_its_keys_and_rests_beyond_them():
+    keys = [[2, 0, 0], [6, 8, -10], [8, 8, 0]]
+    drawing = checked_marks(
+        HEAD | {"format": 2, "marks": [{"tool": "rectangle", "box": [4, 5, 6, 7], "keys": keys}]}
+    )
+    for frame, (x, top, bottom) in {
+        0: (4, 5, 12),
+        4: (8, 0, 7),
+        6: (12, 0, 2),
+        99: (12, 5, 12),
+    }.items():
+        expected = np.zeros((24, 32), bool)
+        expected[top:bottom, x : x + 6] = True
+        assert np.array_equal(drawing.layers(frame).damaged, expected), frame
+
+
+@pytest.mark.parametrize(
+    ("mark", "cause"),
+    [
+        (BOX | {"keys": [[3, 0, 0], [3, 1, 1]]}, "one to a frame"),
+        (BOX | {"keys": [[3, 0]]}, "keys must be"),
+        (BOX | {"tool": "overlay", "keys": []}, "'keys' is not one of"),
+        ({"tool": "keep", "runs": [[24, 0, 1]]}, "y must be"),
+    ],
+)
+def test_what_format_2_adds_is_checked(mark, cause):
+    with pytest.raises(ValueError, match=cause):
+        checked_marks(HEAD | {"format": 2, "marks": [mark]})
+
+
+def test_what_is_kept_stays_however_far_the_rest_grows(qtc_command, scene):
+    worn = scene(7, 48, 64, pan=1, blur=4)
+    worn[3, 20:24, 20:24] = worn[3, 20:24, 34:38] = 255
+    np.save("in.npy", worn)
+    keep = {"tool": "keep", "frames": [3, 4], "runs": [[row, 30, 42] for row in range(16, 28)]}
+    Path("m.json").write_text(json.dumps({"format": 2, "width": 64, "height": 48, "marks": [keep]}))
+    assert qtc_command("clean in.npy -o out.npy --marks m.json --grow 12 --effort fast")[0] == 0
+    result = np.load("out.npy")[3]
+    assert (
+        np.array_equal(result[16:28, 30:42], worn[3, 16:28, 30:42])
+        and result[20:24, 20:24].max() < 250
+    )

@@ -36,9 +36,10 @@ def solve(problem: Problem, options: NonlocalOptions, choices: Choices | None = 
         video = step.estimate
         yield step
     video, (height, width) = video.clone(), video.shape[1:3]
-    for shot in _shots(problem):
+    noise = choices.noise if choices else None  # which is that of one shot
+    for shot in [slice(None)] if noise else _shots(problem):
         part = enlarged(Problem(problem.data[shot], problem.observed[shot]), video[shot])
-        for step in denoise(*part, options, choices.noise if choices else None):
+        for step in denoise(*part, options, noise):
             video[shot] = step.estimate[:, :height, :width]
             yield Step(video, step.change)
     return True

@@ -24,7 +24,7 @@ from ..._base import Problem
 from .repeats import new_pictures
 from .white_noise import white_sigmas
 
-_MOST_BLOCKS, _FEWEST_BLOCKS = 1500, 24  # from one run of frames; to measure a spectrum at all
+_MOST_BLOCKS, _FEWEST_BLOCKS = 2000, 24  # from one run of frames; to measure a spectrum at all
 _KNOWN_SHARE = 0.75  # of a block's pixels, in both frames
 _NO_NOISE = (0.05 / 255) ** 2
 

@@ -67,7 +67,7 @@ def denoise(
 def _estimates(planes: Tensor, known: Tensor, noise: NoiseModel, effort: str) -> Iterator[Tensor]:
     """Each better than the last, and the pilot of the next."""
     # Where few pixels are observed, each must speak for its missing neighbours as well.
-    gain = known / blur(known, 3).clamp(min=0.05) if (known < 1).any() else known
+    gain = known / blur(known, 3).clamp(min=0.05)
     crowding = gain.sum() / known.sum().clamp(min=1)
     is_sparse = float(crowding) > 1 / _SPARSE
     first_noise = noise.scaled(crowding.new_full((3,), _SPARSE_FIRST if is_sparse else 1))

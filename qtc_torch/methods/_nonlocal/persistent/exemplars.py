@@ -22,6 +22,7 @@ _MOST_SOURCES = 3000  # that a full search tries
 _ROUGHNESS_WEIGHT = 3.0  # without it, flat patches match everything and the fill goes smooth
 _ROUGHNESS_CELL = 3
 _GUESS_WEIGHT = 0.25  # of a filled pixel, against an observed one
+_GUIDANCE = 0.2  # the rough fill's share in what is sought, as it carries the lines across
 _FARNESS = 1e-5  # what a source costs for each patch's width that it lies away
 _NEARBY = ((0, 1), (1, 0), (0, -1), (-1, 0))
 _HALF = _SIDE // 2
@@ -42,7 +43,7 @@ def _at_scale(
     image: Tensor, known: Tensor, scales: int, rounds: int
 ) -> tuple[Tensor, Tensor | None]:
     """The filled image, and the ``(h, w, 2)`` shift from each patch to its source."""
-    coarse = None
+    coarse, guess = None, image
     if scales > 1 and min(image.shape[-2:]) >= 5 * _SIDE:
         halved = pooled(image, 2), (pooled(known, 2) == 1).to(known.dtype)
         filled, coarse = _at_scale(*halved, scales - 1, _ROUNDS)
@@ -54,7 +55,9 @@ def _at_scale(
         search.inherit(coarse)
         image = search.voted()
     for turn in range(rounds):
-        search.improve(image, in_full=coarse is None or turn == 1, reach=2 ** (turn % 3))
+        search.improve(
+            image.lerp(guess, _GUIDANCE), in_full=coarse is None or turn == 1, reach=2 ** (turn % 3)
+        )
         image = search.voted(is_last=turn == rounds - 1)
     return image, search.field()
 

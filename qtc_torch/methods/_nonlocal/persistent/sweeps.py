@@ -28,11 +28,12 @@ _SMOOTHNESS = Smoothness(stiffness=1e-4, sweeps=4, outlier=0.04)
 _RING = 16  # pixels around the hole in which key frames are compared
 _STRUCTURE_ERROR, _DEPTH_POWER = 0.6, 0.5
 _STRUCTURE_CELLS = 9  # from the rim to the middle
-_TEXTURE_GAIN = 1.42
+_TEXTURE_GAIN = 1.38
 _STEADYING, _STEADYING_FRAMES = 0.5, 3.0
 _FAINT, _STRONGEST = 1 / 255, 12 / 255
 _SEAM_FADE = 0.01
 _LEAST_WEIGHT = 1e-4  # of the key frames, below which they show nothing
+_STEADY, _RESTLESS = 0.3, 0.6  # of the detail around a hole, lost in following it
 _SCALES, _BROAD = 4, 16  # of the patch synthesis; pixels
 
 #: Puts a chunk's tensors away, and gives the way to get them back.
@@ -90,10 +91,10 @@ def _swept(
         inside = frames[..., view[0], view[1]]
         fill = _merged(inside, sums)
         texture = texture or _Texture(frames[:1], fill.picture[:1], view)
-        made, is_made = texture.along(flows)
+        made, made_share = texture.along(flows, inside)
         hole = 1 - inside[:, 3:]
         nothing = (sums[:, 3:4] < _LEAST_WEIGHT) * hole
-        share = blur(nothing * is_made, 2) / blur(hole, 2).clamp(min=1e-3)
+        share = blur(nothing * made_share, 2) / blur(hole, 2).clamp(min=1e-3)
         picture = fill.picture + _detail(fill, sums, detail(made))
         # The broadest shapes follow each frame's own surroundings, as the light may change.
         picture = _seamless(picture.lerp(made + _broad(fill.picture - made), share), inside)
@@ -118,9 +119,10 @@ class _Texture:
         self.image = synthesised(picture, known, _SCALES)
         self.corner, self.size = (view[0].start, view[1].start), guess.shape[-2:]
         self.shifts = torch.zeros_like(pooled(guess[:, :2], CELL))
+        self.steadiness: Tensor | None = None
 
-    def along(self, flows: Tensor) -> tuple[Tensor, Tensor]:
-        """In each coming frame; and where that comes from within the first frame."""
+    def along(self, flows: Tensor, frames: Tensor) -> tuple[Tensor, Tensor]:
+        """In each of these coming frames; and from 0 to 1, how far it can stand for them."""
         path = []
         for flow in flows:
             self.shifts = chained(flow[None], self.shifts, CELL)
@@ -128,7 +130,14 @@ class _Texture:
         flow = enlarged(torch.cat(path), CELL, self.size)
         images = self.image.expand(len(flows), -1, -1, -1)
         grid = sampling_grid(flow, images, self.corner)
-        return sample(images, grid, "bicubic", "reflection"), grid.abs().amax(-1)[:, None] <= 1
+        made = sample(images, grid, "bicubic", "reflection")
+        # Once the scene has left it behind it fades out, and does not come back.
+        now = _steadiness(made, frames)
+        before = now if self.steadiness is None else self.steadiness
+        self.steadiness = now.minimum(before)
+        progress = torch.linspace(0, 1, len(made), device=made.device).view(-1, 1, 1, 1)
+        is_inside = grid.abs().amax(-1)[:, None] <= 1
+        return made, is_inside * (before + progress * (self.steadiness - before))
 
 
 def _with_known_share(problem: Problem) -> Tensor:
@@ -185,6 +194,17 @@ def _depth(known: Tensor) -> tuple[Tensor, float]:
         ):
             reached = max_pool2d(reached, kernel, 1, padding)
     return depth, float(depth.amax())
+
+
+def _steadiness(made: Tensor, frames: Tensor) -> Tensor:
+    """From 0 to 1: whether the first frame, moved along, still has these frames' detail.
+
+    Water and crowds do not keep theirs, and a picture that was made once would stand out.
+    """
+    known = blur(frames[:, 3:], 3) ** 8
+    ours, theirs = (detail(x.mean(1, keepdim=True), 6) * known for x in (made, frames[:, :3]))
+    lost = (ours - theirs).square().mean() / (theirs.square().mean() + _FAINT**2)
+    return ((_RESTLESS - lost) / (_RESTLESS - _STEADY)).clamp(0, 1)
 
 
 def _broad(images: Tensor) -> Tensor:

@@ -45,7 +45,8 @@ _CHANCES: dict[wear.Damage, float] = {
 }
 _TRACE, _GLARING = 1.5, 25.0  # levels: damage that is none, and beyond which no error counts more
 _FILL_ERROR = 3.0  # levels that a fill is off by, even where the neighbours agree
-_VISIBLE, _IF_UNSEEN = 23.0, 0.3  # levels; the weight of a change that nobody would see
+_VISIBLE, _IF_UNSEEN = 23.0, 0.04  # levels; the weight of a change that nobody would see
+_NOTICED = 12.0  # levels: a speck that stays is a fault, however much stronger it is
 _STEPS = (1.0, 0.5, 0.25)  # logits; a quarter of that for a slope
 _CLEAR_GAIN = 0.995  # a threshold that hardly matters stays where it is
 
@@ -84,7 +85,7 @@ def examples(
 
     for time, context in enumerate(contexts(frames, run_quickly)):
         logits, across = context.own.frame.logits, ridge(frames[time, None].mean(1, True), 3)
-        missed = _squared(brief[time]), _squared(scratch[time])
+        missed = _squared(brief[time].clamp(max=_NOTICED)), _squared(scratch[time])
         taken = if_taken(logits.residual, time), if_taken(across, time)
         yield Example(logits, context.candidates(), context.scratch_logits(), *missed, *taken)
 

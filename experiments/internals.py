@@ -19,6 +19,7 @@ from qtc_torch._detection.features import (
 from qtc_torch._detection.lettering import lettering_features
 from qtc_torch._detection.logits import Logits, UniqueFrame, scored
 from qtc_torch._detection.networks import Networks, run_quickly, trained, untrained
+from qtc_torch._detection.scratches import scratch_features
 from qtc_torch._detection.thresholds import SHIPPED, Thresholds, dirt_and_dropouts, scratches
 from qtc_torch._detection.views import View, compressed, ridge, rows_pooled
 from qtc_torch._io.frames import quantised

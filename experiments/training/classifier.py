@@ -26,7 +26,8 @@ from .loop import generated
 from .scenes import Shape, Shot
 from .worn_shots import add_look_alikes, contexts, photographed_and_worn
 
-SHOTS = 4500
+SHOTS = 4800
+_LONE_BLOTS_FROM = 4500  # without these last shots, it believes in no blot that comes alone
 
 _SHAPE = Shape(11, 128, 160)
 _STREAM = 4  # of random numbers, apart from those that the first network learnt from
@@ -68,7 +69,15 @@ def cases(seed: int, number: int, weights: Path) -> Cases:
 
 
 def _shot(dice: Dice, seed: int, number: int) -> tuple[Tensor, Tensor]:
-    """Cleaner than those of the first network, and fuller of what only looks like dirt."""
+    frames, depths = (_with_lone_blots if number >= _LONE_BLOTS_FROM else _among_decoys)(
+        dice, seed, number
+    )
+    length = len(frames) if dice.chance(0.85) else dice.whole(3, len(frames))
+    return frames[:length], greatest(torch.stack(depths).amax(0), 1) > _DAMAGED
+
+
+def _among_decoys(dice: Dice, seed: int, number: int) -> tuple[Tensor, list[Tensor]]:
+    """Cleaner than the shots of the first network, and fuller of what only looks like dirt."""
     shot = Shot(dice, _SHAPE, seed, number, lettered=True, haste=dice.pick((1, 1, 1, 1.8)))
     if dice.chance(0.15):
         shot.add_flashing_lamps()
@@ -79,10 +88,12 @@ def _shot(dice: Dice, seed: int, number: int) -> tuple[Tensor, Tensor]:
     if dice.chance(0.1):  # as the first network errs most on it
         add_spray(shot)
     dirt = partial(wear.any_dirt, amount=dice.pick((0.2, 0.4, 0.8)))
-    kinds: dict[wear.Damage, float] = {wear.scratches: 0.1, dirt: 0.7, wear.any_dropouts: 0.16}
-    frames, depths = photographed_and_worn(shot, kinds)
-    length = len(frames) if dice.chance(0.85) else dice.whole(3, len(frames))
-    return frames[:length], greatest(torch.stack(depths).amax(0), 1) > _DAMAGED
+    return photographed_and_worn(shot, {wear.scratches: 0.1, dirt: 0.7, wear.any_dropouts: 0.16})
+
+
+def _with_lone_blots(dice: Dice, seed: int, number: int) -> tuple[Tensor, list[Tensor]]:
+    shot = Shot(dice, _SHAPE, seed, number, lettered=True, haste=dice.pick((0.3, 1)))
+    return photographed_and_worn(shot, {wear.lone_blots: 1})
 
 
 def collected(seed: int, shots: int, weights: Path, folder: Path, workers: int) -> Iterator[Cases]:

@@ -78,6 +78,21 @@ def dropouts(pictures: Tensor, dice: Dice) -> Tensor:
     return pictures + defocused(worn - pictures, dice.scale(0.1, 0.6))
 
 
+def lone_blots(pictures: Tensor, dice: Dice) -> Tensor:
+    """A few crisp, opaque blots in a film that is otherwise clean."""
+    frames, _, height, width = pictures.shape
+    worn = pictures.clone()
+    for _ in range(dice.whole(1, 4)):
+        blot = torch.from_numpy(
+            _blot(dice) if dice.chance(0.7) else _outline(dice.whole(0, _OUTLINES))
+        )
+        top, left = (dice.whole(0, max(side - len(blot), 0)) for side in (height, width))
+        place = worn[dice.whole(0, frames - 1), :, top : top + len(blot), left : left + len(blot)]
+        tone = dice.between(0, 0.1) if dice.chance(0.6) else dice.between(0.9, 1)
+        place.lerp_(torch.tensor(tone), blot[: place.shape[1], : place.shape[2]])
+    return worn
+
+
 def noise_band(pictures: Tensor, dice: Dice) -> Tensor:
     """Rows of streaks, where a tape is creased or mistracks. It rolls through a few frames."""
     frames, _, height, width = pictures.shape

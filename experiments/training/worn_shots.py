@@ -24,6 +24,7 @@ from ..internals import (
     in_their_shots,
     rows_pooled,
     scored,
+    scratch_features,
     trained,
 )
 from . import optics, wear
@@ -112,7 +113,7 @@ def scratches(seed: int, number: int, weights: Path) -> Examples:
         return trained(weights, name, inputs.device)(inputs) if name == "lines" else inputs[:, :2]
 
     seen = list(contexts(frames, lines_only))
-    features = torch.cat([context.scratch_features() for context in seen])
+    features = torch.cat([scratch_features(*context.lines) for context in seen])
     ridges = torch.cat([context.own.lines.profile.ridges[:, 1:] for context in seen])
     depth = rows_pooled(usual.maximum(deep))
     is_line, harmful = _shows(depth), ridges.abs() > compressed(torch.tensor(_HARMFUL / 255))

@@ -19,9 +19,8 @@ from .dead_pixels import SURE, detect_dead_pixels
 from .features import REACH
 from .kinds import label_of
 from .logits import NEVER, ScoredFrame, scored, unique_frames
-from .networks import run_quickly
 from .result import MARGIN_STEPS, STRONG, Detection, layered
-from .scratches import Lines, scratch_features
+from .scratches import Lines, scratch_logits
 from .thresholds import SHIPPED
 from .views import ROWS_POOLED, reductions
 
@@ -64,13 +63,12 @@ class Context(NamedTuple):
         sides = ([seen.traces for seen in side] for side in (self.before, self.after))
         return candidates(self.own.frame, self.own.traces, *sides)
 
-    def scratch_features(self) -> Tensor:
-        before, after = ([seen.lines for seen in side] for side in (self.before, self.after))
-        return scratch_features(self.own.lines, before, after)
+    @property
+    def lines(self) -> tuple[Lines, list[Lines], list[Lines]]:
+        return self.own.lines, [one.lines for one in self.before], [one.lines for one in self.after]
 
     def scratch_logits(self) -> Tensor:
-        logits = run_quickly("scratches", self.scratch_features())
-        return logits.masked_fill_(self.own.lines.logits == NEVER, NEVER)
+        return scratch_logits(*self.lines).masked_fill_(self.own.lines.logits == NEVER, NEVER)
 
 
 def in_their_shots(frames: Iterable[ScoredFrame]) -> Iterator[Context]:

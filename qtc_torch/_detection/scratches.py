@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
+from torch.nn.functional import avg_pool2d, pad
 
 from .._vision.filters import greatest, pooled
 from .._vision.flow import warp
+from .networks import run_quickly
 from .views import ROWS_POOLED, View, compressed, ridge, rows_pooled
 
 WANDER = 4  #: columns that a scratch may stray from one frame to another
@@ -22,6 +23,8 @@ WANDER = 4  #: columns that a scratch may stray from one frame to another
 # The network is trained with these as they are.
 _WIDEST_LOGITS = 10.0
 _FLANK = 4  # columns to the ground on each side of a line
+# Tuned on scratches over thirty shots and the paper's clips, and on eight early films.
+_IF_PINNED, _PINNED = 8.0, (0.015, 0.05)  # logits, which set in between these `compressed` ridges
 
 
 class Profile(NamedTuple):
@@ -52,17 +55,47 @@ class Lines(NamedTuple):
     drifts: tuple[Tensor | None, Tensor | None]
 
 
+class _Others(NamedTuple):
+    """The other frames, stacked; or the frame itself, if it is alone."""
+
+    logits: Tensor
+    in_place: Tensor  #: the thicker ridges, and the grey
+    with_the_scene: Tensor  #: the same, moved as most of the scene has
+    shifts: Tensor
+    frames: int
+
+    @classmethod
+    def of(cls, own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> "_Others":
+        others, shifts = [*before, *after] or [own], _shifts(own, before, after)
+        parts = ((one.logits, one.profile.ridges[:, 1:], one.profile.grey) for one in others)
+        logits, *planes = map(torch.cat, zip(*parts, strict=True))
+        in_place = torch.cat(planes, 1)
+        moved = warp(in_place, shifts.expand(-1, -1, *in_place.shape[-2:]))
+        return cls(logits, in_place, moved, shifts, len(before) + len(after))
+
+
+def scratch_logits(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tensor:
+    """``(1, 1, H / 8, W)``. The others are of the same shot, nearest first."""
+    others = _Others.of(own, before, after)
+    logits = run_quickly("scratches", _features(own, others))
+    if before or after:
+        # Film never runs quite true. A line that is the same in every frame is a pole, or a border.
+        left = torch.minimum(
+            *(_left_of(own.profile, planes) for planes in (others.in_place, others.with_the_scene))
+        )
+        logits -= _IF_PINNED * ((_PINNED[1] - left) / (_PINNED[1] - _PINNED[0])).clamp_(0, 1)
+    return logits
+
+
 def scratch_features(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tensor:
-    """``(1, 22, H / 8, W)``. The others are of the same shot, nearest first."""
-    others, profile = [*before, *after] or [own], own.profile
-    logits = torch.cat([lines.logits for lines in (own, *others)])
-    logits = logits.clamp(-_WIDEST_LOGITS, _WIDEST_LOGITS)
+    """``(1, 22, H / 8, W)``: what its network sees."""
+    return _features(own, _Others.of(own, before, after))
+
+
+def _features(own: Lines, others: _Others) -> Tensor:
+    profile, (_, in_place, with_the_scene, shifts, count) = own.profile, others
+    logits = torch.cat([own.logits, others.logits]).clamp_(-_WIDEST_LOGITS, _WIDEST_LOGITS)
     nearby = greatest(logits, WANDER, (-1,))
-    in_place = torch.cat(
-        [torch.cat([one.profile.ridges[:, 1:], one.profile.grey], 1) for one in others]
-    )
-    shifts = _shifts(own, before, after)
-    with_the_scene = warp(in_place, shifts.expand(-1, -1, *in_place.shape[-2:]))
     beside = pad(profile.grey, (_FLANK, _FLANK, 0, 0), "replicate")
     features = {
         "logits": logits[:1] / 3,
@@ -83,7 +116,7 @@ def scratch_features(own: Lines, before: Sequence[Lines], after: Sequence[Lines]
         "against the others in place": _against(profile, in_place),
         "against the others, moved with the scene": _against(profile, with_the_scene),
         "sideways drift": shifts[:, 1].abs().mean().log1p(),
-        "frames": torch.full_like(logits[:1], (len(before) + len(after)) / 10),
+        "frames": torch.full_like(logits[:1], count / 10),
     }
     size = profile.grey.shape[-2:]
     planes = (x.view(1, 1, 1, 1) if x.ndim == 0 else x for x in features.values())
@@ -110,3 +143,16 @@ def _shifts(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tens
     moves = torch.stack(shifts or [own.logits.new_zeros(2)])[..., None, None]
     moves[:, 0] /= ROWS_POOLED
     return moves
+
+
+def _left_of(own: Profile, others: Tensor) -> Tensor:
+    """How much of each line is left when those of the other frames are taken away."""
+    left = _along(own.ridges[:, 1:] - others[:, :1], 2).abs_().mean(0, keepdim=True)
+    return _along(avg_pool2d(left, (1, 7), 1, (0, 3)), 8)
+
+
+def _along(images: Tensor, reach: int) -> Tensor:
+    """The mean of the rows within ``reach``."""
+    rows = torch.arange(images.shape[-2], device=images.device)
+    near = ((rows - rows[:, None]).abs() <= reach).to(images.dtype)
+    return near / near.sum(1, keepdim=True) @ images

@@ -21,35 +21,34 @@ from .views import ROWS_POOLED
 
 
 class Thresholds(NamedTuple):
-    """In logits. ``python -m experiments.calibrate`` fits them anew, on generated pictures.
+    """In logits. ``python -m experiments.calibrate --scenes`` fits them, on clean footage.
 
-    These, and the constants below, were tuned on eight early films, thirty shots with and without
-    damage, and the paper's clips.
+    The constants below were tuned on eight early films, and thirty shots with and without damage.
     """
 
-    blob: float = -6.1  #: asked of a blob whose fill could not show
+    blob: float = -5.75  #: asked of a blob whose fill could not show
+    per_dirtiness: float = 0.3  #: less, for each unit of `_dirtiness`
     per_stake: float = 1.33  #: more, for each log of the pixels that its fill would change visibly
-    per_dirtiness: float = 0.1  #: less of that, for each unit of `_dirtiness`
-    per_texture: float = 0.1  #: more, for each log of the levels of detail behind it
-    rim: float = -2.6  #: asked of each pixel of a blob that has passed, and of its rim
-    visible_rim: float = 2.0  #: more, where its residual is over `_VISIBLE_RIM`
-    scratch_seed: float = 1.0  #: asked of the stretch from which a scratch grows
-    scratch_spread: float = -1.5  #: asked of the rest of it
-    scratch_rim: float = -1.5
-    scratch_flank: float = 2.8  #: how far below a deep line's crest its mark ends
+    per_texture: float = 0.25  #: more, for each log of the levels of detail behind it
+    rim: float = -3.0  #: asked of each pixel of a faint blob that has passed, and of its rim
+    visible_rim: float = 1.5  #: more, where its residual is over `_VISIBLE_RIM`
+    scratch_seed: float = 0.0  #: asked of the stretch from which a scratch grows
+    scratch_spread: float = -1.0  #: asked of the rest of a faint one
+    scratch_rim: float = 1.0  #: asked of the rim of a deep one
 
 
 SHIPPED = Thresholds()
 
 _LOGITS_PER_DOUBLING = 1.5  # of the sensitivity
-_PEAK_SHARE = 0.3  # of the U-Net's peak logit, beside the classifier's
-_OF_A_DROPOUT = 1.0  # of `per_stake`, as a streak is long whether it is sure or not
-_RIM_SUPPORT = 0.4  # of the margin by which its blob passed
-_IF_DRAWN, _IMPULSE, _SURE, _MOST_DIRTINESS = 3.0, -0.5, 1.5, 2.4  # logits
-_NO_NOISE, _FAINTEST, _VISIBLE_RIM = 0.3 / 255, 6 / 255, 15 / 255  # residuals
+_PEAK_SHARE = 0.36  # of the U-Net's peak logit, beside the classifier's
+_RIM_SUPPORT = 0.2  # of the margin by which its blob passed
+_IF_DRAWN, _IMPULSE, _SURE, _MOST_DIRTINESS = 5.2, -0.5, 1.5, 2.4  # logits
+_SEED = -1.9  # the logits that some pixel of a blob must have
+_AT_STAKE = 3  # visible pixels
+_BLOB_FLANK, _LINE_FLANK = 4.0, 3.0  # logits below its crest at which a mark ends
+_NO_NOISE, _FAINTEST, _VISIBLE_RIM = 0.3 / 255, 5 / 255, 15 / 255  # residuals
 _MOSTLY = 0.75  # of a frame
 _SEED_REACH = 8  # pooled rows
-_AT_STAKE = 3  # visible pixels
 
 
 class Marked(NamedTuple):
@@ -73,7 +72,9 @@ def dirt_and_dropouts(
     to_dirt, to_dropouts = map(leniency, sensitivities)
     passed = margin + torch.where(is_dropout, to_dropouts, to_dirt)
     # The rim may lie on an edge of the scene, where a fill would show.
-    rim_threshold = asked.rim + asked.visible_rim * (logits.residual.abs() > _VISIBLE_RIM)
+    edges = (candidates.surest - _BLOB_FLANK).clamp_(asked.rim, max(asked.rim, 0))
+    rim_threshold = greatest(blobs.painted(edges, NEVER), 1)
+    rim_threshold += asked.visible_rim * (logits.residual.abs() > _VISIBLE_RIM)
     is_damage = (passed > 0) & (logits.brief.add(passed, alpha=_RIM_SUPPORT) > rim_threshold)
     return Marked(is_damage & ~is_dropout, margin), Marked(is_damage & is_dropout, margin)
 
@@ -81,15 +82,14 @@ def dirt_and_dropouts(
 def _margins(candidates: Candidates, asked: Thresholds) -> Tensor:
     """A blob must be surer the more its fill would change, and the cleaner its frame seems."""
     scores = shipped("classifier", candidates.features)(candidates.features)
-    caution = asked.per_stake - asked.per_dirtiness * _dirtiness(scores, candidates.stakes)
-    caution = torch.where(candidates.dropout > 0, _OF_A_DROPOUT * caution, caution)
     thresholds = (
         asked.blob
-        + caution * candidates.stakes.log1p()
+        - asked.per_dirtiness * _dirtiness(scores, candidates.stakes)
+        + asked.per_stake * candidates.stakes.log1p()
         + asked.per_texture * candidates.texture.log1p()
     )
     margins = scores + _PEAK_SHARE * candidates.surest - thresholds
-    return margins.masked_fill_(candidates.peaks < _FAINTEST, NEVER)
+    return margins.masked_fill_((candidates.peaks < _FAINTEST) | (candidates.surest < _SEED), NEVER)
 
 
 def _is_drawn(residual: Tensor) -> Tensor:
@@ -108,7 +108,7 @@ def scratches(logits: Tensor, sensitivity: float, asked: Thresholds) -> Marked:
     """A seed is a stretch of line, and the mark follows it for as long as it shows."""
     slack, margin = leniency(sensitivity), blur(logits) - asked.scratch_seed
     near = dilated(dilated(margin > -slack, _SEED_REACH, (-2,)), WANDER, (-1,))
-    edge = (greatest(logits, WANDER, (-1,)) - asked.scratch_flank).clamp(max=asked.scratch_rim)
+    edge = (greatest(logits, WANDER, (-1,)) - _LINE_FLANK).clamp(max=asked.scratch_rim)
     edge = edge.clamp(min=asked.scratch_spread) - slack
     shows = interpolate(logits - edge, scale_factor=(ROWS_POOLED, 1), mode="bilinear") > 0
     near, margin = (x.repeat_interleave(ROWS_POOLED, -2) for x in (near, margin))

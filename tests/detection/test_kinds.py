@@ -69,18 +69,10 @@ def test_sensitivity_orders_what_is_found(carphone):
 
 
 BLACK, WHITE, GREEN = (0, 0, 0), (255, 255, 255), (40, 220, 60)
-COLOURED_DIRT_STAYS = lost("dirt of a vivid colour stays in the picture")
 
 
-@pytest.mark.parametrize(
-    ("tone", "frame"),
-    [
-        *((WHITE, frame) for frame in (0, 3, 6)),
-        *((BLACK, frame) for frame in (0, 3)),
-        pytest.param(BLACK, 6, marks=lost("a dark blotch stays in a clean shot's last frame")),
-        *(pytest.param(GREEN, frame, marks=COLOURED_DIRT_STAYS) for frame in (0, 3, 6)),
-    ],
-)
+@pytest.mark.parametrize("tone", [WHITE, BLACK, GREEN])
+@pytest.mark.parametrize("frame", [0, 3, 6])
 def test_a_blotch_of_any_tone_goes_at_either_end_of_a_shot_too(tone, frame, scene):
     video = scene(7, 64, 80, pan=1, blur=4)
     worn = video.copy()
@@ -88,7 +80,6 @@ def test_a_blotch_of_any_tone_goes_at_either_end_of_a_shot_too(tone, frame, scen
     assert np.abs(qtc.clean(worn).video.astype(int) - video).max() < 12
 
 
-@lost("where frames nearly repeat, a part of the scene changes by over 40 levels")
 def test_dirt_goes_from_frames_that_nearly_repeat(scene):
     video = scene(8, 64, 80, pan=2, blur=3)
     worn = video.copy()
@@ -149,15 +140,7 @@ def test_dirt_is_found_at_any_cadence(cadence, at_cadence):
 
 
 @pytest.mark.filterwarnings("ignore:some frames are combed")
-@pytest.mark.parametrize(
-    "cadence",
-    [
-        pytest.param("repeats", marks=lost("0.25 % of the clean pixels are repainted")),
-        "held six times",
-        pytest.param("pulldown", marks=lost("0.8 % of the clean pixels are repainted")),
-        "blended",
-    ],
-)
+@pytest.mark.parametrize("cadence", CADENCES)
 def test_no_cadence_brings_false_alarms(cadence, at_cadence):
     assert at_cadence(cadence)[1] < 0.002
 
@@ -243,7 +226,7 @@ def test_matching_in_the_fourier_domain_gives_the_weighted_squared_differences()
     np.testing.assert_allclose(found, expected, rtol=1e-4)
 
 
-@pytest.mark.parametrize("levels", [35, pytest.param(25, marks=lost("most faint dirt stays"))])
+@pytest.mark.parametrize("levels", [35, 25])
 def test_faint_soft_dirt_on_grain_is_found(levels, scene):
     aged, _ = qtc.damage.wear(scene(8, 96, 128, pan=1, blur=8), "grain")
     seeds = np.random.default_rng(0).random(aged.shape[:3]) < 0.001
@@ -279,7 +262,6 @@ def unsteady(scene):
     return video.clip(0, 255).astype(np.uint8)
 
 
-@lost("specks stay in some frames of a film that flickers")
 def test_dirt_is_found_in_every_frame_of_an_unsteady_film(unsteady):
     places = np.arange(12), 10 + 4 * np.arange(12), np.random.default_rng(0).integers(8, 70, 12)
     for time, row, column in zip(*places, strict=True):

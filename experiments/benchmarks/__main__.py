@@ -31,6 +31,7 @@ BENCHMARKS = {
     "damage": real_damage.compare,
     "holes": large_holes.compare,
     "noise": denoising.compare,
+    "grain": dirty_film.beside_nlmeans,
     "page": page.answers,
     "seams": seams.compare,
     "estimate": quality.estimate,

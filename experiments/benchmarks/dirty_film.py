@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
+from scipy import ndimage
 
 import qtc_torch as qtc
 
@@ -56,8 +57,6 @@ def within_a_budget(bench: Bench) -> None:
 
 def against_ffmpeg(bench: Bench) -> None:
     """Twelve frames of 720p, lossless in and out. It needs ``ffmpeg`` on the path."""
-    if not shutil.which("ffmpeg"):
-        raise ValueError("this benchmark needs ffmpeg on the path")
     truth = qtc.read_video(clips.sample_path("bunny"), frames=slice(30, 42)).numpy()
     noise = np.random.default_rng(0).normal(0, _NOISE, truth.shape)
     x, y, width, height = LOGO
@@ -79,28 +78,10 @@ def against_ffmpeg(bench: Bench) -> None:
             ("restore", *NONLOCAL, "--noise", _NOISE),
         ),
     )
-    source, filtered, rows = bench.out / "worn.mkv", bench.out / "filtered.mkv", []
+    source, rows = bench.out / "worn.mkv", []
     for name, worn, graph, (command, *flags) in cases:
         qtc.write_video(source, worn, overwrite=True)
-        words = [
-            "ffmpeg",
-            "-v",
-            "error",
-            "-y",
-            "-i",
-            source,
-            "-vf",
-            graph,
-            "-c:v",
-            "ffv1",
-            "-pix_fmt",
-            "bgr0",  # or a planar filter's result is stored in 9 bits
-            filtered,
-        ]
-        began = time.perf_counter()
-        subprocess.run(list(map(str, words)), check=True)
-        seconds = time.perf_counter() - began
-        theirs = qtc.read_video(filtered).numpy()[: len(truth)]
+        seconds, theirs = _filtered(bench, source, graph)
         ours = run_command(
             bench, (command, source, *flags), "out.mkv", partial(pooled_psnr, truth=truth)
         )
@@ -111,12 +92,48 @@ def against_ffmpeg(bench: Bench) -> None:
                 pooled_psnr(worn, truth),
                 peer,
                 seconds,
-                pooled_psnr(theirs, truth),
+                pooled_psnr(theirs[: len(truth)], truth),
                 ours.seconds,
                 ours.psnr,
             )
         )
     show(("Damage", "Worn, dB", "FFmpeg", "Seconds", "dB", "Ours, s", "Ours, dB"), rows)
+
+
+def beside_nlmeans(bench: Bench) -> None:
+    """Coarse grain and colour blotches on 24 frames of 720p. It needs ``ffmpeg`` on the path."""
+    truth = qtc.read_video(clips.sample_path("bunny"), frames=slice(30, 54)).numpy()
+    draws = np.random.default_rng(0).standard_normal((*truth.shape[:3], 4), np.float32)
+    grain, blotches = (
+        ndimage.gaussian_filter(part, (0, size, size, 0))
+        for part, size in ((draws[..., :1], 0.7), (draws[..., 1:], 1.6))
+    )
+    noisy = truth + 7 * grain / grain.std() + 3 * blotches / blotches.std()
+    source = (bench.out / "grainy.mkv").resolve()
+    qtc.write_video(source, noisy.round().clip(0, 255).astype(np.uint8), overwrite=True)
+    rows: list[tuple[object, ...]] = [
+        ("the input", "", pooled_psnr(qtc.read_video(source).numpy(), truth), "")
+    ]
+    for graph in ("hqdn3d", "nlmeans"):
+        seconds, theirs = _filtered(bench, source, graph)
+        rows.append((f"`{graph}`", seconds, pooled_psnr(theirs, truth), ""))
+    for effort in ("fast", "default"):
+        words = ("restore", source, *NONLOCAL, "--noise", "auto", "--effort", effort)
+        run = run_command(bench, words, "out.mkv", partial(pooled_psnr, truth=truth))
+        rows.append((f"`--effort {effort}`", run.seconds, run.psnr, round(run.peak)))
+    show(("Filter", "Seconds", "dB", "Peak MB"), rows)
+
+
+def _filtered(bench: Bench, source: Path, graph: str) -> tuple[float, np.ndarray]:
+    """By FFmpeg, and how long it took."""
+    if not shutil.which("ffmpeg"):
+        raise ValueError("this benchmark needs ffmpeg on the path")
+    output = bench.out / "filtered.mkv"
+    # Without the pixel format, a planar filter's result is stored in 9 bits.
+    flags = ["-vf", graph, "-c:v", "ffv1", "-pix_fmt", "bgr0"]
+    began = time.perf_counter()
+    subprocess.run(["ffmpeg", "-v", "error", "-y", "-i", source, *flags, output], check=True)
+    return time.perf_counter() - began, qtc.read_video(output).numpy()
 
 
 def films(bench: Bench) -> list[Path]:

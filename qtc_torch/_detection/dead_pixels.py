@@ -21,7 +21,7 @@ _MOVING = 6.0  # levels of change all around a point, which noise alone seldom g
 _CANDIDATE, _STANDS_OUT = 15, 20.0  # levels: in this frame, and in the mean of all
 _STILLER = 0.2  # its change, as a share of its neighbours'
 _SHARPER = 4.0  # no lens makes a point that stands out this many times more than its neighbours do
-_DRIFTING, _STEADY, _PLAIN, _HALO = 0.3, 0.1, 0.3, 0.15  # pixels a frame; shares of its contrast
+_DRIFTING, _STEADY, _PLAIN, _HALO = 0.3, 0.14, 0.3, 0.12  # pixels a frame; shares of its contrast
 _CLEARING = 8  # pixels within which a like point makes it part of a pattern
 
 

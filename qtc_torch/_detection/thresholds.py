@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.nn.functional import interpolate
 
 from .._vision.filters import blur, greatest
-from .._vision.morphology import dilated
+from .._vision.morphology import dilated, eroded
 from .candidates import Candidates
 from .logits import NEVER, Logits
 from .networks import shipped
@@ -30,24 +30,27 @@ class Thresholds(NamedTuple):
     per_dirtiness: float = 0.3  #: less, for each unit of `_dirtiness`
     per_stake: float = 1.33  #: more, for each log of the pixels that its fill would change visibly
     per_texture: float = 0.25  #: more, for each log of the levels of detail behind it
-    rim: float = -3.0  #: asked of each pixel of a faint blob that has passed, and of its rim
-    visible_rim: float = 1.5  #: more, where its residual is over `_VISIBLE_RIM`
-    scratch_seed: float = 0.0  #: asked of the stretch from which a scratch grows
-    scratch_spread: float = -1.0  #: asked of the rest of a faint one
-    scratch_rim: float = 1.0  #: asked of the rim of a deep one
+    core: float = -1.0  #: asked of the core of a strong blob that has passed
+    rim: float = -3.0  #: asked of each pixel of that core, and of its rim
+    visible_rim: float = 2.0  #: more, where its residual is over `_VISIBLE_RIM`
+    scratch_seed: float = 0.6  #: asked of the stretch from which a scratch grows
+    scratch_spread: float = -1.5  #: asked of the rest of a faint one
+    scratch_rim: float = 0.5  #: asked of the rim of a deep one
 
 
 SHIPPED = Thresholds()
 
 _LOGITS_PER_DOUBLING = 1.5  # of the sensitivity
 _PEAK_SHARE = 0.36  # of the U-Net's peak logit, beside the classifier's
-_RIM_SUPPORT = 0.2  # of the margin by which its blob passed
+_OF_A_DROPOUT = 0.6  # of `per_stake`, as a streak is long whether it is sure or not
+_RIM_SUPPORT = 0.5  # of the margin by which its blob passed
 _IF_DRAWN, _IMPULSE, _SURE, _MOST_DIRTINESS = 5.2, -0.5, 1.5, 2.4  # logits
 _SEED = -1.9  # the logits that some pixel of a blob must have
 _AT_STAKE = 3  # visible pixels
-_BLOB_FLANK, _LINE_FLANK = 4.0, 3.0  # logits below its crest at which a mark ends
+_BLOB_FLANK, _LINE_FLANK = 3.0, 3.0  # logits below its crest at which a mark ends
 _NO_NOISE, _FAINTEST, _VISIBLE_RIM = 0.3 / 255, 5 / 255, 15 / 255  # residuals
 _MOSTLY = 0.75  # of a frame
+_BETWEEN_STREAKS = 2  # pixels, each way, that are closed over
 _SEED_REACH = 8  # pooled rows
 
 
@@ -71,21 +74,29 @@ def dirt_and_dropouts(
     is_dropout = dilated(blobs.painted(candidates.dropout > 0, False), 1)
     to_dirt, to_dropouts = map(leniency, sensitivities)
     passed = margin + torch.where(is_dropout, to_dropouts, to_dirt)
-    # The rim may lie on an edge of the scene, where a fill would show.
-    edges = (candidates.surest - _BLOB_FLANK).clamp_(asked.rim, max(asked.rim, 0))
-    rim_threshold = greatest(blobs.painted(edges, NEVER), 1)
-    rim_threshold += asked.visible_rim * (logits.residual.abs() > _VISIBLE_RIM)
-    is_damage = (passed > 0) & (logits.brief.add(passed, alpha=_RIM_SUPPORT) > rim_threshold)
-    return Marked(is_damage & ~is_dropout, margin), Marked(is_damage & is_dropout, margin)
+    # A strong blob drags the texture beside it into the candidate, so only its core is taken.
+    edges = (candidates.surest - _BLOB_FLANK).clamp_(max=asked.core)
+    core = logits.brief > blobs.painted(edges, -NEVER)
+    # Its rim may lie on an edge of the scene, where a fill would show.
+    rim_threshold = asked.rim + asked.visible_rim * (logits.residual.abs() > _VISIBLE_RIM)
+    is_damage = dilated(core, 1) & (passed > 0)
+    is_damage &= logits.brief.add(passed, alpha=_RIM_SUPPORT) > rim_threshold
+    # Snow is here and there as bright as the scene, and a band of it goes whole all the same.
+    streaks = is_dropout & (passed > 0) & (logits.brief > asked.rim + asked.visible_rim)
+    streaks = eroded(dilated(streaks, _BETWEEN_STREAKS), _BETWEEN_STREAKS)
+    return Marked(is_damage & ~is_dropout, margin), Marked(
+        streaks | (is_damage & is_dropout), margin
+    )
 
 
 def _margins(candidates: Candidates, asked: Thresholds) -> Tensor:
     """A blob must be surer the more its fill would change, and the cleaner its frame seems."""
     scores = shipped("classifier", candidates.features)(candidates.features)
+    caution = asked.per_stake * torch.where(candidates.dropout > 0, _OF_A_DROPOUT, 1)
     thresholds = (
         asked.blob
         - asked.per_dirtiness * _dirtiness(scores, candidates.stakes)
-        + asked.per_stake * candidates.stakes.log1p()
+        + caution * candidates.stakes.log1p()
         + asked.per_texture * candidates.texture.log1p()
     )
     margins = scores + _PEAK_SHARE * candidates.surest - thresholds

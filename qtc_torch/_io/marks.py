@@ -1,8 +1,7 @@
 """Every way of saying what is missing, joined into one mask for each frame."""
 
-import sys
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
@@ -13,7 +12,6 @@ from .boxes import Box, mask_of
 from .drawing import Drawing
 from .frames import Frame
 from .masks import MaskFile
-from .overruns import Overrun, overruns_in
 from .reading.source import Source
 
 _PLAINLY_ALPHA = 0.8
@@ -82,7 +80,6 @@ class DamagedClip:
             self._check_is_alpha()
         self.undecodable: set[int] = set()
         self.concealed: dict[int, int] = {}  #: how many blocks, by frame
-        self.overruns: list[Overrun] = []
 
     @cached_property
     def white(self) -> float:
@@ -132,26 +129,14 @@ class DamagedClip:
                         f"a rectangle starts at frame {box.start}, but the last is {index}"
                     )
 
-    def look_for_overruns(self) -> None:
-        """It reads the clip if any box or stroke has a range, and so cannot be done for a pipe."""
+    def ends_of_marks(self) -> list[int]:
+        """The frames at which a box or a stroke begins or stops, within the clip."""
         drawn = self.marks.drawing.marks if self.marks.drawing else ()
         boxes = [
             *self.marks.rectangles,
             *(m.box for m in drawn if m.tool in ("brush", "rectangle")),
         ]
-        if ends := [end for box in boxes for end in (box.start, box.stop) if end]:
-            span = range(self.source.start, self.source.stop or sys.maxsize)
-            self.overruns = overruns_in(self.source, span, ends, self.by_hand, self.white)
-
-    def withheld(self, number: int) -> np.ndarray | None:
-        """``(H, W)``: what stays as it is, and is no source for the fill. None if nothing is."""
-        overruns = [overrun for overrun in self.overruns if number in overrun.frames]
-        if not overruns:
-            return None
-        mask = np.zeros((*self.first.size, 1), bool)
-        for overrun in overruns:
-            mask[overrun.box] |= overrun.mask[..., None]
-        return grown(mask, self.marks.grow)[..., 0]
+        return sorted({end for box in boxes for end in (box.start, box.stop) if end})
 
     def by_hand(self, number: int) -> np.ndarray:
         """``(H, W)``: the boxes and the paint."""
@@ -210,23 +195,6 @@ class DamagedClip:
         if self.uses_alpha and frame.alpha is not None:
             missing = missing | (frame.alpha[..., None] < self.white / 2)
         return missing
-
-
-class Withholding:
-    """The same frames, with the clip's overruns missing too."""
-
-    def __init__(self, frames: Iterable[tuple[Frame, np.ndarray]], clip: DamagedClip) -> None:
-        self.frames, self.clip = frames, clip
-
-    def __iter__(self) -> Iterator[tuple[Frame, np.ndarray]]:
-        for number, (frame, observed) in enumerate(self.frames, self.clip.source.start):
-            if (withheld := self.clip.withheld(number)) is None:
-                yield frame, observed
-            else:
-                yield (
-                    replace(frame, withheld=withheld & observed.all(-1)),
-                    observed & ~withheld[..., None],
-                )
 
 
 def _is_nan(frame: Frame) -> np.ndarray | bool:

@@ -10,10 +10,10 @@ from typing import Self
 from .._base.memory import return_freed_memory
 from .._detection.detector import Detector
 from .._detection.result import Detection
-from .._io.marks import Withholding
 from .._io.writing.publishing import blamed
 from .._pipeline.fields import missing_pixels
 from .._pipeline.inpaint import Restored, restored_frames
+from .._pipeline.overruns import Overrun, Withholding, overruns_in
 from .._solving.plan import make_plan
 from .._solving.shot_noise import summary
 from .._solving.solver import NoiseLevel
@@ -36,6 +36,7 @@ class FileClip:
     white: float
     detected: Detected | None = None
     shares: Mapping[str, float] = field(default_factory=dict)  #: of the pixels, by kind of damage
+    overruns: Sequence[Overrun] = ()
     fills: Sequence[Fill] = ()
     converged: bool = True
     estimated_psnr: float | None = None
@@ -60,6 +61,7 @@ class FileClip:
         task, clip = self.task, self._with_detected_damage()
         if not task.outputs.wants_video:
             return clip
+        clip = clip._with_overruns()
         fills = begin_fills(
             task, clip._for_the_fill(), self.detected.folders if self.detected else []
         )
@@ -78,16 +80,18 @@ class FileClip:
             [fill.values() for fill in self.fills], self.task.solver, self.task.clip
         )
 
-    def _for_the_fill(self) -> Sequence[Reading]:
-        """Without what goes on beyond its marks."""
-        task, clip = self.task, self.task.clip
-        clip.look_for_overruns()
-        for overrun in clip.overruns if task.ranks.is_first else ():
+    def _with_overruns(self) -> Self:
+        overruns = overruns_in(self.task.clip)
+        for overrun in overruns if self.task.ranks.is_first else ():
             advice = "it stays there, and is not copied back; lengthen the range to remove it"
             warnings.warn(f"{overrun.describe()}: {advice}", stacklevel=1)
-        return (
-            read(task, Withholding(self.detected or clip, clip)) if clip.overruns else self.readings
-        )
+        return replace(self, overruns=overruns)
+
+    def _for_the_fill(self) -> Sequence[Reading]:
+        if not self.overruns:
+            return self.readings
+        clip = self.task.clip
+        return read(self.task, Withholding(self.detected or clip, clip, self.overruns))
 
     def _with_detected_damage(self) -> Self:
         """Windows are planned by what is missing, so the clip is probed again."""
@@ -130,7 +134,7 @@ def _write_outputs(clip: FileClip, missing: Sequence[float], invention: Inventio
     if outputs.report:
         nothing = repeat(Detection.nothing(task.clip.first.size))
         frames = zip(clip.frames(), detected.detections() if detected else nothing, strict=False)
-        page = report_page(task, frames, white, clip.noise)
+        page = report_page(task, frames, white, clip.noise, clip.overruns)
         with blamed(outputs.report.output):
             (outputs.report.new / outputs.report.output.name).write_text(page, encoding="utf-8")
     write_video(task, invention.counted(clip.frames()), len(missing), white)

@@ -16,6 +16,7 @@ from .._io.boxes import Box
 from .._io.marks import DamagedClip, grown
 from .._io.writing.images import for_a_browser
 from .._pipeline.inpaint import Restored
+from .._pipeline.overruns import Overrun
 from .._solving.lookahead import in_context
 from .._solving.solver import NoiseLevel
 from .invention import Invention
@@ -48,6 +49,7 @@ def report_page(
     frames: Iterable[tuple[Restored, Detection]],
     white: float,
     noise: Sequence[NoiseLevel],
+    overruns: Sequence[Overrun],
 ) -> str:
     clip = task.clip
     first, size = clip.source.start, clip.first.size
@@ -69,7 +71,7 @@ def report_page(
                 shortlist.add(repair, _CloseUp(panels, frame.missing[view].copy()))
     by_frame, ranked = np.array(counts), shortlist.ranked()
     name = _text(clip.source.path)
-    asked = "".join(f"<tr><td>{what}<td>{_text(value)}" for what, value in _asked(task))
+    asked = "".join(f"<tr><td>{what}<td>{_text(value)}" for what, value in _asked(task, overruns))
     return f"""<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta name="color-scheme" content="light dark">
@@ -120,7 +122,7 @@ def _begins(repair: Repair, previous: Restored, frame: Restored) -> bool:
     return previous is frame or not np.array_equal(previous.missing[region], frame.missing[region])
 
 
-def _asked(task: Task) -> Iterator[tuple[str, object]]:
+def _asked(task: Task, overruns: Sequence[Overrun]) -> Iterator[tuple[str, object]]:
     marks, detector = task.clip.marks, task.detector
     options = (f"{name}={value}" for name, value in non_default(task.solver.options).items())
     drawn = (
@@ -150,7 +152,7 @@ def _asked(task: Task) -> Iterator[tuple[str, object]]:
         "--grow": marks.grow,
         "--protect": " ".join(map(_box, marks.protect)),
         "--clean-plate": task.plate and task.plate.path,
-        "warnings": "; ".join(overrun.describe() for overrun in task.clip.overruns),
+        "warnings": "; ".join(overrun.describe() for overrun in overruns),
     }
     return ((name, value) for name, value in rows.items() if value)
 

@@ -14,7 +14,7 @@ from .._detection.detector import Detector
 from .._detection.result import Detection
 from .._io.drawing import Drawing
 from .._io.frames import Reader
-from .._io.marks import DamagedClip, Marks, Withholding
+from .._io.marks import DamagedClip, Marks
 from .._io.reading.seeking import Seeker
 from .._pipeline.detect import (
     detect,
@@ -26,6 +26,7 @@ from .._pipeline.detect import (
     with_detection,
 )
 from .._pipeline.fields import FileFrames, fields_of
+from .._pipeline.overruns import Withholding, overruns_in
 from .._solving.completion import complete
 from .._solving.frame import MaskedFrame
 from .._solving.pieces import stacked
@@ -78,8 +79,7 @@ class Previewer:
             with_detection(*pair, self.found(n, drawing), clip, n)
             for n, pair in zip(span, clip, strict=True)
         ]
-        clip.look_for_overruns()
-        frames = list(Withholding(marked, clip))
+        frames = list(Withholding(marked, clip, overruns_in(clip)))
         pixels = np.array(frames[place][0].pixels, order="C")
         if denoises := bool(options.get("noise")):
             options = options | {"effort": "fast"}

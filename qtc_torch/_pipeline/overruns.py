@@ -4,16 +4,20 @@ People mark a frame or two short. The fill would then fetch the thing back from 
 they are withheld from it there. They are not changed: the user has not asked for that.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy import ndimage
 
+from .._io.frames import Frame
+from .._io.marks import DamagedClip, grown
 from .._vision.continuation import frames_beyond
 from .._vision.regions import Region, bounds
-from .frames import Frame
+from .fields import DecodedFrames
 
 _MARKED = 3  # frames at a range's end that say what it covers; a briefer mark is for dirt
 _REACH = 24  # frames beyond it that are looked at
@@ -33,23 +37,38 @@ class Overrun(NamedTuple):
         return f"what is marked at {place} goes on beyond its range, in {frames}"
 
 
-def overruns_in(
-    frames: Iterable[Frame],
-    span: range,
-    ends: Iterable[int],
-    marked: Callable[[int], np.ndarray],
-    white: float,
-) -> list[Overrun]:
-    """``frames`` are those of ``span``, or fewer. Marks start or stop at the ``ends``."""
-    waiting = [one for end in sorted(set(ends)) for one in _suspects(end, span, marked)]
+@dataclass(frozen=True)
+class Withholding:
+    """The same frames, with the overruns missing too."""
+
+    frames: DecodedFrames
+    clip: DamagedClip
+    overruns: Sequence[Overrun]
+
+    def __iter__(self) -> Iterator[tuple[Frame, np.ndarray]]:
+        for number, (frame, observed) in enumerate(self.frames, self.clip.source.start):
+            if here := [overrun for overrun in self.overruns if number in overrun.frames]:
+                mask = np.zeros((*frame.size, 1), bool)
+                for overrun in here:
+                    mask[overrun.box] |= overrun.mask[..., None]
+                mask = grown(mask, self.clip.marks.grow)
+                yield replace(frame, withheld=mask[..., 0] & observed.all(-1)), observed & ~mask
+            else:
+                yield frame, observed
+
+
+def overruns_in(clip: DamagedClip) -> list[Overrun]:
+    """It reads the clip if any mark has a range, and so cannot be done for a pipe."""
+    span = range(clip.source.start, clip.source.stop or sys.maxsize)
+    waiting = [one for end in clip.ends_of_marks() for one in _suspects(end, span, clip.by_hand)]
     crops: dict[int, dict[int, np.ndarray]] = {place: {} for place in range(len(waiting))}
     found = []
-    for number, frame in zip(span, frames, strict=False) if waiting else ():
+    for number, frame in zip(span, clip.source, strict=False) if waiting else ():
         for place, held in list(crops.items()):
             suspect = waiting[place]
             if number in suspect.frames:
                 held[number] = np.nan_to_num(
-                    frame.pixels[suspect.box].mean(-1, dtype=np.float32) / white
+                    frame.pixels[suspect.box].mean(-1, dtype=np.float32) / clip.white
                 )
             if number == max(suspect.frames[0], suspect.frames[-1]):
                 found.append(_judged(suspect, crops.pop(place)))

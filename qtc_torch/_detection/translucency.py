@@ -27,6 +27,7 @@ _STILL_EDGE, _FEWEST_EDGES = 3 / 255, 40  # a slope that every frame has; pixels
 _NEAR_THE_COLOUR = 6 / 255  # a pixel so near says nothing of the opacity
 _AGREEMENT = 0.12  # of shades, within which two comparisons agree
 _FAINTEST, _MOST_OPAQUE = 0.1, 0.8  # opacities
+_THIN, _MOST_OPAQUE_IF_THIN = 0.05, 0.45  # the share of it that lies deeper than its rim
 _UNEXPLAINED = 0.55  # of the mismatch over the mark, that undoing it may leave
 _MOVING, _EDGES_LEFT = 0.75, 0.25  # shares: of the comparisons; of its still edges, once undone
 _UNIFORM = 0.3  # of the usual shade: what is this near to it, deep inside the mark, is it
@@ -95,7 +96,7 @@ def watermark_in(crops: Sequence[Tensor], inside: Tensor) -> Watermark | None:
     mark = _tidied(mark, edges)
     mark = min(mark, mark._replace(is_subsampled=True), key=lambda m: _mismatch(pairs, m, near))
     covered = mark.opacity > _FAINTEST
-    if int(covered.sum()) < _FEWEST_EDGES or mark.opacity[covered].median() > _MOST_OPAQUE:
+    if int(covered.sum()) < _FEWEST_EDGES or _is_better_filled(mark.opacity, covered):
         return None
     left, before = (
         _mismatch(pairs, m, covered) for m in (mark, mark._replace(opacity=0 * mark.opacity))
@@ -105,6 +106,15 @@ def watermark_in(crops: Sequence[Tensor], inside: Tensor) -> Watermark | None:
     edges_left = float((_still_edges(mark.undone(frames)) & around).sum() / (edges & around).sum())
     is_vouched_for = moving > _MOVING and edges_left < _EDGES_LEFT and left < before
     return mark if left < _UNEXPLAINED * before or is_vouched_for else None
+
+
+def _is_better_filled(opacity: Tensor, covered: Tensor) -> bool:
+    """Too little shows through; or its strokes are all rim, as thin opaque lettering's are."""
+    usual, is_thin = (
+        _usual(opacity),
+        eroded(opacity > _usual(opacity) / 2, 1).sum() < _THIN * covered.sum(),
+    )
+    return bool(usual > (_MOST_OPAQUE_IF_THIN if is_thin else _MOST_OPAQUE))
 
 
 def _still_edges(frames: Tensor) -> Tensor:

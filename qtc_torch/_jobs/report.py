@@ -23,7 +23,7 @@ from .invention import Invention
 from .task import Task
 
 _LISTED, _MOST_BARS, _MOST_MARKS = 100, 400, 200
-_ROWS = (*LABELS, BY_HAND, "added by --grow")
+_ROWS = (*LABELS[:-1], "translucent marks and bands", BY_HAND, "added by --grow")
 _PANELS = ("frame before", "as it was", "repaired", "frame after")
 _STYLE = """
 body { max-width: 62rem; margin: 2rem auto; padding: 0 1rem; font: 15px/1.45 system-ui, sans-serif }

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
 
 import qtc_torch as qtc
 from experiments import clips
@@ -158,3 +159,11 @@ def test_a_watermark_is_undone_alike_from_a_file_and_after_a_stop(scene, qtc_com
         assert qtc_command(command)[0] != 0
     assert "resuming" in qtc_command(command)[2]
     assert np.array_equal(np.load("out.npy"), cleaned(worn, (10, 16, 124, 48)).video)
+
+
+def test_thin_lettering_is_filled_and_not_taken_for_a_watermark(scene):
+    video, text = scene(10, 80, 144, pan=2, blur=6), Image.new("L", (144, 80))
+    ImageDraw.Draw(text).text((16, 32), "a whole ocean in them", 255, ImageFont.load_default(11))
+    worn = (video + np.asarray(text)[..., None] / 255 * (255 - video)).round().astype(np.uint8)
+    with_halo = ndimage.binary_dilation(np.asarray(text) > 100, np.ones((3, 3)))
+    assert not cleaned(worn, (10, 24, 124, 32)).observed[:, with_halo].any()

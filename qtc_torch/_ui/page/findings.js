@@ -6,6 +6,8 @@ import { byId, element, showError, swatch } from "./dom.js";
 // In the order of the server's labels.
 const COLOURS = [[0, 229, 255], [255, 145, 0], [190, 130, 255], [255, 255, 255], [255, 70, 70], [255, 210, 63], [150, 130, 60]];
 
+const WORDS = { bands: "translucent marks" };
+
 const valueOf = (slider) => Number((2 ** slider.valueAsNumber).toFixed(2));
 
 export function showFindings(clip, playhead, marks, viewer) {
@@ -63,7 +65,7 @@ export function showFindings(clip, playhead, marks, viewer) {
     const image = await picture("POST", "found", { frame, document });
     if (frame !== playhead.shown.frame || document !== marks.document) return;
     const { layer, counts } = coloured(image);
-    const named = clip.labels.flatMap((label, n) => (counts[n] ? [`${label} ${counts[n]} px`] : []));
+    const named = clip.labels.flatMap((label, n) => (counts[n] ? [`${WORDS[label] ?? label} ${counts[n]} px`] : []));
     byId("found").textContent = `Found in this frame: ${named.join(", ") || "nothing"}`;
     viewer.found = layer;
     viewer.draw();

@@ -100,7 +100,7 @@ function words({ job, output, result, run_is_current: isCurrent }, length) {
   if (job.state === "failed") return [`Failed: ${job.message}`, true];
   if (output.resumes) return [`A run to ${output.name} is half done. Resume carries on with it.`];
   if (result && !result.current) return [`${result.name} is out of date: the marks or settings have changed. Run again.`, true];
-  if (job.state === "done") return [`Done: ${job.message}`];
+  if (job.state === "done") return [`${job.kind === "run" ? "Done" : "Searched"}: ${job.message}`];
   return [result ? `${result.name} is up to date.` : ""];
 }
 

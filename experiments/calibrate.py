@@ -31,7 +31,6 @@ from .internals import (
 )
 from .markup import markdown_table
 from .training import optics, wear
-from .training.decoys import add_decoys
 from .training.dice import Dice
 from .training.scenes import Shape, Shot
 from .training.worn_shots import add_look_alikes, contexts, photographed_and_worn, worn
@@ -43,10 +42,9 @@ _CHANCES: dict[wear.Damage, float] = {
     wear.any_dirt: 0.6,
     wear.any_dropouts: 0.15,
 }
-_TRACE, _GLARING = 1.5, 25.0  # levels: damage that is none, and beyond which no error counts more
+_TRACE, _GLARING = 1.5, 40.0  # levels: damage that is none, and beyond which no error counts more
 _FILL_ERROR = 3.0  # levels that a fill is off by, even where the neighbours agree
-_VISIBLE, _IF_UNSEEN = 23.0, 0.04  # levels; the weight of a change that nobody would see
-_NOTICED = 12.0  # levels: a speck that stays is a fault, however much stronger it is
+_VISIBLE, _IF_UNSEEN = 23.0, 0.3  # levels; the weight of a change that nobody would see
 _STEPS = (1.0, 0.5, 0.25)  # logits; a quarter of that for a slope
 _CLEAR_GAIN = 0.995  # a threshold that hardly matters stays where it is
 
@@ -71,7 +69,6 @@ def examples(
     if footage is None:
         shot = Shot(dice, _SHAPE, seed, number, lettered=True)
         add_look_alikes(shot)
-        add_decoys(shot)
         frames, depths = photographed_and_worn(shot, _CHANCES)
     else:
         frames, depths = worn(_part_of(footage, dice), dice, _CHANCES)
@@ -85,7 +82,7 @@ def examples(
 
     for time, context in enumerate(contexts(frames, run_quickly)):
         logits, across = context.own.frame.logits, ridge(frames[time, None].mean(1, True), 3)
-        missed = _squared(brief[time].clamp(max=_NOTICED)), _squared(scratch[time])
+        missed = _squared(brief[time]), _squared(scratch[time])
         taken = if_taken(logits.residual, time), if_taken(across, time)
         yield Example(logits, context.candidates(), context.scratch_logits(), *missed, *taken)
 

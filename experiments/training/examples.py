@@ -60,7 +60,7 @@ class Pool:
 
     def _cropped(self, shot: Examples, frame: int, dice: Dice) -> list[Tensor]:
         top, left = (
-            dice.whole(0, side - wanted)
+            dice.whole(0, max(side - wanted, 0))
             for side, wanted in zip(shot.inputs.shape[1:3], self.crop, strict=True)
         )
         flips = [axis for axis in (0, 1) if self.mirrored and dice.chance(0.5)]

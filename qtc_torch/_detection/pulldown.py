@@ -55,11 +55,9 @@ class FieldMatcher:
 
     def _sample(self, frame: MaskedFrame) -> np.ndarray:
         """NaN where it is not known."""
-        rows = slice(frame.size[0] // 2 * 2)
-        green = frame.pixels[rows, ::_COLUMN_STEP, 1].float().cpu().numpy() / np.float32(
-            self._white
-        )
-        return np.where(frame.observed[rows, ::_COLUMN_STEP, -1].cpu().numpy(), green, np.nan)
+        part = slice(frame.size[0] // 2 * 2), slice(None, None, _COLUMN_STEP)
+        green = frame.pixels[part][..., 1].float().where(frame.observed[part][..., -1], np.nan)
+        return green.cpu().numpy() / np.float32(self._white)
 
     def _note(self, number: int, lender: int) -> None:
         self._lenders[number] = lender

@@ -59,8 +59,8 @@ class _Others(NamedTuple):
     """The other frames, stacked; or the frame itself, if it is alone."""
 
     logits: Tensor
-    in_place: Tensor  #: the thicker ridges, and the grey
-    with_the_scene: Tensor  #: the same, moved as most of the scene has
+    #: ``(2, N, 2, H / 8, W)``: the thicker ridges and the grey; in place, and moved with the scene
+    planes: Tensor
     shifts: Tensor
     frames: int
 
@@ -71,7 +71,7 @@ class _Others(NamedTuple):
         logits, *planes = map(torch.cat, zip(*parts, strict=True))
         in_place = torch.cat(planes, 1)
         moved = warp(in_place, shifts.expand(-1, -1, *in_place.shape[-2:]))
-        return cls(logits, in_place, moved, shifts, len(before) + len(after))
+        return cls(logits, torch.stack([in_place, moved]), shifts, len(before) + len(after))
 
 
 def scratch_logits(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tensor:
@@ -80,9 +80,7 @@ def scratch_logits(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) 
     logits = run_quickly("scratches", _features(own, others))
     if before or after:
         # Film never runs quite true. A line that is the same in every frame is a pole, or a border.
-        left = torch.minimum(
-            *(_left_of(own.profile, planes) for planes in (others.in_place, others.with_the_scene))
-        )
+        left = _left_of(own.profile, others.planes)
         logits -= _IF_PINNED * ((_PINNED[1] - left) / (_PINNED[1] - _PINNED[0])).clamp_(0, 1)
     return logits
 
@@ -93,7 +91,7 @@ def scratch_features(own: Lines, before: Sequence[Lines], after: Sequence[Lines]
 
 
 def _features(own: Lines, others: _Others) -> Tensor:
-    profile, (_, in_place, with_the_scene, shifts, count) = own.profile, others
+    profile, (_, theirs, shifts, count) = own.profile, others
     logits = torch.cat([own.logits, others.logits]).clamp_(-_WIDEST_LOGITS, _WIDEST_LOGITS)
     nearby = greatest(logits, WANDER, (-1,))
     beside = pad(profile.grey, (_FLANK, _FLANK, 0, 0), "replicate")
@@ -113,8 +111,7 @@ def _features(own: Lines, others: _Others) -> Tensor:
         "tint": 2 * profile.tint,
         "level lines": 3 * profile.level_lines,
         "lamps": 2 * profile.lamps - 1,
-        "against the others in place": _against(profile, in_place),
-        "against the others, moved with the scene": _against(profile, with_the_scene),
+        "against the others, in place and moved with the scene": _against(profile, theirs),
         "sideways drift": shifts[:, 1].abs().mean().log1p(),
         "frames": torch.full_like(logits[:1], count / 10),
     }
@@ -125,13 +122,13 @@ def _features(own: Lines, others: _Others) -> Tensor:
 
 def _against(own: Profile, others: Tensor) -> Tensor:
     """The others' ridge; how far this frame's is from each; and how far its grey is."""
-    ridges, grey = others.split(1, 1)
+    ridges, grey = others.split(1, 2)
     parts = [
         2 * ridges,
         3 * (own.ridges[:, 1:] - ridges).abs_(),
         compressed(own.grey - grey).abs_(),
     ]
-    return torch.cat(parts, 1).mean(0, keepdim=True)
+    return torch.cat(parts, 2).mean(1).flatten(0, 1)[None]
 
 
 def _shifts(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tensor:
@@ -147,12 +144,10 @@ def _shifts(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tens
 
 def _left_of(own: Profile, others: Tensor) -> Tensor:
     """How much of each line is left when those of the other frames are taken away."""
-    left = _along(own.ridges[:, 1:] - others[:, :1], 2).abs_().mean(0, keepdim=True)
-    return _along(avg_pool2d(left, (1, 7), 1, (0, 3)), 8)
+    left = _along(own.ridges[:, 1:] - others[:, :, 0], 2).abs_().mean(1, keepdim=True)
+    return _along(avg_pool2d(left, (1, 7), 1, (0, 3)), 8).amin(0, keepdim=True)
 
 
 def _along(images: Tensor, reach: int) -> Tensor:
     """The mean of the rows within ``reach``."""
-    rows = torch.arange(images.shape[-2], device=images.device)
-    near = ((rows - rows[:, None]).abs() <= reach).to(images.dtype)
-    return near / near.sum(1, keepdim=True) @ images
+    return avg_pool2d(images, (2 * reach + 1, 1), 1, (reach, 0), count_include_pad=False)

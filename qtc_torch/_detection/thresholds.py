@@ -35,7 +35,7 @@ class Thresholds(NamedTuple):
     visible_rim: float = 2.0  #: more, where its residual is over `_VISIBLE_RIM`
     scratch_seed: float = 0.6  #: asked of the stretch from which a scratch grows
     scratch_spread: float = -1.5  #: asked of the rest of a faint one
-    scratch_rim: float = 0.5  #: asked of the rim of a deep one
+    scratch_rim: float = -1.0  #: asked of the rim of a deep one
 
 
 SHIPPED = Thresholds()
@@ -119,8 +119,8 @@ def scratches(logits: Tensor, sensitivity: float, asked: Thresholds) -> Marked:
     """A seed is a stretch of line, and the mark follows it for as long as it shows."""
     slack, margin = leniency(sensitivity), blur(logits) - asked.scratch_seed
     near = dilated(dilated(margin > -slack, _SEED_REACH, (-2,)), WANDER, (-1,))
-    edge = (greatest(logits, WANDER, (-1,)) - _LINE_FLANK).clamp(max=asked.scratch_rim)
-    edge = edge.clamp(min=asked.scratch_spread) - slack
+    flank = greatest(logits, WANDER, (-1,)) - _LINE_FLANK
+    edge = flank.clamp_(asked.scratch_spread, max(asked.scratch_spread, asked.scratch_rim)) - slack
     shows = interpolate(logits - edge, scale_factor=(ROWS_POOLED, 1), mode="bilinear") > 0
     near, margin = (x.repeat_interleave(ROWS_POOLED, -2) for x in (near, margin))
     return Marked(near & shows, margin)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate, pad
+from torch.nn.functional import avg_pool2d, interpolate, max_pool2d, pad
 
 from .._base.devices import on_gpu
 
@@ -72,6 +72,9 @@ def extremes(low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
 
 def greatest(images: Tensor, radius: int, axes: tuple[int, ...] = (-2, -1)) -> Tensor:
     """The maximum within ``radius`` of each pixel, along each of ``axes``."""
+    if on_gpu(images) and images.is_floating_point() and images.ndim in (3, 4):
+        reach = [radius * (axis in axes) for axis in (-2, -1)]
+        return max_pool2d(images, [2 * side + 1 for side in reach], 1, reach)
     for axis in axes:
         size, reached = images.shape[axis], 0
         while reached < min(radius, size - 1):

@@ -9,10 +9,13 @@ import torch
 from torch import Tensor
 
 from .._base.devices import on_gpu
+from .filters import greatest
 
 
 def dilated(mask: Tensor, radius: int, axes: tuple[int, ...] = (-2, -1)) -> Tensor:
     """True within ``radius`` steps, along each of ``axes``, of anything that is True."""
+    if on_gpu(mask) and mask.ndim == 4 and set(axes) <= {-2, -1}:
+        return greatest(mask.half(), radius, axes) > 0
     for axis in axes:
         size, reached = mask.shape[axis], 0
         while reached < min(radius, size - 1):

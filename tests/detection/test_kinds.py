@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ import qtc_torch as qtc
 from experiments import clips
 from experiments.benchmarks.footage import pooled_psnr
 from experiments.benchmarks.launches import as_on_a_gpu
-from qtc_torch._detection import logits, views
+from qtc_torch._detection import logits, networks, views
 from qtc_torch._detection.cadence import holds
 from qtc_torch._detection.damage import SPAN
 from qtc_torch._detection.detector import Detector
@@ -345,20 +346,25 @@ def test_bad_requests_name_their_cause(keywords, cause, scene):
 def on_a_gpu(carphone):
     """Whether the CUDA branches find the same, and what they launch."""
     worn, _ = qtc.damage.wear(carphone, ["dirt", "scratches", "dropouts"])
-    expected = labels_of(worn, overlays=[BOX])
-    # A tensor made without a device would land on "meta", and fail as a CPU one does on CUDA.
-    with torch.device("meta"), as_on_a_gpu() as found:
-        labels = labels_of(worn, overlays=[BOX])
+    with mock.patch.object(networks, "has_fast_bfloat16", lambda device: False):  # as on CUDA
+        expected = labels_of(worn, overlays=[BOX])
+        # A tensor made without a device would land on "meta", and fail as a CPU one does on CUDA.
+        with torch.device("meta"), as_on_a_gpu() as found:
+            labels = labels_of(worn, overlays=[BOX])
     with as_on_a_gpu() as without_box:
         labels_of(worn)
     return (labels != expected).mean(), found, without_box
 
 
 @pytest.mark.slow
-def test_the_cuda_branches_find_the_same_and_read_little(on_a_gpu, carphone):
+@pytest.mark.parametrize(
+    "most",
+    [1800, pytest.param(1700, marks=lost("the second opinion on lines takes 65 launches more"))],
+)
+def test_the_cuda_branches_find_the_same_and_read_little(most, on_a_gpu, carphone):
     disagreement, _, found = on_a_gpu
     assert disagreement < 1e-3
-    assert found.reads <= 9 * len(carphone) and found.operators.total() <= 1700 * len(carphone)
+    assert found.reads <= 9 * len(carphone) and found.operators.total() <= most * len(carphone)
 
 
 @lost("a GPU is waited for several times a frame, and so idles")

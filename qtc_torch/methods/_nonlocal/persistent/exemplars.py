@@ -24,7 +24,7 @@ _ROUGHNESS_CELL = 3
 _GUESS_WEIGHT = 0.25  # of a filled pixel, against an observed one
 _GUIDANCE = 0.2  # the rough fill's share in what is sought, as it carries the lines across
 _FARNESS = 1e-5  # what a source costs for each patch's width that it lies away
-_NEARBY = ((0, 1), (1, 0), (0, -1), (-1, 0))
+_NEARBY = ((0, 0), (0, 1), (1, 0), (0, -1), (-1, 0))
 _HALF = _SIDE // 2
 
 
@@ -91,21 +91,18 @@ class _Search:
 
     def improve(self, image: Tensor, in_full: bool, reach: int) -> None:
         """``reach`` is how many patches away the neighbours are whose sources are tried."""
-        wanted, field = self._cut(self._padded(image), self.places), self.field()
-        steps = torch.tensor(_NEARBY, device="cpu").to(self.places.device)
-        least = self._cost(wanted, self.shifts)
+        wanted = self._cut(self._padded(image), self.places)
+        steps = torch.tensor(_NEARBY, device="cpu").to(self.places.device)[:, None]
 
-        def attempt(shifts: Tensor) -> None:
-            cost = self._cost(wanted, shifts)
-            self.shifts = torch.where((cost < least)[:, None], shifts, self.shifts)
-            torch.minimum(least, cost, out=least)
+        def take_the_best(rivals: Tensor) -> None:
+            best = self._cost(wanted, rivals).argmin(0)
+            self.shifts = rivals.gather(0, best.view(1, -1, 1).expand(-1, -1, 2))[0]
 
+        rivals = _at(self.field(), self.places // _STRIDE + reach * steps)
         if in_full:
-            attempt(self._nearest(wanted) - self.places)
-        for step in steps:
-            attempt(_at(field, self.places // _STRIDE + reach * step))
-        for step in steps:
-            attempt(self.shifts + step)
+            rivals = torch.cat([rivals, (self._nearest(wanted) - self.places)[None]])
+        take_the_best(rivals)
+        take_the_best(self.shifts + steps)
 
     def voted(self, is_last: bool = False) -> Tensor:
         """A narrow window lets the nearest patch speak for a pixel; an even vote would blur."""
@@ -121,9 +118,9 @@ class _Search:
         return mean.lerp(self.image, self.known)
 
     def _cost(self, wanted: Tensor, shifts: Tensor) -> Tensor:
-        apart = self._cut(self.whole, self.places + shifts).sub_(wanted).square_().sum(2)
-        cost = (apart * self.weights).sum(1) / self.weights.sum(1)
-        cost += _FARNESS / _SIDE * shifts.abs().sum(1)
+        apart = self._cut(self.whole, self.places + shifts).sub_(wanted).square_().sum(-1)
+        cost = (apart * self.weights).sum(-1) / self.weights.sum(1)
+        cost += _FARNESS / _SIDE * shifts.abs().sum(-1)
         return cost.masked_fill_(~self._is_valid(self.places + shifts), torch.inf)
 
     def _nearest(self, wanted: Tensor) -> Tensor:
@@ -147,16 +144,18 @@ class _Search:
         return pad(image, (_HALF,) * 4, "replicate")[0].movedim(0, -1).contiguous()
 
     def _cut(self, padded: Tensor, places: Tensor) -> Tensor:
-        """``(N, side², C)``, around those pixels."""
+        """``(…, side², C)``, around those pixels."""
         _, width, channels = padded.shape
-        row, column = (places[:, axis].clamp(0, side - 1) for axis, side in enumerate(self.size))
-        starts = (row[:, None] + torch.arange(_SIDE, device=row.device)) * width + column[:, None]
+        row, column = (places[..., axis].clamp(0, side - 1) for axis, side in enumerate(self.size))
+        starts = (row[..., None] + torch.arange(_SIDE, device=row.device)) * width + column[
+            ..., None
+        ]
         rows = padded.as_strided(
             (padded[..., 0].numel() - _SIDE + 1, _SIDE * channels), (channels, 1)
         )
-        return rows.index_select(0, starts.flatten()).view(len(places), _SIDE**2, channels)
+        return rows.index_select(0, starts.flatten()).view(*row.shape, _SIDE**2, channels)
 
 
 def _at(table: Tensor, places: Tensor) -> Tensor:
-    """Those ``(N, 2)`` rows and columns, or the nearest that it has."""
-    return table[tuple(places[:, axis].clamp(0, table.shape[axis] - 1) for axis in (0, 1))]
+    """Those ``(…, 2)`` rows and columns, or the nearest that it has."""
+    return table[tuple(places[..., axis].clamp(0, table.shape[axis] - 1) for axis in (0, 1))]

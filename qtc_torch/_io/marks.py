@@ -155,6 +155,7 @@ class DamagedClip:
         protected, drawing = self.protected(number), self.marks.drawing
         if drawing is None or not (kept := drawing.layers(number).kept).any():
             return protected
+        kept = self._with_shared_chroma(kept)
         return kept if protected is None else kept | protected
 
     def widened(self, missing: np.ndarray, number: int) -> np.ndarray:
@@ -167,12 +168,8 @@ class DamagedClip:
         samples = self.first.samples
         if samples is None:
             return mask
-        down, across = (
-            -(-a // b)
-            for a, b in zip(
-                mask.shape, samples.planes[min(1, len(samples.planes) - 1)].shape, strict=True
-            )
-        )
+        chroma = samples.planes[:2][-1]  # or luma, if it is grey
+        down, across = (-(-a // b) for a, b in zip(mask.shape, chroma.shape, strict=True))
         # A player interpolates between samples too, and each field has its own.
         reach = 2 * (down - 1) * (1 + samples.interlaced), 2 * (across - 1)
         return ndimage.maximum_filter(mask, [2 * side + 1 for side in reach])

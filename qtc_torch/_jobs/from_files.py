@@ -67,7 +67,7 @@ class FileClip:
         )
         expected = estimated_psnr(task, fills) if task.estimate and task.ranks.is_first else None
         converged = [fill.prepare() for fill in fills]
-        # The first field speaks for both. The first rank may clear the store at any time from now.
+        # The first field speaks for both. Other ranks must not read a store that is being cleared.
         noise = fills[0].pieces.noise.levels() if task.ranks.is_first else ()
         if noise:
             task.note(summary(noise))

@@ -38,6 +38,7 @@ def test_each_control_leaves_what_it_says(controls, expected, film):
     assert np.array_equal(result.video[result.observed], film[result.observed])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", ["--grow 6", "--noise 10", "--rect 5,5,30,30@2:3 --lost-frames 0"])
 @pytest.mark.parametrize("suffix", ["npy", "y4m"])
 def test_nothing_changes_where_it_is_protected(suffix, more, film, qtc_command):

@@ -26,6 +26,7 @@ def with_a_ball(video, frames):
     return worn
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pan", [0, 1])
 @pytest.mark.parametrize("thing", [subtitled, with_a_ball])
 def test_a_thing_marked_two_frames_short_does_not_come_back(thing, pan, scene, qtc_command):
@@ -49,6 +50,7 @@ def test_a_range_that_is_long_enough_brings_no_warning(frames, scene, qtc_comman
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pieces", [{}, {"window": 4}], ids=["whole", "streamed"])
 @pytest.mark.parametrize("width", [6, 36], ids=["thin", "wide"])
 def test_a_bar_stays_flat_and_is_no_source(width, pieces, scene):
@@ -67,6 +69,7 @@ def test_what_no_frame_shows_has_the_texture_around_it_and_holds_still():
     assert filled.std() > 0.7 * bricks.std() and np.ptp(filled, axis=0).max() <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("box", ["40,30,32,30", "40,30,6,30"], ids=["wide", "thin"])
 @pytest.mark.parametrize(("pan", "least", "most"), [(0, 0.95, 1), (6, 0, 0.05)])
 def test_the_share_that_no_frame_showed_is_told(pan, least, most, box, scene, qtc_command):

@@ -93,6 +93,7 @@ def test_quiet_bars_do_not_set_the_level(truth):
     assert barred == pytest.approx(alone, rel=0.05)
 
 
+@pytest.mark.slow
 def test_each_shot_has_its_own_level_whatever_the_windows(truth, scene):
     other = scene(8, 64, 96, blur=5, seed=3)
     clip = np.concatenate([grainy(truth, 3, 0), grainy(other, 9, 0)])
@@ -110,6 +111,7 @@ def test_a_quick_thing_leaves_no_ghost(truth):
     assert abs(errors[trail].mean()) < 2
 
 
+@pytest.mark.slow
 def test_the_strengths_act_apart_and_grain_comes_back(truth):
     noisy = grainy(truth).astype(np.float32)
 
@@ -143,6 +145,7 @@ def test_a_bad_strength_is_refused_before_any_work(flags, cause, truth, qtc_comm
     assert status == 1 and cause in said and len(list(tmp_path.iterdir())) == 1
 
 
+@pytest.mark.slow
 def test_the_command_says_what_it_measured_and_when_that_is_next_to_none(
     truth, qtc_command, tmp_path
 ):
@@ -155,3 +158,27 @@ def test_the_command_says_what_it_measured_and_when_that_is_next_to_none(
     np.save("in.npy", truth)
     assert "next to none" in qtc_command(f"restore in.npy -o out.npy {flags}")[2]
     assert np.array_equal(np.load("out.npy"), truth)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("dtype", [np.uint16, np.float64])
+@pytest.mark.parametrize("damage", ["specks", "scattered", "lost frames", "a wide hole"])
+def test_it_is_measured_beside_missing_pixels(damage, dtype, truth):
+    observed = {
+        "specks": qtc.damage.lost_blocks(truth.shape, 0.05),
+        "scattered": qtc.damage.random_pixels(truth.shape, 0.4),
+        "lost frames": qtc.damage.dropped_frames(truth.shape, [0, 3, 4]),
+        "a wide hole": np.pad(np.zeros((64, 40), bool), ((0, 0), (0, 56)), constant_values=True),
+    }[damage]
+    noisy = (truth + np.random.default_rng(0).normal(0, 10, truth.shape)).clip(0, 255) * 257
+    (level,) = denoised(noisy.astype(dtype) * observed[..., None], observed).noise
+    assert level.luma == pytest.approx(10, rel=0.2)
+
+
+@pytest.mark.slow
+def test_clean_removes_dirt_and_noise_together_in_deep_video(truth):
+    worn = grainy(truth).astype(np.uint16) * 257
+    worn[3, 20:25, 40:45] = 65535
+    result = qtc.clean(worn, noise="auto", effort="fast", protect=(0, 0, 9, 9))
+    assert result.noise and np.abs(result.video / 257 - truth)[:, 12:].max() < 25
+    assert np.array_equal(result.video[:, :9, :9], worn[:, :9, :9])

@@ -13,9 +13,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 
 import qtc_torch as qtc
 from experiments import cells, run, tables
+from qtc_torch._pipeline.stored_detections import StoredDetections
+from qtc_torch._solving.stores import MemoryStore
 
 RESTORE = "restore clips/waves.y4m --rect 12,10,8,6 --window 6"
 
@@ -110,3 +113,24 @@ def test_the_doctors_report_keeps_its_fields(release, qtc_command, monkeypatch):
     assert now["format"] == then["format"] and now.keys() >= then.keys()
     assert now["checks"][0].keys() >= then["checks"][0].keys()
     assert {c["name"] for c in now["checks"]} >= {c["name"] for c in then["checks"]}
+
+
+def test_a_band_that_0_3_0_stored_is_still_undone():
+    """That release wrote six arrays for a chunk, with a row and a gain for each band."""
+    marked = np.zeros((8, 8), bool)
+    marked[2:5, 1:7] = True
+    values = [
+        np.full(18, value, dtype) for value, dtype in ((7, np.uint8), (0, np.int8), (0, np.int8))
+    ]
+    arrays = [
+        np.packbits(marked)[None],
+        *values,
+        np.array([[0, 2, 5, 1, 7, 0.4]]),
+        np.array([True]),
+    ]
+    store = MemoryStore()
+    store.save("found-000000", list(map(torch.from_numpy, arrays)))
+    (detection,) = StoredDetections((8, 8), [range(1)], store)
+    assert np.array_equal(
+        detection.unveiled(np.full((8, 8, 3), 40, np.uint8), 255)[..., 0], np.where(marked, 100, 40)
+    )

@@ -144,10 +144,10 @@ def _shifts(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tens
 
 def _left_of(own: Profile, others: Tensor) -> Tensor:
     """How much of each line is left when those of the other frames are taken away."""
-    left = _along(own.ridges[:, 1:] - others[:, :, 0], 2).abs_().mean(1, keepdim=True)
-    return _along(avg_pool2d(left, (1, 7), 1, (0, 3)), 8).amin(0, keepdim=True)
+    left = mean_along(own.ridges[:, 1:] - others[:, :, 0], 2).abs_().mean(1, keepdim=True)
+    return mean_along(avg_pool2d(left, (1, 7), 1, (0, 3)), 8).amin(0, keepdim=True)
 
 
-def _along(images: Tensor, reach: int) -> Tensor:
+def mean_along(images: Tensor, reach: int) -> Tensor:
     """The mean of the rows within ``reach``."""
     return avg_pool2d(images, (2 * reach + 1, 1), 1, (reach, 0), count_include_pad=False)

@@ -11,12 +11,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import interpolate
 
-from .._vision.filters import blur, greatest
+from .._vision.filters import greatest
 from .._vision.morphology import dilated, eroded
 from .candidates import Candidates
 from .logits import NEVER, Logits
 from .networks import shipped
-from .scratches import WANDER
+from .scratches import WANDER, mean_along
 from .views import ROWS_POOLED
 
 
@@ -117,7 +117,9 @@ def _dirtiness(scores: Tensor, stakes: Tensor) -> Tensor:
 
 def scratches(logits: Tensor, sensitivity: float, asked: Thresholds) -> Marked:
     """A seed is a stretch of line, and the mark follows it for as long as it shows."""
-    slack, margin = leniency(sensitivity), blur(logits) - asked.scratch_seed
+    # A long stretch that is likely is better proof than a short one that seems sure.
+    along = mean_along(greatest(logits, 1, (-1,)), _SEED_REACH)
+    slack, margin = leniency(sensitivity), along - asked.scratch_seed
     near = dilated(dilated(margin > -slack, _SEED_REACH, (-2,)), WANDER, (-1,))
     flank = greatest(logits, WANDER, (-1,)) - _LINE_FLANK
     edge = flank.clamp_(asked.scratch_spread, max(asked.scratch_spread, asked.scratch_rim)) - slack

@@ -33,9 +33,9 @@ class Thresholds(NamedTuple):
     core: float = -1.0  #: asked of the core of a strong blob that has passed
     rim: float = -3.0  #: asked of each pixel of that core, and of its rim
     visible_rim: float = 2.0  #: more, where its residual is over `_VISIBLE_RIM`
-    scratch_seed: float = 0.6  #: asked of the stretch from which a scratch grows
+    scratch_seed: float = 1.2  #: asked of the stretch from which a scratch grows
     scratch_spread: float = -1.5  #: asked of the rest of a faint one
-    scratch_rim: float = -1.0  #: asked of the rim of a deep one
+    scratch_rim: float = -0.5  #: asked of the rim of a deep one
 
 
 SHIPPED = Thresholds()

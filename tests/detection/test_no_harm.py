@@ -148,3 +148,11 @@ def test_lamps_that_blink_out_of_focus_stay():
         )
         night[random.random(12) < 0.3] += lamp[..., None] * colour
     assert qtc.clean((night + random.random(night.shape) * 2).astype(np.uint8)).observed.all()
+
+
+@pytest.mark.xfail(reason="crests in the first and last frames are taken too", strict=True)
+def test_little_but_the_speck_is_taken_from_drifting_waves():
+    time, row, column, colour = np.indices((8, 48, 48, 3))
+    waves = (128 + 90 * np.sin((column + time) / 5 + colour) * np.cos(row / 6)).astype(np.uint8)
+    waves[3, 20:24, 20:24] = 255
+    assert qtc.clean(waves, find=("dirt",), sensitivity=1.5).found["dirt"] < 0.01

@@ -54,7 +54,9 @@ class NoiseModel(NamedTuple):
     def spectra_for(self, height: int, width: int) -> Tensor:
         """``(3, H, W)``: the variances in the DCT of a whole frame."""
         rows, columns = (
-            torch.arange(size, device=self.spectra.device) * (2 * SIDE / (SIDE - 1) / size) - 1
+            torch.arange(size, dtype=self.spectra.dtype, device=self.spectra.device)
+            * (2 * SIDE / (SIDE - 1) / size)
+            - 1
             for size in (height, width)
         )
         grid = torch.stack(torch.meshgrid(columns, rows, indexing="xy"), -1).to(self.spectra)

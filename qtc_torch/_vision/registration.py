@@ -80,7 +80,9 @@ def _improved(matrix: Tensor, level: Tensor) -> Tensor:
     terms = [slope * way for slope in (dx * width / 2, dy * height / 2) for way in (x, y, 1)]
     jacobian = torch.stack(terms).flatten(1)
     normal = (jacobian * weights) @ jacobian.T
-    normal += (_STIFFNESS * normal.trace() / 6 + 1e-6) * torch.eye(6, device=level.device)
+    normal += (_STIFFNESS * normal.trace() / 6 + 1e-6) * torch.eye(
+        6, dtype=normal.dtype, device=level.device
+    )
     step = torch.linalg.solve_ex(normal, (jacobian * weights) @ error.flatten()).result
     return matrix + matrix[:, :2] @ step.view(2, 3)
 

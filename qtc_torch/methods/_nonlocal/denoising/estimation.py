@@ -110,7 +110,9 @@ def _explained_by_motion(differences: Tensor, sums: Tensor) -> Tensor:
     derivative -= derivative.sum(1).diag()
     squares = sums.unflatten(-1, (SIDE, SIDE))
     effects = torch.stack([derivative @ squares, squares @ derivative.T, squares], 2).flatten(3)
-    normal = effects[0] @ effects[0].mT + _NO_NOISE * torch.eye(3, device=sums.device)
+    normal = effects[0] @ effects[0].mT + _NO_NOISE * torch.eye(
+        3, dtype=effects.dtype, device=sums.device
+    )
     amounts = torch.linalg.solve_ex(normal, effects[0] @ differences[0, ..., None]).result
     return (amounts * effects).sum(2)
 

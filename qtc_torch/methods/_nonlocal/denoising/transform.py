@@ -63,7 +63,11 @@ def _stacks(patches: Patches, flows: Flows | None, offset: int) -> Tensor:
     length, height, width = patches.shape
     depth, device = min(_DEPTH, length), patches.offsets.device
     count = -(-(length - 1) // (_DEPTH // 2)) + 1
-    times = torch.linspace(0, length - 1, count, device=device).round().long()[:, None, None]
+    times = (
+        torch.linspace(0, length - 1, count, dtype=torch.float32, device=device)
+        .round()
+        .long()[:, None, None]
+    )
 
     def grid(size: int, shift: Tensor) -> Tensor:
         starts = torch.arange(0, size - SIDE + 2 * _STRIDE - 1, _STRIDE, device=device)

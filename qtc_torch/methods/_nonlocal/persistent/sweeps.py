@@ -135,7 +135,9 @@ class _Texture:
         now = _steadiness(made, frames)
         before = now if self.steadiness is None else self.steadiness
         self.steadiness = now.minimum(before)
-        progress = torch.linspace(0, 1, len(made), device=made.device).view(-1, 1, 1, 1)
+        progress = torch.linspace(0, 1, len(made), dtype=made.dtype, device=made.device).view(
+            -1, 1, 1, 1
+        )
         is_inside = grid.abs().amax(-1)[:, None] <= 1
         return made, is_inside * (before + progress * (self.steadiness - before))
 

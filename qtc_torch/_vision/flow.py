@@ -168,6 +168,11 @@ def sampling_grid(flow: Tensor, images: Tensor, corner: tuple[int, int] = (0, 0)
     return torch.stack(planes, 1).permute(0, 2, 3, 1)
 
 
+def is_inside(grid: Tensor) -> Tensor:
+    """``(N, 1, H, W)``: True where the grid samples within the image."""
+    return grid.abs().amax(-1)[:, None] <= 1
+
+
 def sample(images: Tensor, grid: Tensor, mode: str = "bilinear", outside: str = "border") -> Tensor:
     return grid_sample(images, grid, mode, outside, align_corners=False)
 

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import affine_grid
 
 from .filters import blur, detail, pooled, slopes
-from .flow import sample
+from .flow import is_inside, sample
 
 # Set by judgement; checked on shifted, turned and regraded plates of ten scenes.
 _COARSEST, _FINEST, _STEPS = 48, 400, 6  # pixels a side; Gauss–Newton steps at each scale
@@ -35,7 +35,7 @@ def registered(picture: Tensor, frame: Tensor, known: Tensor) -> Registered | No
     if not _agrees(matrix, levels[min(1, len(levels) - 1)]):
         return None
     grid = affine_grid(matrix[None], list(picture.shape), align_corners=False)
-    moved, inside = sample(picture, grid, "bicubic"), _inside(grid)
+    moved, inside = sample(picture, grid, "bicubic"), is_inside(grid)
     weights = known * inside
     for _ in range(2):  # the second time without what has moved in front of the scene
         relit = _relit(moved, frame, weights)
@@ -66,12 +66,19 @@ def _shift(level: Tensor) -> Tensor:
     return matrix
 
 
+def _laid_over(
+    matrix: Tensor, picture: Tensor, frame: Tensor, known: Tensor
+) -> tuple[Tensor, Tensor]:
+    """The picture, moved and relit; and where it can be compared with the frame."""
+    grid = affine_grid(matrix[None], list(picture.shape), align_corners=False)
+    weights = known * is_inside(grid)
+    return _relit(sample(picture, grid), frame, weights), weights
+
+
 def _improved(matrix: Tensor, level: Tensor) -> Tensor:
     picture, frame, known = _parts(level)
     height, width = picture.shape[-2:]
-    grid = affine_grid(matrix[None], list(picture.shape), align_corners=False)
-    weights = known * _inside(grid)
-    moved = _relit(sample(picture, grid), frame, weights)
+    moved, weights = _laid_over(matrix, picture, frame, known)
     error = frame - moved
     weights = (weights / (1 + (error / _OUTLIER).square()).square()).flatten()
     dy, dx = slopes(moved)
@@ -89,9 +96,7 @@ def _improved(matrix: Tensor, level: Tensor) -> Tensor:
 
 def _agrees(matrix: Tensor, level: Tensor) -> bool:
     picture, frame, known = _parts(level)
-    grid = affine_grid(matrix[None], list(picture.shape), align_corners=False)
-    weights = known * _inside(grid)
-    moved = _relit(sample(picture, grid), frame, weights)
+    moved, weights = _laid_over(matrix, picture, frame, known)
     ours, theirs = (detail(x, 2).clamp_(-_OUTLIER, _OUTLIER) * weights for x in (moved, frame))
     floor = _FLAT * weights.sum()
     likeness = (2 * (ours * theirs).sum() + floor) / (
@@ -109,7 +114,3 @@ def _relit(picture: Tensor, frame: Tensor, weights: Tensor) -> Tensor:
         for x, mean in zip((picture, frame), means, strict=True)
     )
     return means[1] + (picture - means[0]) * (theirs / ours).sqrt().clamp(0.5, 2)
-
-
-def _inside(grid: Tensor) -> Tensor:
-    return grid.abs().amax(-1)[:, None] <= 1

@@ -4,7 +4,15 @@ import torch
 from torch import Tensor
 
 from ..._vision.filters import blur
-from ..._vision.flow import Smoothness, flow_between, sample, sampling_grid, sharpened_flow, warp
+from ..._vision.flow import (
+    Smoothness,
+    flow_between,
+    is_inside,
+    sample,
+    sampling_grid,
+    sharpened_flow,
+    warp,
+)
 
 # Tuned on suzie, container, bus, stefan and 720p footage.
 _SMOOTHNESS = Smoothness(stiffness=2e-4, sweeps=4)
@@ -70,7 +78,7 @@ class _Gap:
         for flow, weight in zip(rivals, confidence / confidence.sum(0), strict=True):
             grid = sampling_grid(flow * reach, self.ends)
             # What has left the picture on one side is taken from the other.
-            inside = (grid.abs().amax(-1) <= 1)[:, None].to(grid.dtype) + 1e-3
+            inside = is_inside(grid).to(grid.dtype) + 1e-3
             nearness = inside * (1 - reach.abs())
             moved = sample(self.ends, grid, "bicubic")
             total += weight * (moved * nearness).sum(0) / nearness.sum(0)

@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.nn.functional import max_pool2d
 
 from ...._vision.filters import blur, detail, enlarged, pooled
-from ...._vision.flow import Flows, Smoothness, chained, flows_of, sample, sampling_grid
+from ...._vision.flow import Flows, Smoothness, chained, flows_of, is_inside, sample, sampling_grid
 from ...._vision.pyramids import pyramid_fill
 from ...._vision.regions import Region, bounds
 from ..._base import Problem, Swept
@@ -138,8 +138,7 @@ class _Texture:
         progress = torch.linspace(0, 1, len(made), dtype=made.dtype, device=made.device).view(
             -1, 1, 1, 1
         )
-        is_inside = grid.abs().amax(-1)[:, None] <= 1
-        return made, is_inside * (before + progress * (self.steadiness - before))
+        return made, is_inside(grid) * (before + progress * (self.steadiness - before))
 
 
 def _with_known_share(problem: Problem) -> Tensor:

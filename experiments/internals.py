@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING
 from qtc_torch._base import devices
 from qtc_torch._base.devices import device_name, has_fast_bfloat16, resolve_device, synchronize
 from qtc_torch._base.levels import white_level
-from qtc_torch._detection.alignment import both_ways
-from qtc_torch._detection.candidates import Candidates
-from qtc_torch._detection.damage import Context, in_their_shots
-from qtc_torch._detection.features import (
+from qtc_torch._detection.analysis.alignment import both_ways
+from qtc_torch._detection.analysis.features import (
     MEDIAN_RESIDUAL,
     REACH,
     Neighbour,
     Surroundings,
     features_of,
 )
-from qtc_torch._detection.lettering import lettering_features
-from qtc_torch._detection.logits import Logits, UniqueFrame, scored
+from qtc_torch._detection.analysis.logits import Logits, UniqueFrame, scored
+from qtc_torch._detection.analysis.views import View, compressed, ridge, rows_pooled
+from qtc_torch._detection.damage import Context, in_their_shots
+from qtc_torch._detection.dirt.candidates import Candidates
 from qtc_torch._detection.networks import Networks, run_quickly, trained, untrained
-from qtc_torch._detection.scratches import scratch_features
+from qtc_torch._detection.overlays.text import lettering_features
+from qtc_torch._detection.scratches.lines import scratch_features
 from qtc_torch._detection.thresholds import SHIPPED, Thresholds, dirt_and_dropouts, scratches
-from qtc_torch._detection.views import View, compressed, ridge, rows_pooled
 from qtc_torch._io.writing.atomic import staged
 from qtc_torch._jobs import diagnosis
 from qtc_torch._jobs.diagnosis import route_trial

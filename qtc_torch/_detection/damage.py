@@ -11,18 +11,19 @@ from torch import Tensor
 from .._solving.frame import MaskedFrame
 from .._solving.lookahead import with_those_after
 from .._vision.filters import detail
-from . import pulldown, thresholds
-from .cadence import LONGEST_HOLD, Hold, holds
-from .candidates import CONTEXT, Candidates, Traces, candidates
+from . import thresholds
+from .analysis import pulldown
+from .analysis.cadence import LONGEST_HOLD, Hold, holds
+from .analysis.features import REACH
+from .analysis.logits import NEVER, ScoredFrame, scored, unique_frames
+from .analysis.views import ROWS_POOLED, reductions
 from .controls import Controls
-from .dead_pixels import SURE, detect_dead_pixels
-from .features import REACH
+from .dirt.candidates import CONTEXT, Candidates, Traces, candidates
 from .kinds import label_of
-from .logits import NEVER, ScoredFrame, scored, unique_frames
+from .pixels.dead_pixels import SURE, detect_dead_pixels
 from .result import MARGIN_STEPS, STRONG, Detection, layered
-from .scratches import Lines, scratch_logits
+from .scratches.lines import Lines, scratch_logits
 from .thresholds import SHIPPED
-from .views import ROWS_POOLED, reductions
 
 # Unique frames on each side: those that the classifier hears of, their neighbours, and one more
 # against which the outermost's impulses are weighed.

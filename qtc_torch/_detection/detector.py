@@ -23,13 +23,13 @@ from .._solving.frame import MaskedFrame
 from .._solving.lookahead import forked
 from .._solving.plan import show_size
 from .._vision.morphology import true_indices
+from .analysis.logits import BAND_PIXELS
+from .analysis.views import reductions
 from .controls import Controls, Sensitivity
 from .damage import detect_damage
 from .kinds import KINDS
-from .lettering import BLOCK, Lettering, detect_overlays
-from .logits import BAND_PIXELS
+from .overlays.text import BLOCK, Lettering, detect_overlays
 from .result import STRONG, VEILED, Detection, layered
-from .views import reductions
 
 # Measured: what is held for each pixel of the frame, of its reduction, and of one band of that.
 _BYTES_A_PIXEL, _BYTES_SEARCHED, _BYTES_IN_A_BAND = 130, 380, 450

@@ -13,11 +13,11 @@ from torch.nn.functional import interpolate
 
 from .._vision.filters import greatest
 from .._vision.morphology import dilated, eroded
-from .candidates import Candidates
-from .logits import NEVER, Logits
+from .analysis.logits import NEVER, Logits
+from .analysis.views import ROWS_POOLED
+from .dirt.candidates import Candidates
 from .networks import shipped
-from .scratches import WANDER, mean_along
-from .views import ROWS_POOLED
+from .scratches.lines import WANDER, mean_along
 
 
 class Thresholds(NamedTuple):

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 import torch
 
-from .._detection.bands import Band
+from .._detection.overlays.bands import Band
+from .._detection.overlays.veils import Veil
 from .._detection.result import Detection
-from .._detection.veils import Veil
 from .._solving.stores import Store
 
 CHUNK = 32  #: frames that are stored together

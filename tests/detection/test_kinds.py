@@ -12,11 +12,12 @@ import qtc_torch as qtc
 from experiments import clips
 from experiments.benchmarks.footage import pooled_psnr
 from experiments.benchmarks.launches import as_on_a_gpu
-from qtc_torch._detection import logits, networks, views
-from qtc_torch._detection.cadence import holds
+from qtc_torch._detection import networks
+from qtc_torch._detection.analysis import logits, views
+from qtc_torch._detection.analysis.cadence import holds
 from qtc_torch._detection.damage import SPAN
 from qtc_torch._detection.detector import Detector
-from qtc_torch._detection.recurrence import Pyramid, Templates
+from qtc_torch._detection.dirt.recurrence import Pyramid, Templates
 from qtc_torch._solving.frame import MaskedFrame
 from qtc_torch._vision.blobs import Blobs
 from qtc_torch._vision.cuts import CutDetector

@@ -12,13 +12,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._base.devices import batch_size
-from .._vision.blobs import Blobs
-from .._vision.filters import blur, detail, pooled
-from .._vision.flow import at_points, shifts_through
-from .._vision.morphology import true_indices
+from ..._base.devices import batch_size
+from ..._vision.blobs import Blobs
+from ..._vision.filters import blur, detail, pooled
+from ..._vision.flow import at_points, shifts_through
+from ..._vision.morphology import true_indices
+from ..analysis.logits import ScoredFrame
 from . import recurrence
-from .logits import ScoredFrame
 from .recurrence import Named, Pyramid, Sighting, Templates, logarithms
 
 CONTEXT = 5  #: frames on each side that have a say

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from .._vision.filters import blur, detail, pooled
-from .._vision.flow import FINE_PIXELS, UNDER_DIRT, Flows, flow_between, sharpened_flow, warp
+from ..._vision.filters import blur, detail, pooled
+from ..._vision.flow import FINE_PIXELS, UNDER_DIRT, Flows, flow_between, sharpened_flow, warp
 from .views import View
 
 # Tuned on dirt over suzie, container, bus and stefan, and on three early films.

@@ -13,10 +13,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, pad
 
-from .._vision.filters import greatest, pooled
-from .._vision.flow import warp
-from .networks import run_quickly
-from .views import ROWS_POOLED, View, compressed, ridge, rows_pooled
+from ..._vision.filters import greatest, pooled
+from ..._vision.flow import warp
+from ..analysis.views import ROWS_POOLED, View, compressed, ridge, rows_pooled
+from ..networks import run_quickly
 
 WANDER = 4  #: columns that a scratch may stray from one frame to another
 

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._vision.filters import blur, detail, doubled, enlarged, extremes, pooled
-from .._vision.flow import chained, sample, sampling_grid
+from ..._vision.filters import blur, detail, doubled, enlarged, extremes, pooled
+from ..._vision.flow import chained, sample, sampling_grid
 from .views import ROWS_POOLED, View, compressed, rows_pooled
 
 REACH = 3  #: frames on each side that the neighbours are chosen from

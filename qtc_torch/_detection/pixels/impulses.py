@@ -12,8 +12,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._vision.filters import blur, extremes, ring
-from .features import agreed
+from ..._vision.filters import blur, extremes, ring
+from ..analysis.features import agreed
 
 # Tuned on 0.5 to 40 % of random colours, and of salt and pepper, over the paper's clips.
 _FLAT, _STANDS_OUT, _COLOURED, _SATURATED = 6.0, 30.0, 20.0, 12.0  # levels

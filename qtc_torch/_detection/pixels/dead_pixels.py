@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._vision.morphology import true_indices
+from ..._vision.morphology import true_indices
 
 #: Only the scene's passing behind a point proves that it is no lamp, rivet or star.
 DOUBTFUL, SURE = 1, 2

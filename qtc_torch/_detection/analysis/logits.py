@@ -9,16 +9,16 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._base.devices import batch_size
-from .._solving.frame import MaskedFrame
-from .._solving.lookahead import in_context
-from .._vision.filters import enlarged, pooled
+from ..._base.devices import batch_size
+from ..._solving.frame import MaskedFrame
+from ..._solving.lookahead import in_context
+from ..._vision.filters import enlarged, pooled
+from ..networks import Networks, run_quickly
+from ..pixels.impulses import lone_surprises, weigh_impulses
+from ..scratches.lines import Profile
 from .alignment import both_ways, is_cut
 from .cadence import Hold
 from .features import REACH, Neighbour, Surroundings, features_of
-from .impulses import lone_surprises, weigh_impulses
-from .networks import Networks, run_quickly
-from .scratches import Profile
 from .views import ROWS_POOLED, View, reductions, rows_pooled
 
 NEVER = -30.0  #: the logits of what was not looked for

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._vision.morphology import dilated, eroded
+from ..._vision.morphology import dilated, eroded
 from .veils import Veil
 
 # Set by judgement; checked on a few bands, and on thirty captioned shots that have none.

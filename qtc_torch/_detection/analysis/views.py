@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._vision.filters import pooled
+from ..._vision.filters import pooled
 
 ROWS_POOLED = 8  #: a scratch is judged on this many rows at once
 

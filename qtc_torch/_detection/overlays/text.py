@@ -13,19 +13,19 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, pad
 
-from .._io.boxes import Box
-from .._solving.frame import MaskedFrame
-from .._solving.lookahead import forked, in_context
-from .._vision.filters import blur, enlarged, pooled
-from .._vision.flow import Smoothness, flow_between, warp
-from .._vision.morphology import anywhere, dilated
+from ..._io.boxes import Box
+from ..._solving.frame import MaskedFrame
+from ..._solving.lookahead import forked, in_context
+from ..._vision.filters import blur, enlarged, pooled
+from ..._vision.flow import Smoothness, flow_between, warp
+from ..._vision.morphology import anywhere, dilated
+from ..analysis.logits import as_colour
+from ..analysis.views import compressed
+from ..networks import shipped
+from ..thresholds import Marked, leniency
 from .bands import Band, agreed, detect_band
-from .logits import as_colour
-from .networks import shipped
-from .thresholds import Marked, leniency
 from .translucency import watermark_in
 from .veils import Veil
-from .views import compressed
 
 DISTANCES = (1, 3, 5)  #: of the frames that the network compares, on each side
 STEADYING = 3  #: frames on each side whose logits count too, where they show the same

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._vision.filters import blur, enlarged, greatest, pooled, slopes
-from .._vision.flow import Smoothness, flow_between, sample, sampling_grid
-from .._vision.morphology import dilated, eroded
-from .._vision.regions import bounds
+from ..._vision.filters import blur, enlarged, greatest, pooled, slopes
+from ..._vision.flow import Smoothness, flow_between, sample, sampling_grid
+from ..._vision.morphology import dilated, eroded
+from ..._vision.regions import bounds
 from .veils import LUMA, Veil
 
 _FEWEST_FRAMES, _MOST_FRAMES = 7, 12

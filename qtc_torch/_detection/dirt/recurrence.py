@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._vision.filters import greatest, pooled
+from ..._vision.filters import greatest, pooled
 
 FEATURE_COUNT = 23  #: how many `recurrence` gives for each candidate
 

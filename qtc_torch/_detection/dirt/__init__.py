@@ -1,0 +1,1 @@
+"""Dirt and dropouts are blobs that one frame shows and its neighbours do not."""

@@ -1,0 +1,1 @@
+"""Overlays are subtitles, clocks and logos inside a box that the user has drawn."""

@@ -1,0 +1,1 @@
+"""Scratches are thin vertical lines that last for many frames."""

@@ -21,7 +21,8 @@ from torch.nn.functional import pad
 import qtc_torch as qtc
 from qtc_torch import linalg
 
-from . import clips, paper
+from . import clips
+from .comparison import paper
 
 RECORD = Path(__file__).with_name("results") / "readings.jsonl"
 STOP_BOUNDS = (1.0, 0.3, 0.1)  #: for the paper's ε, on ‖Tᵏ⁺¹ − Tᵏ‖ with white at 1

@@ -7,9 +7,11 @@ from pathlib import Path
 from statistics import fmean
 from string import Template
 
-from . import paper, readings, robust, tables
-from .cells import Row, checked_row
-from .entries import NONLOCAL_ABLATION, RNNS_ABLATION
+from . import readings, robust
+from .comparison import paper
+from .comparison.cells import Row, checked_row
+from .comparison.entries import NONLOCAL_ABLATION, RNNS_ABLATION
+from .comparison.tables import listing as tables
 from .markup import markdown_table
 
 FOLDER = Path(__file__).with_name("results")

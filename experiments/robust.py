@@ -16,7 +16,8 @@ import numpy as np
 
 import qtc_torch as qtc
 
-from . import clips, masks
+from . import clips
+from .comparison import masks
 from .markup import markdown_table
 
 RECORD = Path(__file__).with_name("results") / "robust.jsonl"

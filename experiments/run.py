@@ -20,8 +20,9 @@ if __name__ == "__main__":
 import torch
 
 import qtc_torch as qtc
-from experiments import cells, clips, masks, paper, plugins, report, routes, scores, settings
-from experiments.entries import ENTRIES, Entry
+from experiments import clips
+from experiments.comparison import cells, masks, paper, plugins, report, routes, scores, settings
+from experiments.comparison.entries import ENTRIES, Entry
 from experiments.internals import (
     ROUTES,
     Launcher,

@@ -14,9 +14,9 @@ from scipy.ndimage import gaussian_filter
 
 import qtc_torch as qtc
 
-from .. import routes
 from ..benchmarks.measuring import resident_peak_mb
 from ..benchmarks.speed import PLAIN
+from ..comparison import routes
 from ..internals import Routing, diagnosis, routed, synchronize, timing
 
 Row = dict[str, Any]

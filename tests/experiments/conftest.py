@@ -19,7 +19,9 @@ def runner(tmp_path, scene, capsys, monkeypatch):
     def call(flags, out="out", figures=False):
         with monkeypatch.context() as patch:
             if not figures:
-                patch.setattr("experiments.figures.draw_all", lambda *arguments: None)
+                patch.setattr(
+                    "experiments.comparison.figures.pictures.draw_all", lambda *arguments: None
+                )
             status = run.main(["--data", str(data), "--out", str(tmp_path / out), *flags.split()])
         table = tmp_path / out / "results.csv"
         rows = list(csv.DictReader(table.read_text().splitlines())) if table.exists() else None

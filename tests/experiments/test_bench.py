@@ -12,8 +12,10 @@ from PIL import Image
 from scipy.fft import dctn
 
 import qtc_torch as qtc
-from experiments import masks, paper, readings, run, summary
-from experiments.entries import ENTRIES
+from experiments import readings, run
+from experiments.comparison import masks, paper
+from experiments.comparison.entries import ENTRIES
+from experiments.comparison.tables import summary
 
 OWN = """
 import sys

@@ -11,7 +11,8 @@ import pytest
 import torch
 import torch.distributed as dist
 
-from experiments import routes, run
+from experiments import run
+from experiments.comparison import routes
 from experiments.cuda_on_cpu import cuda_branches, svd_from_gram
 from qtc_torch._jobs.launching import Launcher
 from qtc_torch._jobs.ranks import Ranks

@@ -1,7 +1,8 @@
 import json
 from itertools import product
 
-from experiments import paper, results_page
+from experiments import results_page
+from experiments.comparison import paper
 
 
 def test_the_pages_are_what_the_committed_rows_give():

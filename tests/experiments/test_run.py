@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import qtc_torch as qtc
-from experiments import cells, clips, tables, unrolled
-from experiments.entries import ENTRIES, Entry
+from experiments import clips, unrolled
+from experiments.comparison import cells
+from experiments.comparison.entries import ENTRIES, Entry
+from experiments.comparison.tables import listing as tables
 
 
 @pytest.mark.slow

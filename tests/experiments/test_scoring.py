@@ -5,9 +5,10 @@ import pytest
 from scipy import ndimage
 
 import qtc_torch as qtc
-from experiments import calibrate, score_cleaning
+from experiments.cleaning import calibration as calibrate
+from experiments.cleaning import scoring as score_cleaning
+from experiments.cleaning.specks import specks_in
 from experiments.internals import SHIPPED
-from experiments.specks import specks_in
 
 
 def weaving_film():

@@ -7,8 +7,8 @@ import pytest
 import torch
 from PIL import ImageFont
 
-from experiments.training import classifier, fonts, loop
-from experiments.training.__main__ import RECIPES
+from experiments.cleaning.training import classifier, fonts, loop
+from experiments.cleaning.training.command import RECIPES
 from qtc_torch._detection.networks import DESIGNS
 
 CPU = torch.device("cpu")

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import qtc_torch as qtc
 from experiments import clips
 from experiments.benchmarks.launches import as_on_a_gpu
-from experiments.masks import with_outliers
+from experiments.comparison.masks import with_outliers
 from qtc_torch._solving.windows import blended
 from qtc_torch.methods._base import Problem
 from qtc_torch.methods._outliers import find_outliers

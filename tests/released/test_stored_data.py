@@ -18,7 +18,9 @@ import pytest
 import torch
 
 import qtc_torch as qtc
-from experiments import cells, run, tables
+from experiments import run
+from experiments.comparison import cells
+from experiments.comparison.tables import listing as tables
 from qtc_torch._pipeline.stored_detections import StoredDetections
 from qtc_torch._solving.stores import MemoryStore
 

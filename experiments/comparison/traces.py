@@ -8,7 +8,7 @@ from torch import Tensor
 from qtc_torch import linalg
 from qtc_torch.admm import State
 
-from .internals import Iterate, Parameters, dct, with_bottom_rows
+from ..internals import Iterate, Parameters, dct, with_bottom_rows
 
 # The objective costs a decomposition, so each sample comes this many times later than the last.
 _SPACING = 1.25

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean
 from typing import NamedTuple
 
-from . import markup, scores
-from .cells import Row
-from .markup import Text
-from .scores import DIGITS, Score, grouped
+from ... import markup
+from ...markup import Text
+from .. import scores
+from ..cells import Row
+from ..scores import DIGITS, Score, grouped
 
 _LATEX_WIDTH = 70  # characters that fit across a page; a wider table is set in several parts
 

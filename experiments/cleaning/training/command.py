@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 import qtc_torch
 
-from ..internals import resolve_device, trained
+from ...internals import resolve_device, trained
 from . import classifier, lettered_shots, worn_shots
 from .loop import Recipe, export, train, validation_loss, validation_set
 
@@ -89,7 +89,3 @@ def _train_classifier(arguments: argparse.Namespace) -> None:
     network, loss = classifier.fitted(list(cases), seed)
     tqdm.write(f"classifier: validation loss {loss:.4f} after {shots} shots")
     export(network, weights / "classifier.npz", torch.float32)
-
-
-if __name__ == "__main__":
-    main()

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from . import scores
-from .cells import Row
+from .. import scores
+from ..cells import Row
 
 _DOTS_PER_INCH = 100
 

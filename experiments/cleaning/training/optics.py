@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..internals import warp
+from ...internals import warp
 from .dice import Dice
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 import qtc_torch as qtc
 
-from .clips import Clip
-from .internals import MaskFile, open_source
+from ..clips import Clip
+from ..internals import MaskFile, open_source
 
 Shape = tuple[int, ...]
 

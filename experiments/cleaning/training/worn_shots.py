@@ -7,7 +7,7 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
-from ..internals import (
+from ...internals import (
     MEDIAN_RESIDUAL,
     REACH,
     Context,

@@ -13,12 +13,7 @@ from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 from tqdm import tqdm
 
-from ..internals import (
-    greatest,
-    staged,
-    trained,
-    untrained,
-)
+from ...internals import greatest, staged, trained, untrained
 from . import wear
 from .decoys import add_decoys, add_spray
 from .dice import Dice

@@ -12,7 +12,7 @@ from torch.nn.functional import softplus
 from torch.utils.data import DataLoader, Dataset
 from tqdm import tqdm
 
-from ..internals import has_fast_bfloat16, staged, untrained
+from ...internals import has_fast_bfloat16, staged, untrained
 from .dice import Dice
 from .examples import Examples, Pool
 from .optimiser import Muon
@@ -114,10 +114,10 @@ def train(
         raise ValueError(f"{checkpoint} is from another seed or length: delete it to start again")
     numbers = range(max(saved["done"] - recipe.pool, 0), recipe.shots)
     shots = generated(partial(recipe.examples, seed), numbers, workers)
-    threshold = tqdm(
+    progress = tqdm(
         shots, checkpoint.stem, recipe.shots, initial=numbers.start, unit="shot", disable=None
     )
-    for done, shot in enumerate(threshold, numbers.start + 1):
+    for done, shot in enumerate(progress, numbers.start + 1):
         learner.pool.add(Examples(*(part.clone() for part in shot)))
         if done == saved["done"]:
             learner.restore(saved)

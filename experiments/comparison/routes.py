@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from .internals import DRIVERS, Batch, resolved_route, route_trial
+from ..internals import DRIVERS, Batch, resolved_route, route_trial
 
 _WORTH_SAYING = 2.0  # how many times as fast as the chosen route `gram` must be
 

@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 
-from . import markup, paper, scores
-from .cells import Row
-from .markup import Text
-from .scores import DIGITS, grouped
+from ... import markup
+from ...markup import Text
+from .. import paper, scores
+from ..cells import Row
+from ..scores import DIGITS, grouped
 
 _HEADER = ("SR", "Method", "PSNR", "Paper", "Diff.", "ASSIM", "Paper", "Diff.", "Seconds")
 _OWN_COLUMNS = (0, 1, 2, 5, 8)

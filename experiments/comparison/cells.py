@@ -16,10 +16,8 @@ import torch
 
 import qtc_torch as qtc
 
-from . import masks, routes
-from .clips import Clip, digest_of
-from .entries import Entry
-from .internals import (
+from ..clips import Clip, digest_of
+from ..internals import (
     Iterate,
     Parameters,
     Routing,
@@ -30,6 +28,8 @@ from .internals import (
     synchronize,
     traced,
 )
+from . import masks, routes
+from .entries import Entry
 from .traces import Trace
 
 FORMAT = 1

@@ -9,7 +9,7 @@ import numpy as np
 
 import qtc_torch as qtc
 
-from .internals import Solver, checked, robustly, solve_in_groups
+from ..internals import Solver, checked, robustly, solve_in_groups
 
 
 class Entry(NamedTuple):

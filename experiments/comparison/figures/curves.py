@@ -7,10 +7,10 @@ from numbers import Real
 import numpy as np
 from matplotlib.figure import Figure
 
-from . import scores
+from .. import scores
+from ..cells import Row
+from ..settings import Setting
 from .canvas import legend_of, line_style, new_figure, plain
-from .cells import Row
-from .settings import Setting
 
 _TRACES = {
     "objective": "objective at H",

@@ -4,8 +4,8 @@ import argparse
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ..internals import flags
 from .entries import Entry
-from .internals import flags
 
 
 class Setting(NamedTuple):

@@ -14,10 +14,10 @@ from torchvision.utils import draw_bounding_boxes
 
 import qtc_torch as qtc
 
+from ...internals import quantised
+from ..cells import Cell, Row
 from . import curves
 from .canvas import copy, legend_of, new_figure, save
-from .cells import Cell, Row
-from .internals import quantised
 
 Results = list[tuple[Row, np.ndarray]]
 

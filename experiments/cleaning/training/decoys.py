@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from PIL import ImageDraw
 
-from ..internals import blur
+from ...internals import blur
 from .optics import defocused
 from .scenes import Shot
 

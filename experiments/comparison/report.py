@@ -10,10 +10,14 @@ import numpy as np
 
 import qtc_torch as qtc
 
-from . import canvas, curves, figures, scores, summary, tables
+from ..internals import Ranks, say, side_by_side, staged
+from . import scores
 from .cells import Cell, Row, Store
-from .internals import Ranks, say, side_by_side, staged
+from .figures import canvas, curves
+from .figures import pictures as figures
 from .settings import Setting
+from .tables import listing as tables
+from .tables import summary
 
 _PER_ITERATION = ("curve", "changes", "trace")
 

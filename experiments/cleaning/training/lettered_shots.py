@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, interpolate
 
-from ..internals import greatest, lettering_features
+from ...internals import greatest, lettering_features
 from . import captions, optics, textures
 from .dice import Dice
 from .examples import Examples

@@ -1,0 +1,1 @@
+"""Scoring, calibrating and training the detection of damage."""

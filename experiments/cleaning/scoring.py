@@ -1,0 +1,139 @@
+"""Score `qtc_torch.clean` on folders of clips, and print the cleaning page's table.
+
+Films have real dirt and no truth. Scenes are clean, and are worn here, so their truth is known.
+"""
+
+import sys
+import tempfile
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import fmean, median
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+import qtc_torch as qtc
+
+from ..internals import READABLE, Parser, add_device
+from ..markup import markdown_table
+from .specks import specks_in
+
+_HARMFUL, _MARGIN = 20, 3  # levels of change; pixels from any damage
+_CRF = 18
+_FEWEST_SPECKS = 10  # a film with fewer has no share worth giving
+
+
+class Case(NamedTuple):
+    name: str
+    is_harm: bool  #: in pixels a million; any other is a percentage, and more is better
+
+
+Scores = Iterator[tuple[Case, float]]
+
+
+def of_film(film: np.ndarray, device: str) -> Scores:
+    specks = list(specks_in(film))
+    if len(specks) >= _FEWEST_SPECKS:
+        cleaned = _cleaned(film, device)
+        gone = [speck.contrast(cleaned) < speck.contrast(film) / 2 for speck in specks]
+        yield Case("Real specks removed", False), 100 * fmean(gone)
+
+
+def of_scene(scene: np.ndarray, device: str) -> Scores:
+    height, width = scene.shape[1:3]
+    box = (width // 20, int(0.68 * height), width - width // 10, height // 4)
+    cases: dict[str, tuple[list[str], dict[str, Any]]] = {
+        "dirt": (["grain"], {}),
+        "scratches": (["grain"], {}),
+        "captions": ([], {"find": (), "overlays": [box]}),
+    }
+    for kind, (beneath, settings) in cases.items():
+        truth = _encoded(qtc.damage.wear(scene, beneath)[0])
+        worn, observed = qtc.damage.wear(scene, [*beneath, kind])
+        worn = _encoded(worn)
+        cleaned = _cleaned(worn, device, **settings)
+        removed = error_removed(worn, cleaned, truth, ~observed)
+        yield Case(f"Squared error of {kind} removed", False), removed
+        yield Case(f"Harm beside {kind}", True), harm(worn, cleaned, ~observed)
+    nowhere = np.zeros(scene.shape[:3], bool)
+    yield Case("Harm with no damage", True), harm(scene, _cleaned(scene, device), nowhere)
+    boxed = _cleaned(scene, device, **cases["captions"][1])
+    yield Case("Harm from a box with no caption", True), harm(scene, boxed, nowhere)
+
+
+def error_removed(
+    worn: np.ndarray, cleaned: np.ndarray, truth: np.ndarray, damage: np.ndarray
+) -> float:
+    """As a percentage, over the damaged pixels."""
+    before, after = (
+        np.square(video[damage] - truth[damage].astype(float)).sum() for video in (worn, cleaned)
+    )
+    return float(100 * (1 - after / max(before, 1)))
+
+
+def harm(before: np.ndarray, after: np.ndarray, damage: np.ndarray) -> float:
+    """How many pixels in a million change visibly, away from the damage."""
+    near = ndimage.maximum_filter(damage, (1, 2 * _MARGIN + 1, 2 * _MARGIN + 1))
+    changed = np.abs(after.astype(np.int16) - before).max(-1) > _HARMFUL
+    return float(1e6 * (changed & ~near).mean())
+
+
+def table(scores: dict[Case, dict[str, float]]) -> str:
+    body = []
+    for case, by_clip in scores.items():
+        worst = (max if case.is_harm else min)(by_clip, key=by_clip.__getitem__)
+        figures = fmean(by_clip.values()), median(by_clip.values()), by_clip[worst]
+        shown = [f"{x:,.0f}" if case.is_harm else f"{x:.0f} %" for x in figures]
+        body.append([case.name, str(len(by_clip)), *shown, worst if any(figures) else ""])
+    return markdown_table(["Case", "Clips", "Mean", "Median", "Worst", "Worst clip"], body)
+
+
+def _cleaned(video: np.ndarray, device: str, **settings: Any) -> np.ndarray:
+    with warnings.catch_warnings(action="ignore"):  # of empty boxes, and the like
+        return qtc.clean(video, device=device, **settings).video
+
+
+def _encoded(video: np.ndarray) -> np.ndarray:
+    with tempfile.TemporaryDirectory() as folder:
+        qtc.write_video(Path(folder, "clip.mp4"), video, crf=_CRF)
+        return qtc.read_video(Path(folder, "clip.mp4")).numpy()
+
+
+def _clips_in(places: list[Path]) -> list[Path]:
+    found = []
+    for place in places:
+        inside = sorted(place.iterdir()) if place.is_dir() else [place]
+        # An .npz beside a clip is more often notes on it than another clip.
+        if not (clips := [p for p in inside if p.suffix.lower() in READABLE - {".npz"}]):
+            raise ValueError(f"{place} holds no clip")
+        found += clips
+    return found
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = Parser(prog="python -m experiments.score_cleaning", description=__doc__)
+    for flag, what in (("--films", "really dirty clips"), ("--scenes", "clean clips")):
+        parser.add_argument(
+            flag, type=Path, nargs="+", default=[], metavar="PATH", help=f"{what}, or their folders"
+        )
+    parser.add_argument("--frames", type=int, default=48, help="of each clip (default: 48)")
+    add_device(parser)
+    chosen = parser.parse_args(arguments)
+    films, scenes = _clips_in(chosen.films), _clips_in(chosen.scenes)
+    jobs = [*((of_film, path) for path in films), *((of_scene, path) for path in scenes)]
+    scores: dict[Case, dict[str, float]] = defaultdict(dict)
+    for score, path in jobs:
+        video = qtc.read_video(path, frames=slice(chosen.frames)).numpy()
+        if video.dtype != np.uint8:
+            raise ValueError(f"{path} is not in 8 bits, which the scores' levels assume")
+        results = dict(score(video, chosen.device))
+        for case, value in results.items():
+            scores[case][path.stem] = value
+        said = "; ".join(f"{case.name} {value:.1f}" for case, value in results.items())
+        print(f"{path.name}: {said or 'too few specks to score'}", file=sys.stderr, flush=True)
+    if not scores:
+        raise ValueError("nothing was scored: give --scenes, or --films that show specks")
+    print(table(scores))

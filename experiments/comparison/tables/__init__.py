@@ -1,0 +1,1 @@
+"""The tables of a comparison, as Markdown, LaTeX and CSV."""

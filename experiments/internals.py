@@ -29,6 +29,7 @@ from qtc_torch._jobs import diagnosis
 from qtc_torch._jobs.diagnosis import route_trial
 from qtc_torch._jobs.launching import Launcher
 from qtc_torch._jobs.ranks import Ranks, is_one_of_several, joined
+from qtc_torch._metrics import frame_psnr
 from qtc_torch._solving.completion import checked
 from qtc_torch._solving.solver import Solver
 from qtc_torch._solving.spans import overlapping
@@ -37,7 +38,7 @@ from qtc_torch._vision.flow import warp
 from qtc_torch.cli import _arguments as flags
 from qtc_torch.cli._allocator import reuse_memory
 from qtc_torch.cli._arguments import add_device
-from qtc_torch.cli._console import Parser, guarded, say
+from qtc_torch.cli._console import Parser, guarded, say, warnings_said
 from qtc_torch.linalg import _timing as timing
 from qtc_torch.linalg._quaternion import with_bottom_rows
 from qtc_torch.linalg._routes import DRIVERS, ROUTES, Batch, Routing, routed

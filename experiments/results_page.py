@@ -9,9 +9,10 @@ from string import Template
 
 from . import readings, robust
 from .comparison import paper
-from .comparison.cells import Row, checked_row
+from .comparison.cases import Row
 from .comparison.entries import NONLOCAL_ABLATION, RNNS_ABLATION
-from .comparison.tables import listing as tables
+from .comparison.store import checked_row
+from .comparison.tables import listing
 from .markup import markdown_table
 
 FOLDER = Path(__file__).with_name("results")
@@ -134,7 +135,9 @@ class Results:
 
     def in_full(self) -> str:
         keys = product(paper.CLIPS, paper.SAMPLE_RATES, _LISTED)
-        return tables.as_markdown([self.rows[key] for key in keys if key in self.rows])
+        rows = [self.rows[key] for key in keys if key in self.rows]
+        ours = {method: {"label": f"{method} (ours)"} for method in _OURS}
+        return listing.as_markdown([row | ours.get(row["method"], {}) for row in rows])
 
 
 def render() -> dict[Path, str]:

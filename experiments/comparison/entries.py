@@ -1,8 +1,9 @@
-"""What can stand in a column of the comparison, besides a user's own `plugins`."""
+"""What can stand in a column of the comparison: our methods, their ablations, or a `Plugin`."""
 
 import dataclasses
 from collections.abc import Callable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,16 +11,36 @@ import numpy as np
 import qtc_torch as qtc
 
 from ..internals import Solver, checked, robustly, solve_in_groups
+from . import sources
+from .plugins import Plugin
+from .sources import Sources
 
 
 class Entry(NamedTuple):
-    """``run(damaged, observed, device=, callback=, **options)`` returns a `qtc.Result`."""
+    """A method with its options.
 
-    run: Callable[..., qtc.Result]
+    Ours are called as ``run(damaged, observed, device=, callback=, **options)``.
+    """
+
+    run: Callable[..., qtc.Result] | Plugin
     options: dict[str, Any]
     base: str | None = None  #: the package's method whose options and presets it takes
     takes: tuple[str, ...] | None = ()  #: its other options; None is any
-    code: str | None = None  #: a digest of the source of a user's function
+    is_variant: bool = False  #: this file defines how it departs from its base
+
+    @property
+    def library(self) -> Sources:
+        """The files of the package on which its results depend."""
+        if isinstance(self.run, Plugin):
+            return self.run.library
+        if self.base is None:
+            return sources.of_whole_library()
+        return sources.of_method(self.base, Path(__file__) if self.is_variant else None)
+
+    @property
+    def own_sources(self) -> Sources | None:
+        """The files of a user's method."""
+        return self.run.sources if isinstance(self.run, Plugin) else None
 
     @property
     def route(self) -> str | None:
@@ -38,10 +59,11 @@ class Entry(NamedTuple):
         presets = Solver.of(self.base, "cpu").method.presets if self.base else {}
         known = [*(of_base | self.options), *["preset"] * bool(presets), *(self.takes or ())]
         if self.takes is not None and (unknown := [key for key in changes if key not in known]):
-            raise ValueError(
-                f"{name} has no option {unknown[0]!r}; it has {', '.join(known) or 'none'}. "
-                f"To set it for one method, write METHOD.{unknown[0]}=VALUE"
-            )
+            advice = f"To set it for one method, write METHOD.{unknown[0]}=VALUE"
+            if unknown[0] == "device":
+                advice = "The flag --device chooses where our methods run"
+            has = ", ".join(known) or "none"
+            raise ValueError(f"{name} has no option {unknown[0]!r}; it has {has}. {advice}")
         changes = dict(changes)
         if self.base is None:
             return self._replace(options=self.options | changes)
@@ -73,7 +95,7 @@ _SWITCHES = ("warm", "follow_motion", "quaternion")
 
 
 def _nonlocal_variant(**switch: bool) -> Entry:
-    return Entry(_nonlocal_with, switch, "qt-nonlocal")
+    return Entry(_nonlocal_with, switch, "qt-nonlocal", is_variant=True)
 
 
 def _real_channels(video: np.ndarray, observed: np.ndarray, **settings: Any) -> qtc.Result:
@@ -114,7 +136,9 @@ RNNS_ABLATION = {
     "cold-no-truncation": built_in("qt-rnns2", **_COLD | {"rank": 0}),
     "cold-three-rounds": built_in("qt-rnns2", **_COLD, rounds=3),
     "cold-no-logarithm": built_in("qt-rnns1", **_COLD),
-    "cold-real-channels": built_in("qt-rnns2", **_COLD)._replace(run=_real_channels),
+    "cold-real-channels": built_in("qt-rnns2", **_COLD)._replace(
+        run=_real_channels, is_variant=True
+    ),
 }
 NONLOCAL_ABLATION = {
     "nonlocal-no-warm-start": _nonlocal_variant(warm=False),

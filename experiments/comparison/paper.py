@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
-from .cells import Row
+from .cases import Row
 
 CREDIT = "Printed figures: Yang, Kou, Miao, Liu and Hoi, arXiv 2212.08361."
 CLIPS = ("bus", "akiyo", "stefan", "tempete", "waterfall", "suzie", "container", "grandma")

@@ -1,9 +1,9 @@
-"""All that a run writes besides its cells: tables, figures, and pictures of each result."""
+"""All that a run writes besides its cells: tables, figures, and each result as a video."""
 
 import json
-import re
-from collections.abc import Sequence
-from itertools import groupby
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,113 +11,146 @@ import numpy as np
 import qtc_torch as qtc
 
 from ..internals import Ranks, say, side_by_side, staged
-from . import scores
-from .cells import Cell, Row, Store
-from .figures import canvas, curves
-from .figures import pictures as figures
+from . import file_names, matlab, scores
+from .cases import Case, Row
+from .figures import drawing
+from .figures.canvas import Styles
+from .figures.views import Views
+from .metrics import Metric
+from .selection import Item
 from .settings import Setting
-from .tables import listing as tables
-from .tables import summary
+from .store import Store
+from .tables import listing, summary, wide
+from .worker import Worker, WorkerError
 
 _PER_ITERATION = ("curve", "changes", "trace")
 
 
-def draw_figures(
-    out: Path, store: Store, every: Sequence[Cell], ranks: Ranks, *, finished_only: bool = False
-) -> list[Cell]:
-    """For each clip and mask, draw the figures that no other rank has taken.
+@dataclass(frozen=True)
+class Report:
+    out: Path
+    store: Store
+    items: Sequence[Item]
+    metrics: Sequence[Metric]
+    views: Views
+    sweeps: Sequence[Setting]
+    is_crossed: bool  #: each method's two sweeps make a grid
+    exports_matlab: bool
 
-    Gives the cells that ``finished_only`` left for later.
-    """
-    (out / "figures").mkdir(exist_ok=True)
-    left = []
-    for name, group in groupby(every, _stem):
-        cells = list(group)
-        if finished_only and not all(map(store.finished, cells)):
-            left += cells
-            continue
-        results = [
-            (cell.labelled(row), video)
-            for cell in cells
-            if (row := store.row(cell)) is not None and (video := store.video(cell)) is not None
+    @cached_property
+    def styles(self) -> Styles:
+        return Styles(scores.label(item.heading) for item in self.items)
+
+    def draw_cases(self, ranks: Ranks, finished_only: bool = False) -> None:
+        """Write those videos and figures of each case that no other rank has taken."""
+        for case, items in self._cases():
+            if finished_only and not all(self.store.finished(item.key) for item in items):
+                continue
+            results = self._results(items)
+            for row, video in results:
+                if ranks.claim(f"video of {file_names.of_cell(row)}"):
+                    self._write_video(case, row, video)
+            if results:
+                of_clip = (i.heading for i in self.items if i.heading["clip"] == case.clip.name)
+                stems = set(map(file_names.of_case, of_clip))
+                page = drawing.Page(self.out / "figures", self.styles, ranks.claim)
+                drawing.draw_case(page, case, results, self.views, stems)
+
+    def write(self, worker: Worker) -> int:
+        """Write the tables and the plots that span several cases, and give the exit status."""
+        problems: list[str] = []
+        rows = [self._scored_row(item, worker, problems) for item in self.items]
+        self._write_tables(rows)
+        page = drawing.Page(self.out / "figures", self.styles, lambda name: True)
+        of_run = [row for row, item in zip(rows, self.items, strict=True) if item.is_of_run]
+        drawing.draw_sweeps(page, of_run, self.metrics, self.sweeps, self.is_crossed)
+        drawing.draw_rates(page, rows, self.metrics)
+        if self.exports_matlab:
+            self._export(rows, problems)
+        print(listing.as_markdown(rows, self.metrics))
+        say(f"tables are in {self.out}, with the videos in restored/ and the figures in figures/")
+        for remark in (*self._remarks(), *dict.fromkeys(problems)):
+            say(remark)
+        if failed := [scores.label(row) for row in rows if "error" in row]:
+            names = "; ".join(dict.fromkeys(failed))
+            say(f"{len(failed)} cells failed, of {names}; the same command tries them again")
+        return int(bool(failed or problems))
+
+    def _cases(self) -> Iterator[tuple[Case, list[Item]]]:
+        groups: dict[str, tuple[Case, list[Item]]] = {}
+        for item in self.items:
+            if item.case is not None:
+                groups.setdefault(file_names.of_case(item.heading), (item.case, []))[1].append(item)
+        return iter(groups.values())
+
+    def _results(self, items: Sequence[Item]) -> list[tuple[Row, np.ndarray]]:
+        pairs = ((item.row(self.store), self.store.video(item.key)) for item in items)
+        return [
+            (row, video) for row, video in pairs if row and "error" not in row and video is not None
         ]
-        if results:
-            stems = {_stem(cell) for cell in every if cell.clip is cells[0].clip}
-            figures.draw_all(out / "figures", name, stems, cells[0], results, ranks.claim)
-    return left
 
+    def _write_video(self, case: Case, row: Row, video: np.ndarray) -> None:
+        folder, name = self.out / "restored", file_names.of_cell(row)
+        folder.mkdir(exist_ok=True)
+        # A video file holds no floats, and this one must score as the table says.
+        suffix = "npy" if video.dtype.kind == "f" else "mkv"
+        qtc.write_video(folder / f"{name}.{suffix}", video, overwrite=True)
+        frame = self.views.frames_of(case.clip)[0]
+        panels = [case.as_shown(part[frame]) for part in (case.clip.video, case.damaged, video)]
+        qtc.write_video(folder / f"{name}.png", side_by_side(panels), overwrite=True)
 
-def write(out: Path, store: Store, every: Sequence[Cell], sweeps: Sequence[Setting]) -> int:
-    """Write the tables and the plots of the sweeps, and give the exit status."""
-    rows = [cell.labelled(row) for cell in every if (row := store.row(cell)) is not None]
-    if len(rows) < len(every):
-        raise ValueError(f"some cells are not in {out}: every rank must write to the same storage")
-    _write_tables(out, rows)
-    for swept in sweeps:
-        _draw_sweep(out / "figures", swept, rows)
-    print(tables.as_markdown(rows))
-    say(f"tables are in {out}, videos and pictures in {out / 'restored'} and {out / 'figures'}")
-    if failed := [scores.label(row) for row in rows if "error" in row]:
-        names = "; ".join(dict.fromkeys(failed))
-        say(f"{len(failed)} cells failed, of {names}; the same command tries them again")
-    return int(bool(failed))
+    def _scored_row(self, item: Item, worker: Worker, problems: list[str]) -> Row:
+        """Give an item's row with all the chosen metrics. A score that failed is None."""
+        if (row := item.row(self.store)) is None:
+            raise ValueError(
+                f"some cells are not in {self.out}: every rank must write to the same storage"
+            )
+        wanted = [metric for metric in self.metrics if metric.measure and "error" not in row]
+        known = self.store.scores(item.key) if wanted else {}
+        lacking = [metric for metric in wanted if metric.digest not in known]
+        if lacking and (inputs := self._case_and_video(item, problems)):
+            for metric in lacking:
+                try:
+                    known[metric.digest] = metric.score(inputs[1], inputs[0].clip, worker)
+                except WorkerError as error:
+                    problems.append(f"the metric {metric.key} failed: {error}")
+                    row[metric.key] = None
+            self.store.save_scores(item.key, known)
+        return row | {m.key: known[m.digest] for m in wanted if m.digest in known}
 
+    def _case_and_video(self, item: Item, problems: list[str]) -> tuple[Case, np.ndarray] | None:
+        if item.case is None:
+            problems.append(f"{item.heading['clip']} cannot be scored or exported without its clip")
+        elif (video := self.store.video(item.key)) is None:
+            problems.append(f"cells/{item.key}.npz is gone: delete its row to solve it again")
+        else:
+            return item.case, video
+        return None
 
-def write_pictures(folder: Path, cell: Cell, video: np.ndarray) -> None:
-    folder.mkdir(exist_ok=True)
-    column = _file_name(" ".join([cell.method, scores.changes(cell.labelled({}))]))
-    name, truth = f"{_stem(cell)}_{column}", cell.clip.video
-    qtc.write_video(folder / f"{name}.mp4", video, overwrite=True)
-    panels = [part[len(video) // 2] for part in (truth, cell.as_stored(cell.damaged), video)]
-    qtc.write_video(folder / f"{name}.png", side_by_side(panels, cell.white), overwrite=True)
+    def _write_tables(self, rows: Sequence[Row]) -> None:
+        brief = ({k: v for k, v in row.items() if k not in _PER_ITERATION} for row in rows)
+        texts = {"results.jsonl": "".join(json.dumps(row) + "\n" for row in brief)}
+        for name, layout in (("results", listing), ("summary", summary)):
+            texts[f"{name}.csv"] = layout.as_csv(rows, self.metrics)
+            texts[f"{name}.md"] = layout.as_markdown(rows, self.metrics)
+            texts[f"{name}.tex"] = layout.as_latex(rows, self.metrics)
+        texts |= wide.files(rows, self.metrics)
+        for name, text in texts.items():
+            with staged(self.out / name) as temporary:
+                temporary.write_text(text, encoding="utf-8")
 
+    def _export(self, rows: Sequence[Row], problems: list[str]) -> None:
+        for case, items in self._cases():
+            matlab.write_case(self.out / "mat", case, items[0].heading)
+        for item, row in zip(self.items, rows, strict=True):
+            if "error" not in row and (inputs := self._case_and_video(item, problems)):
+                matlab.write_cell(self.out / "mat", inputs[0], row, inputs[1], self.metrics)
 
-def _write_tables(out: Path, rows: Sequence[Row]) -> None:
-    brief = ({k: v for k, v in row.items() if k not in _PER_ITERATION} for row in rows)
-    texts = {"results.jsonl": "".join(json.dumps(row) + "\n" for row in brief)}
-    for name, layout in (("results", tables), ("summary", summary)):
-        texts[f"{name}.csv"] = layout.as_csv(rows)
-        texts[f"{name}.md"] = layout.as_markdown(rows)
-        texts[f"{name}.tex"] = layout.as_latex(rows)
-    for name, text in texts.items():
-        with staged(out / name) as temporary:
-            temporary.write_text(text, encoding="utf-8")
-
-
-def _draw_sweep(folder: Path, swept: Setting, rows: Sequence[Row]) -> None:
-    """One plot for each clip and sample rate."""
-    for (clip, rate), group in scores.grouped(
-        rows, lambda r: (r["clip"], r["sample_rate"])
-    ).items():
-        series = {
-            scores.method_label(method, "preset" in own[0]["set"]): _by_value(swept, own)
-            for method, own in scores.grouped(group, lambda row: row["method"]).items()
-            if swept.applies_to(method)
-        }
-        name = _file_name(f"{clip}_sr{rate:g}_sweep_{swept.method or ''} {swept.option}")
-        canvas.save(curves.sweep(swept, series), folder, name, f"{clip}, sample rate {rate:g}")
-
-
-def _by_value(swept: Setting, rows: Sequence[Row]) -> list[list[Row]]:
-    """The seeds of each value: rows that agree in all else, which other sweeps' rows do not."""
-
-    def others(row: Row) -> str:
-        return repr({name: value for name, value in row["set"].items() if name != swept.option})
-
-    families = (
-        [[r for r in family if r["set"].get(swept.option, ...) == value] for value in swept.values]
-        for family in scores.grouped(rows, others).values()
-    )
-    return next(family for family in families if all(family))
-
-
-def _stem(cell: Cell) -> str:
-    damage = "_channels" * cell.per_channel + f"_noise{cell.noise:g}" * bool(cell.noise)
-    damage += f"_outliers{cell.outliers:g}" * bool(cell.outliers)
-    damage += f"_{_file_name(cell.mask)}" * (cell.mask != "pixels")
-    return f"{cell.clip.name}_sr{cell.sample_rate:g}_seed{cell.seed}{damage}"
-
-
-def _file_name(text: str) -> str:
-    """The end of a long path says the most."""
-    return re.sub(r"[\W_]*[^\w.=+-][\W_]*", "_", text).strip("_")[-120:]
+    def _remarks(self) -> Iterator[str]:
+        for clip in dict.fromkeys(item.heading["clip"] for item in self.items if not item.case):
+            yield (
+                f"some cells of {clip} have no pictures, since their clip or mask is not stored; "
+                "give the --data, --frames and --mask that made them"
+            )
+        for metric in (metric for metric in self.metrics if not metric.direction):
+            yield f"no {metric.name} is marked as best: write {metric.key}:min or {metric.key}:max"

@@ -8,13 +8,12 @@ from statistics import fmean
 from typing import NamedTuple, TypeVar
 
 from . import masks
-from .cells import Row
-
-DIGITS = {"psnr": 2, "assim": 4}
-# The first two are the paper's model inside our warm start, and not the paper's methods.
-_OURS = ("qt-rnns1", "qt-rnns2", "smooth", "qt-nonlocal")
+from .cases import Row
 
 Key = TypeVar("Key", bound=Hashable)
+
+FAILED = "failed"
+ABSENT = "–"
 
 
 class Score(NamedTuple):
@@ -23,41 +22,63 @@ class Score(NamedTuple):
 
     @classmethod
     def of(cls, values: Sequence[float]) -> "Score":
-        mean = fmean(values)
+        mean = sum(values) / len(values)
         if len(values) < 2 or not math.isfinite(mean):
             return cls(mean, None)
         return cls(mean, math.sqrt(sum((x - mean) ** 2 for x in values) / (len(values) - 1)))
 
-    def shown(self, digits: int) -> str:
-        spread = "" if self.deviation is None else f" ± {self.deviation:.{digits}f}"
-        return f"{self.mean:.{digits}f}{spread}"
+    def shown(self, decimals: int) -> str:
+        spread = "" if self.deviation is None else f" ± {self.deviation:.{decimals}f}"
+        return f"{self.mean:.{decimals}f}{spread}"
 
 
-def over_seeds(rows: Sequence[Row], metric: str) -> Score | None:
-    """None if any of them failed."""
-    return None if any("error" in row for row in rows) else Score.of([r[metric] for r in rows])
+def over_seeds(rows: Sequence[Row], field: str, clips: int = 1) -> Score | str:
+    """Average a field over so many clips, and then over the seeds.
+
+    Gives `FAILED` if any row or score failed, and `ABSENT` if a clip or a score is lacking.
+    """
+    if any("error" in row or row.get(field, 0) is None for row in rows):
+        return FAILED
+    of_clips = grouped(rows, by_clip).values()
+    if len(of_clips) < clips or any(field not in row for row in rows):
+        return ABSENT
+    seeds = grouped(rows, by_seed).values()
+    if any(len(of_seed) < clips for of_seed in seeds):  # then no seed covers all the clips alike
+        return Score(fmean(fmean(row[field] for row in own) for own in of_clips), None)
+    return Score.of([sum(row[field] for row in of_seed) / clips for of_seed in seeds])
 
 
-def method_label(method: str, preset: bool = False) -> str:
-    return method + " (ours)" * (method in _OURS and not preset)
+def mean_of(score: Score | str) -> float:
+    """Give a score's mean for a plot, which leaves a gap at NaN."""
+    return score.mean if isinstance(score, Score) and math.isfinite(score.mean) else math.nan
+
+
+def column_name(row: Row) -> str:
+    """Name the row's column by its method, and by what the command line changed in it."""
+    return ", ".join(filter(None, [row["method"], changes(row)]))
+
+
+def method_label(row: Row) -> str:
+    return str(row.get("label", row["method"]))
 
 
 def label(row: Row) -> str:
-    """The row's column: its method, and what the command line changed in it."""
-    name = method_label(row["method"], "preset" in row.get("set", {}))
-    return ", ".join(filter(None, [name, changes(row)]))
+    """Name the row's column as the user asked, and say if today's code did not solve it."""
+    name = row.get("column") or column_name(row | {"method": method_label(row)})
+    return f"{name} ({row['stale']})" if "stale" in row else name
 
 
 def changes(row: Row) -> str:
     return ", ".join(f"{option}={value}" for option, value in row.get("set", {}).items())
 
 
-def damage(row: Row) -> list[str]:
-    """How the row's damage departs from the paper's."""
+def damage(row: Row) -> tuple[str, ...]:
+    """Say how the row's damage departs from the paper's."""
     remarks = [f"mask: {row['mask']}"] if "mask" in row else []
     remarks += ["a mask for each channel"] * row.get("per_channel", False)
     remarks += [f"{100 * row['outliers']:g} % outliers"] if "outliers" in row else []
-    return remarks + ([f"noise {row['noise']:g}"] if "noise" in row else [])
+    remarks += [f"noise {row['noise']:g}"] if "noise" in row else []
+    return tuple(remarks)
 
 
 def peak(row: Row) -> list[str]:
@@ -66,7 +87,7 @@ def peak(row: Row) -> list[str]:
 
 
 def asked_rate(row: Row) -> float | None:
-    """None for a mask from a file, whose rate is measured and may differ from clip to clip."""
+    """Give the sample rate, or None for a file's mask, whose rate may differ from clip to clip."""
     return row["sample_rate"] if row.get("mask", "pixels") in masks.KINDS else None
 
 

@@ -1,7 +1,8 @@
-"""``--set`` and ``--sweep``: from the chosen entries to the columns of a comparison."""
+"""``--set``, ``--sweep`` and ``--grid``: from the chosen entries to the columns of a comparison."""
 
 import argparse
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 from ..internals import flags
@@ -34,22 +35,51 @@ def sweep(text: str) -> Setting:
 
 
 def columns(
-    entries: Mapping[str, Entry], settings: Sequence[Setting], sweeps: Sequence[Setting]
+    entries: Mapping[str, Entry],
+    settings: Sequence[Setting],
+    sweeps: Sequence[Setting],
+    is_crossed: bool = False,
 ) -> Iterator[Column]:
-    """Each sweep varies one option at a time. An entry that none sweeps is one column."""
+    """Give a column for each swept value, or for each pair of values if two sweeps are crossed.
+
+    An entry that no sweep applies to is one column.
+    """
     for named in (one.method for one in (*settings, *sweeps)):
         if named is not None and named not in entries:
             raise ValueError(f"{named} is not among the chosen methods: {', '.join(entries)}")
+    if is_crossed and not sweeps:
+        raise ValueError("--grid crosses two sweeps: give --sweep twice")
     for method, entry in entries.items():
         # A setting that names the method outranks one for all.
         ranked = sorted(settings, key=lambda one: one.method is not None)
         fixed = {one.option: one.values[0] for one in ranked if one.applies_to(method)}
-        seen = []
-        swept = [{s.option: value} for s in sweeps if s.applies_to(method) for value in s.values]
-        for changes in (fixed | one for one in swept or [{}]):
-            if changes not in seen:
-                seen.append(changes)
-                yield Column(method, entry.changed(method, changes), changes)
+        own = [one for one in sweeps if one.applies_to(method)]
+        if is_crossed and own:
+            swept = _crossed(method, own)
+        else:
+            swept = [{one.option: value} for one in own for value in one.values]
+        distinct = {changes_key(fixed | one): fixed | one for one in swept or [{}]}
+        for changes in distinct.values():
+            yield Column(method, entry.changed(method, changes), changes)
+
+
+def value_key(value: Any) -> str:
+    """Give a text that is equal for equal values. Here NaN equals itself, and True is not 1."""
+    return repr(int(value) if isinstance(value, float) and value.is_integer() else value)
+
+
+def changes_key(changes: Mapping[str, Any]) -> frozenset[tuple[str, str]]:
+    return frozenset((option, value_key(value)) for option, value in changes.items())
+
+
+def _crossed(method: str, sweeps: Sequence[Setting]) -> list[dict[str, Any]]:
+    options = [one.option for one in sweeps]
+    if len(options) != 2 or options[0] == options[1]:
+        raise ValueError(
+            f"--grid crosses the sweeps of two options, and {method} has: {', '.join(options)}"
+        )
+    pairs = product(*(one.values for one in sweeps))
+    return [dict(zip(options, pair, strict=True)) for pair in pairs]
 
 
 def _split(text: str) -> tuple[str | None, str, str]:
@@ -64,4 +94,4 @@ def _parsed(option: str, values: Sequence[str]) -> tuple[str, tuple[Any, ...]]:
     pairs = [flags.setting(f"{option}={value}") for value in values]
     truths = {"true": True, "false": False}
     parsed = (truths.get(str(value).lower(), value) for _, value in pairs)
-    return pairs[0][0], tuple(dict.fromkeys(parsed))
+    return pairs[0][0], tuple({value_key(value): value for value in parsed}.values())

@@ -49,7 +49,8 @@ def device_name(device: torch.device) -> str:
         model = (
             Path("/proc/cpuinfo").read_text().split("model name")[1].splitlines()[0].strip("\t: ")
         )
-    return f"{model}, {torch.get_num_threads()} threads"
+    threads = torch.get_num_threads()
+    return f"{model}, {threads} {'thread' if threads == 1 else 'threads'}"
 
 
 def describe_devices() -> dict[str, str]:

@@ -20,7 +20,7 @@ def runner(tmp_path, scene, capsys, monkeypatch):
         with monkeypatch.context() as patch:
             if not figures:
                 patch.setattr(
-                    "experiments.comparison.figures.pictures.draw_all", lambda *arguments: None
+                    "experiments.comparison.figures.drawing.draw_case", lambda *arguments: None
                 )
             status = run.main(["--data", str(data), "--out", str(tmp_path / out), *flags.split()])
         table = tmp_path / out / "results.csv"

@@ -13,9 +13,10 @@ from scipy.fft import dctn
 
 import qtc_torch as qtc
 from experiments import readings, run
-from experiments.comparison import masks, paper
+from experiments.comparison import grid, masks, paper
 from experiments.comparison.entries import ENTRIES
 from experiments.comparison.tables import summary
+from experiments.comparison.worker import Worker
 
 OWN = """
 import sys
@@ -56,6 +57,7 @@ def flat_score(video, level, observed=None):
     return pytest.approx(qtc.psnr(filled, video), abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mine.py:flat", "mine:flat", "mine.py:tensor"])
 def test_a_users_function_is_scored_again_when_any_of_its_code_changes(name, runner, own, video):
     status, (row,), _ = runner(f"--methods {name}")
@@ -67,6 +69,7 @@ def test_a_users_function_is_scored_again_when_any_of_its_code_changes(name, run
     assert float(runner(f"--methods {name}")[1][0]["psnr"]) == flat_score(video, 159)
 
 
+@pytest.mark.slow
 def test_a_function_in_a_package_follows_its_relative_imports(runner, video):
     Path("lab").mkdir()
     Path("lab/method.py").write_text(OWN.replace("from helper", "from .tuned"))
@@ -150,6 +153,7 @@ def test_a_kind_of_mask_has_its_shape_and_its_rate(kind, alike):
     assert tuple(even) == alike and observed.mean() == pytest.approx(0.3, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_changed_mask_is_never_given_the_old_score(runner, own, video, monkeypatch):
     def score(flags=""):
         return float(runner(f"--methods mine.py:flat {flags}")[1][0]["psnr"])
@@ -178,7 +182,7 @@ def test_sweeps_give_means_deviations_and_a_plot_each(runner, own):
     line = next(csv.DictReader(Path("out/summary.csv").read_text().splitlines()))
     assert float(line["mine.py:flat, level=120"]) == pytest.approx(fmean(seeds), abs=1e-3)
     assert float(line["mine.py:flat, level=120 std"]) == pytest.approx(stdev(seeds), abs=1e-3)
-    assert line["best"].startswith("smooth (ours), time_weight=")
+    assert line["best"].startswith("smooth, time_weight=")
     assert f"{fmean(seeds):.2f} ± {stdev(seeds):.2f}" in Path("out/summary.md").read_text("utf-8")
     assert rf"{fmean(seeds):.2f} $\pm$ " in Path("out/summary.tex").read_text("utf-8")
     assert len(list(Path("out/figures").glob("*sweep*.pdf"))) == 2
@@ -214,7 +218,7 @@ def test_the_trace_ends_at_the_results_objective_with_small_residuals(runner):
 
 
 def test_the_papers_grid_has_both_published_schedules():
-    chosen = run.chosen_entries(run.parse(["--paper"]))
+    chosen = grid.chosen_entries(run.parse(["--paper"]), Worker())
     assert [chosen[name].options["rho"] for name in paper.PUBLISHED] == [1.1, 1.01]
     assert all(chosen[name].options["start"] == "zeros" for name in paper.PUBLISHED)
 

@@ -10,6 +10,7 @@ import scipy.sparse
 
 import qtc_torch as qtc
 from experiments import clips, run
+from experiments.comparison import grid
 
 
 @pytest.fixture
@@ -61,7 +62,7 @@ def test_numpy_cubes_have_their_bands_first_or_last(shape, bands, tmp_path):
 
 def test_a_cubes_noise_and_outliers_are_grey_too(runner, cube):
     np.save("data/cube.npy", cube)
-    (cell,) = run.grid(
+    (case,) = grid.chosen_cases(
         run.parse(
             [
                 "--data",
@@ -77,7 +78,7 @@ def test_a_cubes_noise_and_outliers_are_grey_too(runner, cube):
             ]
         )
     )
-    assert (cell.damaged == cell.damaged[..., :1]).all()
+    assert (case.damaged == case.damaged[..., :1]).all()
 
 
 def test_a_real_valued_method_solves_one_copy_of_a_cube(cube):
@@ -145,7 +146,9 @@ def test_the_runner_plants_outliers_and_has_the_methods_that_can_seek_them(runne
     )
     assert status == 0 and float(robust["psnr"]) > float(plain["psnr"]) + 10
     assert robust["outliers"] == "0.1" and "10 % outliers" in Path("out/summary.md").read_text()
-    (cell,) = run.grid(run.parse(["--data", "data", "--methods", "smooth", "--outliers", "0.25"]))
-    wrong = (cell.damaged != cell.clip.video).any(-1)[cell.observed]
+    (case,) = grid.chosen_cases(
+        run.parse(["--data", "data", "--methods", "smooth", "--outliers", "0.25"])
+    )
+    wrong = (case.damaged != case.clip.video).any(-1)[case.observed]
     assert wrong.mean() == pytest.approx(0.25, abs=0.04)
     assert "is a share" in runner("--outliers 10")[2]

@@ -5,9 +5,9 @@ import pytest
 
 import qtc_torch as qtc
 from experiments import clips, unrolled
-from experiments.comparison import cells
+from experiments.comparison import solving
 from experiments.comparison.entries import ENTRIES, Entry
-from experiments.comparison.tables import listing as tables
+from experiments.comparison.tables import listing
 
 
 @pytest.mark.slow
@@ -18,20 +18,20 @@ def test_a_run_scores_by_the_protocol_and_draws_every_figure(runner, tmp_path):
     assert status == 0 and (rows[0]["clip"], rows[0]["paper_psnr"]) == ("akiyo", "")
     assert float(rows[0]["psnr"]) == pytest.approx(qtc.psnr(expected.video, video), abs=1e-4)
     drawn = [path.suffix for path in (tmp_path / "out/figures").iterdir()]
-    assert sorted(drawn) == [".pdf"] * 4 + [".png"] * 4
+    assert sorted(drawn) == [".pdf"] * 6 + [".png"] * 6
 
 
 def test_a_stopped_run_resumes_to_the_same_table(runner, monkeypatch):
     flags = "--methods smooth tnn --seeds 0 1"
-    solve = cells.solve
+    solve = solving.solve
 
-    def stop_at_seed_one(cell, device):
-        if cell.seed == 1:
+    def stop_at_seed_one(cell, *place):
+        if cell.case.seed == 1:
             raise KeyboardInterrupt
-        return solve(cell, device)
+        return solve(cell, *place)
 
     with monkeypatch.context() as patch:
-        patch.setattr(cells, "solve", stop_at_seed_one)
+        patch.setattr(solving, "solve", stop_at_seed_one)
         assert runner(flags)[0] == 130
     _, resumed, messages = runner(flags)
     assert "2 of 4 cells" in messages
@@ -73,15 +73,15 @@ ROW = json.loads(
 
 
 def test_tables_set_the_paper_beside_ours():
-    text = tables.as_markdown([ROW, ROW | {"method": "tnn", "psnr": 20.0, "assim": 0.9}])
+    text = listing.as_markdown([ROW, ROW | {"method": "tnn", "psnr": 20.0, "assim": 0.9}])
     assert "| rnns2-paper | **30.00** | 29.30? | +0.70 | 0.8000 |" in text and "**0.9000**" in text
 
 
 def test_a_clips_name_stays_text():
     rows = [ROW | {"clip": r"=1+1|<b>\input{x}_%"}]
-    assert tables.as_csv(rows).splitlines()[1].startswith("'=1+1")
-    assert r"=1+1\|\<b\>\\input{x}\_%" in tables.as_markdown(rows)
-    assert r"\textbackslash{}input\{x\}\_\%" in tables.as_latex(rows)
+    assert listing.as_csv(rows).splitlines()[1].startswith("'=1+1")
+    assert r"=1+1\|\<b\>\\input{x}\_%" in listing.as_markdown(rows)
+    assert r"\textbackslash{}input\{x\}\_\%" in listing.as_latex(rows)
 
 
 @pytest.mark.slow
@@ -94,7 +94,7 @@ def test_the_papers_columns_are_left_out_where_it_has_no_figure():
     departures = {"clip": "mine", "noise": 5, "per_channel": True, "mask": "tubes"}
     departures |= {"method": "qt-rnns2", "set": {"rho": 1.2}}
     for row in (ROW | {name: value} for name, value in departures.items()):
-        for text in (tables.as_markdown([row]), tables.as_latex([row])):
+        for text in (listing.as_markdown([row]), listing.as_latex([row])):
             assert "Paper" not in text and "arXiv" not in text and "30.00" in text
 
 

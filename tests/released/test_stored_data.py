@@ -19,8 +19,8 @@ import torch
 
 import qtc_torch as qtc
 from experiments import run
-from experiments.comparison import cells
-from experiments.comparison.tables import listing as tables
+from experiments.comparison import store
+from experiments.comparison.tables import listing
 from qtc_torch._pipeline.stored_detections import StoredDetections
 from qtc_torch._solving.stores import MemoryStore
 
@@ -44,10 +44,10 @@ def test_a_half_finished_work_folder_resumes(method, qtc_command):
 
 def test_cells_and_rows_open(tmp_path, monkeypatch, capsys):
     rows = [
-        cells.checked_row(json.loads(line), tmp_path)
+        store.checked_row(json.loads(line), tmp_path)
         for line in (tmp_path / "out/results.jsonl").read_text().splitlines()
     ]
-    assert all(f"{row['psnr']:.2f}" in tables.as_markdown(rows) for row in rows)
+    assert all(f"{row['psnr']:.2f}" in listing.as_markdown(rows) for row in rows)
     # A cell is keyed by the version that solved it.
     monkeypatch.setattr(qtc, "__version__", "0.1.0")
     monkeypatch.chdir(tmp_path)

@@ -1,38 +1,125 @@
-"""Making a figure, and saving it for a screen and for a paper."""
+"""Making a figure at the size at which it is printed, and saving it for a screen and a paper."""
 
+import math
 import shutil
+import textwrap
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any
 
-import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
-from .. import scores
-from ..cells import Row
+PAGE_WIDTH = 7.0  # inches: the text of a two-column page
+_TITLE_HEIGHT = 0.25  # inches
+_LINE_HEIGHT = 0.15  # inches for a line of a legend
+_CHARACTER_WIDTH = 0.065  # inches, on average and with some to spare
+_HANDLE_CHARACTERS = 10  # the width of a legend's sample of a line, with the space around it
+_LONGEST_LEGEND = 40  # characters on a line
+_DOTS_PER_INCH = 150
+_MOST_MARKED = 10  # points of a curve that all have a marker
+_MARKER_SPACING = 0.15  # of the axes' diagonal, along a longer curve
+_GOLDEN_RATIO = 1.618  # its multiples spread the first markers of any number of curves
 
-_DOTS_PER_INCH = 100
+#: Every figure is made and saved with these settings.
+SETTINGS: dict[Any, Any] = {
+    "font.size": 8,
+    "axes.titlesize": 8,
+    "figure.titlesize": 8,
+    "figure.labelsize": 8,
+    "lines.linewidth": 1.0,
+    "lines.markersize": 4,
+    "legend.frameon": False,
+    "legend.handlelength": 4,
+    "axes.formatter.useoffset": False,
+    "text.usetex": False,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+}
+
+# Okabe and Ito's colours, without the yellow that is faint on paper. The three cycles have lengths
+# with no common factor, and the marker with its filling tells 24 lines apart without any colour.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+_MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*", "<", ">", "p", "d")
+_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)), (0, (8, 2)))
+
+
+class Styles:
+    """Gives each column of a comparison one look in all its figures."""
+
+    def __init__(self, labels: Iterable[str]) -> None:
+        self._numbers = {label: n for n, label in enumerate(dict.fromkeys(labels))}
+
+    def of(self, label: str) -> dict[str, Any]:
+        number = self._numbers[label]
+        colour = _COLOURS[number % len(_COLOURS)]
+        is_hollow = (number + number // len(_MARKERS)) % 2
+        return {
+            "color": colour,
+            "linestyle": _DASHES[number % len(_DASHES)],
+            "marker": _MARKERS[number % len(_MARKERS)],
+            "markerfacecolor": "white" if is_hollow else colour,
+        }
+
+    def of_curve(self, label: str, values: np.ndarray) -> dict[str, Any]:
+        """Give the same, but mark only some points of a long curve, at places of its own."""
+        if np.isfinite(values).sum() <= _MOST_MARKED:
+            return self.of(label)
+        offset = _MARKER_SPACING * (_GOLDEN_RATIO * self._numbers[label] % 1)
+        return self.of(label) | {"markevery": (offset, _MARKER_SPACING)}
 
 
 def new_figure(
-    label: str, rows: int, columns: int, width: float, height: float, **shared: bool
+    label: str, rows: int, columns: int, row_height: float, **shared: bool
 ) -> tuple[Figure, np.ndarray]:
-    figure = Figure((max(columns * width, 7), rows * height + 0.5), layout="constrained")
+    figure = Figure((PAGE_WIDTH, rows * row_height + _TITLE_HEIGHT), layout="constrained")
     figure.set_label(label)
     FigureCanvasAgg(figure)  # one renderer for the layout and the PNG, which then measure text once
     return figure, figure.subplots(rows, columns, squeeze=False, **shared).ravel()  # type: ignore[call-overload]
 
 
+def new_panels(
+    label: str, count: int, most_columns: int, row_height: float, **shared: bool
+) -> tuple[Figure, list[Axes]]:
+    """Make a figure of so many panels, in rows that are as even as can be."""
+    figure, axes = new_figure(label, *panel_grid(count, most_columns), row_height, **shared)
+    for spare in axes[count:]:
+        spare.remove()
+    return figure, list(axes[:count])
+
+
+def panel_grid(count: int, most_columns: int) -> tuple[int, int]:
+    rows = math.ceil(count / most_columns)
+    return rows, math.ceil(count / rows)
+
+
+def add_legend(figure: Figure, styles: Styles, labels: Sequence[str]) -> None:
+    """Put a legend under the figure, which grows to hold it."""
+    texts = [wrapped(label, _LONGEST_LEGEND * _CHARACTER_WIDTH) for label in labels]
+    widest = max(len(line) for text in texts for line in text.splitlines())
+    most = int(PAGE_WIDTH / _CHARACTER_WIDTH / (widest + _HANDLE_CHARACTERS))
+    rows, columns = panel_grid(len(labels), most)
+    lines = rows * max(text.count("\n") + 1 for text in texts)
+    figure.set_figheight(figure.get_figheight() + (lines + 1) * _LINE_HEIGHT)
+    handles = [Line2D([], [], **styles.of(label)) for label in labels]
+    # Some releases of Matplotlib drop a label that begins with "_", so the texts are set later.
+    legend = figure.legend(handles, ["-"] * len(texts), loc="outside lower center", ncols=columns)
+    for place, text in zip(legend.get_texts(), texts, strict=True):
+        place.set_text(text)
+
+
 def save(figure: Figure, folder: Path, name: str, subject: str) -> None:
-    figure.suptitle(plain(f"{subject}: {figure.get_label()}"))
+    folder.mkdir(exist_ok=True)
+    figure.suptitle(wrapped(f"{subject}: {figure.get_label()}", PAGE_WIDTH))
     # Left to itself, Matplotlib would lay the figure out and draw it twice for each file.
     figure.set_dpi(_DOTS_PER_INCH)
     if engine := figure.get_layout_engine():
         engine.execute(figure)
     figure.set_layout_engine(None)
     figure.savefig(folder / f"{name}.png", dpi=_DOTS_PER_INCH)
-    with matplotlib.rc_context({"pdf.fonttype": 42}):  # publishers refuse Type 3 fonts
-        figure.savefig(folder / f"{name}.pdf")
+    figure.savefig(folder / f"{name}.pdf")
 
 
 def copy(folder: Path, name: str, other_name: str) -> None:
@@ -40,8 +127,9 @@ def copy(folder: Path, name: str, other_name: str) -> None:
         shutil.copyfile(folder / f"{name}.{suffix}", folder / f"{other_name}.{suffix}")
 
 
-def legend_of(row: Row) -> str:
-    return plain(scores.label(row))
+def wrapped(text: str, inches: float) -> str:
+    """Break a user's text into lines of that width, and keep it from being set as mathematics."""
+    return plain(textwrap.fill(text, max(int(inches / _CHARACTER_WIDTH), 1)))
 
 
 def plain(text: str) -> str:
@@ -49,5 +137,6 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def line_style(index: int) -> dict[str, str]:
-    return {"color": f"C{index % 10}", "linestyle": "-" if index < 10 else "--"}
+def text_width(text: str) -> float:
+    """Estimate the width of a line of text, in inches."""
+    return len(text) * _CHARACTER_WIDTH

@@ -1,16 +1,19 @@
-"""Plots against iteration, time, and a swept option."""
+"""Plots of one case against frame, iteration and time."""
 
 import math
 from collections.abc import Sequence
-from numbers import Real
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from ...internals import frame_psnr
 from .. import scores
-from ..cells import Row
-from ..settings import Setting
-from .canvas import legend_of, line_style, new_figure, plain
+from ..cases import Case, Row
+from .canvas import PAGE_WIDTH, Styles, add_legend, new_figure, new_panels, panel_grid, wrapped
+from .pictures import Results
+from .views import Point
 
 _TRACES = {
     "objective": "objective at H",
@@ -18,55 +21,96 @@ _TRACES = {
     "primal_s": "primal residual ‖S − C(T)‖",
     "dual": "dual residual",
 }
+_CHANNELS = {"R": ("tab:red", "o"), "G": ("tab:green", "s"), "B": ("tab:blue", "^")}
+_MOST_PANELS = 4  # in a row
+_LEAST_CHANGE = 1e-9  # a logarithmic axis cannot show zero
+_SHOWN_BELOW = 6  # dB under the worst result
+_SHOWN_ABOVE = 1  # dB over the best point of any curve
 
 
-def convergence(rows: Sequence[Row]) -> Figure:
-    figure, (changes, quality) = new_figure("convergence, and PSNR against time", 1, 2, 6, 4.4)
-    for index, row in enumerate(rows):
-        style, steps = line_style(index), np.maximum(row["changes"], 1e-9)
-        changes.plot(np.arange(len(steps)) + 1, steps, label=legend_of(row), **style)
-        seconds, decibels = zip(*row["curve"] or [(row["seconds"], row["psnr"])], strict=True)
-        quality.semilogx(seconds, decibels, marker="o", markevery=[-1], **style)
-    if finals := [row["psnr"] for row in rows if math.isfinite(row["psnr"])]:
-        quality.set_ylim(min(finals) - 6, max(finals) + 1)
-    if any(row["changes"] for row in rows):  # a user's function need not report any
-        changes.set(xscale="log", yscale="log")
-    changes.set(xlabel="iteration", ylabel="change, by each method's own measure")
-    quality.set(xlabel="seconds", ylabel="PSNR (dB)")
-    figure.legend(loc="outside right center")
+def pixel_over_time(case: Case, results: Results, pixel: Point) -> Figure:
+    """Plot one pixel's channels through the frames, with a panel for each result."""
+    (x, y), clip = pixel, case.clip
+    unit = clip.divisor or 1
+    truth, given = (video[:, y, x] * float(unit) for video in (clip.video, case.damaged))
+    seen = np.broadcast_to(case.observed[:, y, x].reshape(len(truth), -1), truth.shape)
+    channels = {"restored": ("black", "o")} if clip.is_cube else _CHANNELS
+    width = PAGE_WIDTH / panel_grid(len(results), _MOST_PANELS)[1] - 0.3
+    label = f"the pixel at x = {x}, y = {y}"
+    figure, axes = new_panels(label, len(results), _MOST_PANELS, 1.8, sharey=True)
+    figure.set_figheight(figure.get_figheight() + 0.3)
+    for axis, (row, video) in zip(axes, results, strict=True):
+        for channel, (colour, marker) in enumerate(channels.values()):
+            axis.plot(truth[:, channel], "--", color=colour, linewidth=0.7)
+            axis.plot(video[:, y, x, channel] * float(unit), color=colour)
+            known = np.flatnonzero(seen[:, channel])
+            axis.plot(known, given[known, channel], marker, color=colour, markersize=3)
+        axis.set(
+            title=wrapped(scores.label(row), width), xlabel="band" if clip.is_cube else "frame"
+        )
+        axis.xaxis.set_major_locator(MaxNLocator(4, integer=True))
+    figure.supylabel("level")
+    key = [Line2D([], [], color=colour, marker=marker) for colour, marker in channels.values()]
+    key += [
+        Line2D([], [], color="grey", linestyle="--", linewidth=0.7),
+        Line2D([], [], linestyle=""),
+    ]
+    names = [*channels, "original", "markers: observed"]
+    figure.legend(key, names, loc="outside lower center", ncols=len(key))
     return figure
 
 
-def objective_and_residuals(rows: Sequence[Row]) -> Figure:
-    figure, axes = new_figure("the objective and the ADMM residuals", 2, 2, 5.5, 3.2, sharex=True)
+def psnr_by_frame(case: Case, results: Results, styles: Styles) -> Figure:
+    """Plot each frame's PSNR. A frame that is exact leaves a gap."""
+    clip, noun = case.clip, "band" if case.clip.is_cube else "frame"
+    figure, (axis,) = new_figure(f"PSNR by {noun}", 1, 1, 2.8)
+    for row, video in results:
+        decibels = frame_psnr(video, clip.video, clip.scaled_peak).numpy()
+        axis.plot(np.where(np.isfinite(decibels), decibels, np.nan), **styles.of(scores.label(row)))
+    axis.set(xlabel=noun, ylabel="PSNR (dB)")
+    axis.xaxis.set_major_locator(MaxNLocator(integer=True))
+    add_legend(figure, styles, [scores.label(row) for row, _ in results])
+    return figure
+
+
+def convergence(rows: Sequence[Row], styles: Styles) -> Figure:
+    figure, (changes, by_step, by_time) = new_figure("convergence", 1, 3, 2.5)
+    for row in rows:
+        label, steps = scores.label(row), np.maximum(row.get("changes", []), _LEAST_CHANGE)
+        curve = np.array(row.get("curve", []), float).reshape(-1, 2)
+        for axis, values in ((changes, steps), (by_step, curve[:, 1])):
+            axis.plot(np.arange(len(values)) + 1, values, **styles.of_curve(label, values))
+        # The marker is the result itself, which is all that is known of some methods.
+        points = np.vstack([curve, [row["seconds"], row["psnr"]]])
+        by_time.plot(*points.T, markevery=[-1], **styles.of(label))
+    if finals := [row["psnr"] for row in rows if math.isfinite(row["psnr"])]:
+        best = np.nanmax([*finals, *(point[1] for row in rows for point in row.get("curve", []))])
+        for axis in (by_step, by_time):
+            axis.set_ylim(min(finals) - _SHOWN_BELOW, best + _SHOWN_ABOVE)
+    for axis in (changes, by_step, by_time):
+        if any(np.isfinite(line.get_ydata()).any() for line in axis.lines):
+            axis.set(xscale="log", **({"yscale": "log"} if axis is changes else {}))
+            least, greatest = axis.get_xlim()
+            axis.set_xlim(least, max(greatest, 10 * least))  # so that one power of ten is labelled
+            axis.xaxis.set_minor_formatter(NullFormatter())
+    changes.set(xlabel="iteration", ylabel="change, by each method's measure")
+    by_step.set(xlabel="iteration", ylabel="PSNR (dB)")
+    by_time.set(xlabel="seconds", ylabel="PSNR (dB)")
+    add_legend(figure, styles, list(map(scores.label, rows)))
+    return figure
+
+
+def objective_and_residuals(rows: Sequence[Row], styles: Styles) -> Figure:
+    figure, axes = new_figure("the objective and the ADMM residuals", 2, 2, 2.1, sharex=True)
     for axis, (name, title) in zip(axes, _TRACES.items(), strict=True):
-        for index, row in enumerate(rows):
+        for row in rows:
             values = np.array(row["trace"][name], float)
             (taken,) = np.nonzero(~np.isnan(values))
-            axis.plot(taken + 1, values[taken], label=legend_of(row), **line_style(index))
+            axis.plot(taken + 1, values[taken], **styles.of_curve(scores.label(row), values))
         is_positive = any(line.get_ydata().max(initial=0) > 0 for line in axis.lines)
         is_residual = name != "objective" and is_positive
         axis.set(ylabel=title, xscale="log", yscale="log" if is_residual else "linear")
-    figure.supxlabel("iteration")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
-    return figure
-
-
-def sweep(swept: Setting, series: dict[str, list[list[Row]]]) -> Figure:
-    """``series`` has, for each method, the seeds of each value. Bars are standard deviations."""
-    figure, axes = new_figure(f"against {swept.option}", 1, 2, 5.5, 3.8)
-    is_numeric = all(isinstance(x, Real) and not isinstance(x, bool) for x in swept.values)
-    places = swept.values if is_numeric else [plain(str(value)) for value in swept.values]
-    order = np.argsort(places) if is_numeric else range(len(places))
-    for axis, metric in zip(axes, scores.DIGITS, strict=True):
-        for index, (method, groups) in enumerate(series.items()):
-            found = [scores.over_seeds(groups[n], metric) for n in order]
-            means = [s.mean if s and math.isfinite(s.mean) else math.nan for s in found]
-            bars = [(s and s.deviation) or 0 for s in found]
-            style = {"marker": "o", "capsize": 3, "label": plain(method), **line_style(index)}
-            axis.errorbar([places[n] for n in order], means, bars, **style)
-        if is_numeric and 0 < 10 * min(swept.values) <= max(swept.values):
-            axis.set_xscale("log")
-        axis.set(xlabel=plain(swept.option), ylabel="PSNR (dB)" if metric == "psnr" else "ASSIM")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
+    for axis in axes[2:]:
+        axis.set_xlabel("iteration")
+    add_legend(figure, styles, list(map(scores.label, rows)))
     return figure

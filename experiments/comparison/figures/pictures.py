@@ -1,131 +1,133 @@
-"""The paper's kinds of figure, for one clip and mask."""
+"""The figures that show a clip: its restored frames, their errors, and its sparsity."""
 
-import math
-from collections.abc import Callable, Collection
-from pathlib import Path
+from collections.abc import Sequence
 
 import numpy as np
 import torch
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy.ndimage import uniform_filter
+from matplotlib.patches import Rectangle
 from torch.nn.functional import pad
-from torchvision.transforms.v2.functional import resized_crop
-from torchvision.utils import draw_bounding_boxes
 
 import qtc_torch as qtc
 
-from ...internals import quantised
-from ..cells import Cell, Row
-from . import curves
-from .canvas import copy, legend_of, new_figure, save
+from ...internals import frame_psnr
+from .. import scores
+from ..cases import Case, Row
+from .canvas import PAGE_WIDTH, new_figure, new_panels, panel_grid, wrapped
+from .views import Box
 
-Results = list[tuple[Row, np.ndarray]]
+Results = Sequence[tuple[Row, np.ndarray]]
 
-
-def draw_all(
-    folder: Path,
-    stem: str,
-    stems_of_clip: Collection[str],
-    cell: Cell,
-    results: Results,
-    claim: Callable[[str], bool],
-) -> None:
-    """Draw each figure whose name ``claim`` grants to this rank."""
-    white, rows = cell.white, [row for row, _ in results]
-    truth = quantised(cell.clip.video, 8, white)
-    results = [(row, quantised(video, 8, white)) for row, video in results]
-    drawers: dict[str, Callable[[], Figure]] = {
-        "sheet": lambda: _sheet(truth, quantised(cell.as_stored(cell.damaged), 8, white), results),
-        "pixel": lambda: _pixel_over_time(truth, cell.observed, results),
-        "convergence": lambda: curves.convergence(rows),
-    }
-    if traced := [row for row in rows if "trace" in row]:
-        drawers["objective"] = lambda: curves.objective_and_residuals(traced)
-    # This one is of the clip alone, so one drawing serves all its masks.
-    if claim(f"sparsity of {cell.clip.name}"):
-        save(_sparsity(truth), folder, f"{stem}_sparsity", cell.clip.name)
-        for other in set(stems_of_clip) - {stem}:
-            copy(folder, f"{stem}_sparsity", f"{other}_sparsity")
-    subject = f"{cell.clip.name}, sample rate {cell.sample_rate:g}"
-    for kind, draw in drawers.items():
-        if claim(name := f"{stem}_{kind}"):
-            save(draw(), folder, name, subject)
+_MOST_PANELS = 4  # in a row
+_TITLE_LINE = 0.14  # inches
+_PANEL_MARGIN = 0.09  # inches between panels
+_COLOUR_BAR_WIDTH = 0.6  # inches
+_INSET_SHARE = 0.45  # of the picture's width and height, at most
+_LEAST_ENLARGEMENT = 1.5  # an inset that a corner would enlarge less goes under the picture
+_INSET_SAMPLES = 300  # across an inset at least, so that no viewer of a PDF smooths its pixels
+_ERROR_QUANTILE = 0.995  # of all the methods' errors: the top of their shared scale
+_PLOTTED_ENTRIES = 20_000
 
 
-def _sheet(truth: np.ndarray, damaged: np.ndarray, results: Results) -> Figure:
-    frame = max(len(truth) - 3, 0)
-    panels = [("original", truth), ("observed", damaged)]
-    panels += [(f"{legend_of(row)}\n{row['psnr']:.2f} dB", video) for row, video in results]
-    height, width = truth.shape[1:3]
-    side = max(min(height, width) // 5, 1)
-    detail = uniform_filter(
-        np.hypot(*np.gradient(np.pad(truth[frame].mean(-1), 1, "edge")))[1:-1, 1:-1], side
-    )
-    # The busiest square that the inset, in the lower right corner, does not hide.
-    allowed = detail[side // 2 :, side // 2 :][: height - 3 * side + 1, : width - side + 1]
-    top, left = map(int, np.unravel_index(allowed.argmax(), allowed.shape))
-    boxes = torch.tensor(
-        [
-            [left, top, left + side, top + side],
-            [width - 2 * side, height - 2 * side, width - 1, height - 1],
-        ]
-    )
-    rows = math.ceil(len(panels) / 5)
-    figure, axes = new_figure(
-        f"frame {frame}, inset ×2",
-        rows,
-        math.ceil(len(panels) / rows),
-        3.2,
-        3.2 * height / width + 0.5,
-    )
-    for axis in axes:
-        axis.axis("off")
-    for axis, (title, video) in zip(axes, panels, strict=False):
-        image = torch.tensor(video[frame]).movedim(-1, 0)
-        image[:, -2 * side :, -2 * side :] = resized_crop(
-            image, top, left, side, side, [2 * side] * 2
-        )
-        axis.imshow(draw_bounding_boxes(image, boxes, colors=["red", "lime"]).movedim(0, -1))
-        axis.set_title(title, fontsize=11)
+def sheet(case: Case, results: Results, frame: int, box: Box) -> Figure:
+    """Show one frame of every result, with an enlarged detail and that frame's own PSNR."""
+    titles = [["original"], ["observed"], *_titles(case, results, frame)]
+    videos = [case.clip.video, case.damaged, *(video for _, video in results)]
+    height, width = case.clip.video.shape[1:3]
+    x, y, across, down = box
+    inset = _inset_place(box, width, height)
+    full_height = max(height, inset[1] + inset[3])
+    label = f"{_noun(case)} {frame}, inset ×{inset[2] / across:.2g}"
+    figure, axes = _picture_panels(label, titles, full_height / width, PAGE_WIDTH)
+    repeats = -(-_INSET_SAMPLES // max(across, down))
+    for axis, video in zip(axes, videos, strict=True):
+        picture = case.as_shown(video[frame])
+        detail = picture[y : y + down, x : x + across].repeat(repeats, 0).repeat(repeats, 1)
+        for image, (left, top, w, h) in ((picture, (0, 0, width, height)), (detail, inset)):
+            axis.imshow(image, interpolation="none", extent=(left, left + w, top + h, top))
+        for (left, top, w, h), colour in ((box, "red"), (inset, "lime")):
+            outline = Rectangle((left, top), w, h, fill=False, color=colour, clip_on=False)
+            axis.add_patch(outline).set(linewidth=0.7, in_layout=False)
+        axis.set(xlim=(0, width), ylim=(full_height, 0))
     return figure
 
 
-def _pixel_over_time(truth: np.ndarray, observed: np.ndarray, results: Results) -> Figure:
-    spread = truth.std(0).mean(-1)
-    lively = spread.argsort(None)[int(0.9 * (spread.size - 1))]
-    y, x = np.unravel_index(lively, spread.shape)
-    rows = math.ceil(len(results) / 4)
-    label = f"R, G and B at row {y}, column {x}\n(dashed: original; dots: observed)"
-    figure, axes = new_figure(
-        label, rows, math.ceil(len(results) / rows), 3.4, 2.6, sharex=True, sharey=True
+def error_maps(case: Case, results: Results, frame: int) -> Figure:
+    """Show each result's absolute error in one frame, on one scale."""
+    clip = case.clip
+    truth = clip.video[frame].astype(np.float64)
+    errors = [np.abs(video[frame] - truth).mean(-1) * (clip.divisor or 1) for _, video in results]
+    greatest = float(np.quantile(errors, _ERROR_QUANTILE) or np.max(errors) or 1)
+    figure, axes = _picture_panels(
+        f"absolute error in {_noun(case)} {frame}",
+        _titles(case, results, frame),
+        truth.shape[0] / truth.shape[1],
+        PAGE_WIDTH - _COLOUR_BAR_WIDTH,
     )
-    seen = np.broadcast_to(observed[:, y, x].reshape(len(truth), -1), (len(truth), 3))
-    for axis, (row, video) in zip(axes, results, strict=False):
-        for channel, colour in enumerate(("tab:red", "tab:green", "tab:blue")):
-            axis.plot(truth[:, y, x, channel], "--", color=colour, linewidth=0.8)
-            axis.plot(video[:, y, x, channel], color=colour)
-            known = np.flatnonzero(seen[:, channel])
-            axis.plot(known, truth[known, y, x, channel], "o", color=colour, markersize=4)
-        axis.set_title(legend_of(row), fontsize=11)
-        axis.locator_params("x", integer=True)
-    for axis in axes[len(results) :]:
-        axis.axis("off")
-    figure.supxlabel("frame")
-    figure.supylabel("level")
+    for axis, error in zip(axes, errors, strict=True):
+        image = axis.imshow(error, cmap="magma", vmin=0, vmax=greatest, interpolation="none")
+    figure.colorbar(image, ax=axes, extend="max", label=f"error (peak {clip.peak:g})", shrink=0.8)
     return figure
 
 
-def _sparsity(truth: np.ndarray) -> Figure:
-    pure = pad(torch.from_numpy(truth / 255), (1, 0))
-    figure, (sizes, picture) = new_figure("sparsity under the QTDCT", 1, 2, 5, 3.6)
+def sparsity(case: Case) -> Figure:
+    pure = pad(torch.from_numpy(case.clip.video.astype(np.float64) / case.clip.white), (1, 0))
+    figure, (sizes, picture) = new_figure("sparsity under the QTDCT", 1, 2, 2.5)
     spectrum = qtc.linalg.modulus(qtc.linalg.qtdct(pure)).clamp(min=1e-6)
-    for label, moduli in (("pixels", qtc.linalg.modulus(pure)), ("QTDCT", spectrum)):
-        ordered = moduli.flatten().sort(descending=True).values[:: max(moduli.numel() // 20000, 1)]
-        sizes.semilogy(np.linspace(0, 100, len(ordered)), ordered, label=label)
+    for label, moduli, line in (
+        ("pixels", qtc.linalg.modulus(pure), "--"),
+        ("QTDCT", spectrum, "-"),
+    ):
+        step = max(moduli.numel() // _PLOTTED_ENTRIES, 1)
+        ordered = moduli.flatten().sort(descending=True).values[::step]
+        sizes.semilogy(np.linspace(0, 100, len(ordered)), ordered, line, label=label)
     sizes.set(xlabel="entries, largest first (%)", ylabel="modulus")
     sizes.legend()
-    figure.colorbar(picture.imshow(spectrum[0].log10(), cmap="magma"), label="log10 modulus")
+    image = picture.imshow(spectrum[0].log10(), cmap="magma", interpolation="none")
+    figure.colorbar(image, label="log10 modulus")
     picture.set(
         title="first frontal slice", xlabel="horizontal frequency", ylabel="vertical frequency"
     )
     return figure
+
+
+def _noun(case: Case) -> str:
+    return "band" if case.clip.is_cube else "frame"
+
+
+def _titles(case: Case, results: Results, frame: int) -> list[list[str]]:
+    truth, peak = case.clip.video[frame], case.clip.scaled_peak
+    decibels = (float(frame_psnr(video[frame], truth, peak)) for _, video in results)
+    return [
+        [scores.label(row), f"{value:.2f} dB" if np.isfinite(value) else "exact"]
+        for (row, _), value in zip(results, decibels, strict=True)
+    ]
+
+
+def _picture_panels(
+    label: str, titles: Sequence[Sequence[str]], aspect: float, width: float
+) -> tuple[Figure, list[Axes]]:
+    """Make a titled panel for each picture. ``aspect`` is a picture's height over its width."""
+    panel_width = width / max(panel_grid(len(titles), _MOST_PANELS)[1], 2) - _PANEL_MARGIN
+    texts = ["\n".join(wrapped(line, panel_width) for line in title) for title in titles]
+    title_height = _TITLE_LINE * max(text.count("\n") + 1 for text in texts)
+    row_height = min(panel_width * aspect, PAGE_WIDTH) + title_height + 1.5 * _PANEL_MARGIN
+    figure, axes = new_panels(label, len(titles), _MOST_PANELS, row_height)
+    for axis, text in zip(axes, texts, strict=True):
+        axis.set_title(text, pad=3)
+        axis.axis("off")
+    return figure, axes
+
+
+def _inset_place(box: Box, width: int, height: int) -> tuple[float, float, float, float]:
+    """Place the enlarged box in a corner that leaves it in view, or else under the picture."""
+    x, y, across, down = box
+    room = min(width / across, height / down)
+    scale = _INSET_SHARE * room
+    if scale >= _LEAST_ENLARGEMENT:
+        w, h = across * scale, down * scale
+        for left, top in ((width - w, height - h), (0, height - h), (width - w, 0), (0, 0)):
+            if x + across <= left or x >= left + w or y + down <= top or y >= top + h:
+                return left, top, w, h
+    return (width - across * room) / 2, height, across * room, down * room

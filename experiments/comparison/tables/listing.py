@@ -6,11 +6,12 @@ from statistics import fmean
 from ... import markup
 from ...markup import Text
 from .. import paper, scores
-from ..cells import Row
-from ..scores import DIGITS, grouped
+from ..cases import Row
+from ..metrics import ASSIM, PSNR, Metric
+from ..scores import Score, grouped
+from . import latex, ranking
 
-_HEADER = ("SR", "Method", "PSNR", "Paper", "Diff.", "ASSIM", "Paper", "Diff.", "Seconds")
-_OWN_COLUMNS = (0, 1, 2, 5, 8)
+_PRINTED = (PSNR.key, ASSIM.key)  # the metrics that the paper has
 _NOTE = (
     "Best in bold; means over seeds, with their standard deviation if there are several. "
     "A star flags a run that stopped unconverged."
@@ -22,19 +23,20 @@ _CSV_FIELDS = (
 )
 _CSV_DERIVED = (
     *("paper_psnr", "paper_assim", "paper_suspect", "psnr_difference", "assim_difference"),
-    *("clip_origin", "per_channel", "noise", "mask", "set", "outliers", "peak"),
+    *("clip_origin", "per_channel", "noise", "mask", "set", "outliers", "peak", "label"),
 )
 
 
-def as_csv(rows: Sequence[Row]) -> str:
-    """One line for each cell and seed."""
+def as_csv(rows: Sequence[Row], metrics: Sequence[Metric] = (PSNR, ASSIM)) -> str:
+    """Give one line for each cell and seed. What is unknown is left empty."""
+    others = [metric.key for metric in metrics if metric.key not in _CSV_FIELDS]
 
     def line(row: Row) -> list[object]:
         cell = paper.printed(row)
         return [
             *(row.get(name, "") for name in _CSV_FIELDS),
             *(cell or ("", "", "")),
-            *(row[name] - getattr(cell, name) if cell and name in row else "" for name in DIGITS),
+            *(row[name] - getattr(cell, name) if cell and name in row else "" for name in _PRINTED),
             paper.origin(row),
             row.get("per_channel", False),
             row.get("noise", 0),
@@ -42,69 +44,83 @@ def as_csv(rows: Sequence[Row]) -> str:
             scores.changes(row),
             row.get("outliers", 0),
             row.get("peak", ""),
+            scores.label(row),
+            *map(row.get, others),
         ]
 
-    return markup.as_csv([(*_CSV_FIELDS, *_CSV_DERIVED), *map(line, rows)])
+    return markup.as_csv([(*_CSV_FIELDS, *_CSV_DERIVED, *others), *map(line, rows)])
 
 
-def as_markdown(rows: Sequence[Row], level: int = 2) -> str:
-    note, header, tables = _laid_out(rows)
+def as_markdown(rows: Sequence[Row], metrics: Sequence[Metric] = (PSNR, ASSIM)) -> str:
+    note, header, tables = _laid_out(rows, metrics)
     parts = [markup.markdown_escape(note)]
-    for title, lines in tables:
-        parts += [f"{'#' * level} {markup.markdown_escape(title)}", markup.markdown(header, lines)]
+    for title, blocks in tables:
+        lines = (line for block in blocks for line in block)
+        parts += [f"## {markup.markdown_escape(title)}", markup.markdown(header, lines)]
     return "\n\n".join(parts) + "\n"
 
 
-def as_latex(rows: Sequence[Row]) -> str:
-    note, header, tables = _laid_out(rows)
+def as_latex(rows: Sequence[Row], metrics: Sequence[Metric] = (PSNR, ASSIM)) -> str:
+    note, header, tables = _laid_out(rows, metrics)
     return "".join(
-        markup.latex_table(f"{title}. {note}", [markup.latex_tabular(header, lines, left=2)])
-        for title, lines in tables
+        latex.table(f"{title}. {note}", f"results{number}", header, blocks, left=2)
+        for number, (title, blocks) in enumerate(tables, 1)
     )
 
 
-def _laid_out(rows: Sequence[Row]) -> tuple[str, list[str], list[tuple[str, list[list[Text]]]]]:
-    """The note, the header and the tables. The paper has columns if it has a figure for a row."""
-    beside = any(map(paper.printed, rows))
-    columns = range(len(_HEADER)) if beside else _OWN_COLUMNS
-    tables = [
-        (_title(of_clip[0]), [[line[n] for n in columns] for line in _lines(of_clip)])
-        for of_clip in grouped(rows, scores.by_clip).values()
-    ]
-    return f"{_NOTE} {_PAPER_NOTE}" if beside else _NOTE, [_HEADER[n] for n in columns], tables
+def _laid_out(
+    rows: Sequence[Row], metrics: Sequence[Metric]
+) -> tuple[str, list[str], list[tuple[str, list[latex.Block]]]]:
+    """Give the note, the header, and a titled table for each clip and damage.
+
+    The paper has columns if it has a figure for any row.
+    """
+    beside = [m.key for m in metrics if m.key in _PRINTED and any(map(paper.printed, rows))]
+    header = ["SR", "Method"]
+    for metric in metrics:
+        header += [metric.name, *["Paper", "Diff."] * (metric.key in beside)]
+    places = [ranking.decimals(metric, rows) for metric in metrics]
+    tables = []
+    for group in grouped(rows, lambda row: (row["clip"], scores.damage(row))).values():
+        of_rates = grouped(group, scores.by_rate).values()
+        blocks: list[latex.Block] = [list(_lines(own, metrics, places, beside)) for own in of_rates]
+        tables.append((_title(group[0]), blocks))
+    return f"{_NOTE} {_PAPER_NOTE}" if beside else _NOTE, [*header, "Seconds"], tables
 
 
 def _title(row: Row) -> str:
-    remarks = [paper.origin(row)] * (row["clip"] in paper.CLIPS) + scores.damage(row)
+    remarks = [*[paper.origin(row)] * (row["clip"] in paper.CLIPS), *scores.damage(row)]
     remarks += [f"a cube of {row['shape'][0]} bands"] * ("cube" in row) + scores.peak(row)
     return row["clip"] + f" ({'; '.join(remarks)})" * bool(remarks)
 
 
-def _lines(of_clip: Sequence[Row]) -> Iterator[list[Text]]:
-    for of_rate in grouped(of_clip, scores.by_rate).values():
-        columns = grouped(of_rate, scores.label).values()
-        best = {
-            metric: max(
-                (score.mean for seeds in columns if (score := scores.over_seeds(seeds, metric))),
-                default=None,
-            )
-            for metric in DIGITS
-        }
-        yield from (_line(seeds, best) for seeds in columns)
+def _lines(
+    of_rate: Sequence[Row], metrics: Sequence[Metric], places: Sequence[int], beside: Sequence[str]
+) -> Iterator[list[Text]]:
+    columns = grouped(of_rate, scores.label)
+    found = [ranking.scores_of_line(of_rate, list(columns), metric, 1) for metric in metrics]
+    texts = [ranking.ranked(*parts) for parts in zip(found, metrics, places, strict=True)]
+    for index, (label, seeds) in enumerate(columns.items()):
+        line = [Text(f"{seeds[0]['sample_rate']:g}"), Text(label)]
+        for number, metric in enumerate(metrics):
+            line.append(texts[number][index])
+            if metric.key in beside:
+                line += _beside(seeds[0], found[number][index], metric.key, places[number])
+        yield [*line, Text(_seconds(seeds))]
 
 
-def _line(seeds: Sequence[Row], best: dict[str, float | None]) -> list[Text]:
-    line = [Text(f"{seeds[0]['sample_rate']:g}"), Text(scores.label(seeds[0]))]
-    cell = paper.printed(seeds[0])
-    for metric, digits in DIGITS.items():
-        if (score := scores.over_seeds(seeds, metric)) is None:
-            return [*line, Text("failed"), *[Text("")] * 6]
-        line.append(Text(score.shown(digits), score.mean == best[metric]))
-        if cell is None:
-            line += [Text("")] * 2
-            continue
-        value = getattr(cell, metric)
-        line.append(Text(f"{value:.{digits}f}" + "?" * bool(cell.suspect)))
-        line.append(Text(f"{score.mean - value:+.{digits}f}"))
-    star = "" if all(row["converged"] for row in seeds) else "*"
-    return [*line, Text(f"{fmean(row['seconds'] for row in seeds):.1f}{star}")]
+def _beside(row: Row, score: Score | str, field: str, places: int) -> list[Text]:
+    """Give the paper's figure, and how far ours is above it."""
+    cell = paper.printed(row)
+    if cell is None or not isinstance(score, Score):
+        return [Text("")] * 2
+    value = getattr(cell, field)
+    printed = f"{value:.{places}f}" + "?" * bool(cell.suspect)
+    return [Text(printed), Text(f"{score.mean - value:+.{places}f}")]
+
+
+def _seconds(seeds: Sequence[Row]) -> str:
+    if any("error" in row for row in seeds):
+        return ""
+    star = "*" if any(row["converged"] is False for row in seeds) else ""
+    return f"{fmean(row['seconds'] for row in seeds):.1f}{star}"

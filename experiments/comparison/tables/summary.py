@@ -1,100 +1,86 @@
-"""Clips by methods, as a paper prints them: one table for each sample rate and measure."""
+"""Clips by methods: one table for each damage, sample rate and metric."""
 
 from collections.abc import Iterator, Sequence
-from statistics import fmean
 from typing import NamedTuple
 
 from ... import markup
 from ...markup import Text
 from .. import scores
-from ..cells import Row
-from ..scores import DIGITS, Score, grouped
-
-_LATEX_WIDTH = 70  # characters that fit across a page; a wider table is set in several parts
+from ..cases import Row
+from ..metrics import ASSIM, PSNR, Metric
+from ..scores import Score, grouped
+from . import latex, ranking
 
 
 class _Line(NamedTuple):
     clip: str
-    cells: list[Score | None]  #: None where a seed failed
-
-    def is_best(self, score: Score | None) -> bool:
-        return score is not None and score.mean == max(s.mean for s in self.cells if s)
+    scores: list[Score | str]
+    texts: list[Text]
 
 
 class _Table(NamedTuple):
-    metric: str
+    metric: Metric
     rate: float | None  #: None for a mask from a file, which sets the rate
+    damage: tuple[str, ...]
     caption: str
     methods: list[str]
     lines: list[_Line]
 
-    def texts(self) -> list[list[Text]]:
-        def text(line: _Line, score: Score | None) -> Text:
-            return Text(
-                score.shown(DIGITS[self.metric]) if score else "failed", line.is_best(score)
-            )
+    @property
+    def header(self) -> list[str]:
+        return ["Clip", *self.methods]
 
-        return [[Text(line.clip), *(text(line, s) for s in line.cells)] for line in self.lines]
+    @property
+    def body(self) -> list[list[Text]]:
+        return [[Text(line.clip), *line.texts] for line in self.lines]
 
 
-def as_markdown(rows: Sequence[Row]) -> str:
+def as_markdown(rows: Sequence[Row], metrics: Sequence[Metric] = (PSNR, ASSIM)) -> str:
     return "\n".join(
-        f"{markup.markdown_escape(table.caption)}\n\n"
-        f"{markup.markdown(['Clip', *table.methods], table.texts())}\n"
-        for table in _tables(rows)
+        f"{markup.markdown_escape(table.caption)}\n\n{markup.markdown(table.header, table.body)}\n"
+        for table in _tables(rows, metrics)
     )
 
 
-def as_latex(rows: Sequence[Row]) -> str:
-    return "".join(markup.latex_table(table.caption, _tabulars(table)) for table in _tables(rows))
+def as_latex(rows: Sequence[Row], metrics: Sequence[Metric] = (PSNR, ASSIM)) -> str:
+    return "".join(
+        latex.table(table.caption, f"summary{number}", table.header, [table.body], left=1)
+        for number, table in enumerate(_tables(rows, metrics), 1)
+    )
 
 
-def as_csv(rows: Sequence[Row]) -> str:
-    tables = list(_tables(rows))
+def as_csv(rows: Sequence[Row], metrics: Sequence[Metric] = (PSNR, ASSIM)) -> str:
+    """There is a last column for the damage if the rows have several kinds."""
+    tables = list(_tables(rows, metrics))
+    has_damages = len({table.damage for table in tables}) > 1
     columns = [name for method in tables[0].methods for name in (method, f"{method} std")]
-    lines: list[list[object]] = [["metric", "sample_rate", "clip", *columns, "best"]]
+    header = ["metric", "sample_rate", "clip", *columns, "best", *["damage"] * has_damages]
+    lines: list[Sequence[object]] = [header]
     for table in tables:
         for line in table.lines:
-            values = [value for score in line.cells for value in score or ("failed", None)]
-            best = (m for m, s in zip(table.methods, line.cells, strict=True) if line.is_best(s))
-            lines.append([table.metric, table.rate, line.clip, *values, "; ".join(best)])
+            values = [value for score in line.scores for value in _mean_and_deviation(score)]
+            best = (m for m, text in zip(table.methods, line.texts, strict=True) if text.bold)
+            damage = ["; ".join(table.damage) or "mask: pixels"] * has_damages
+            lines.append(
+                [table.metric.key, table.rate, line.clip, *values, "; ".join(best), *damage]
+            )
     return markup.as_csv(lines)
 
 
-def _tables(rows: Sequence[Row]) -> Iterator[_Table]:
-    seeds = len(grouped(rows, scores.by_seed))
-    for rate, of_rate in grouped(rows, scores.asked_rate).items():
-        columns, clips = grouped(of_rate, scores.label), grouped(of_rate, scores.by_clip)
-        for metric in DIGITS:
-            lines = [
-                _Line(clip, [_score(column, metric, [clip]) for column in columns.values()])
-                for clip in clips
-            ]
-            if len(clips) > 1:
-                means = [_score(column, metric, list(clips)) for column in columns.values()]
-                lines.append(_Line("Mean", means))
-            remarks = ["PSNR (dB)" if metric == "psnr" else metric.upper()]
-            remarks += [f"sample rate {rate:g}"] if rate else []
-            remarks += scores.damage(of_rate[0])
-            remarks += [f"{p} for {c}" for c, own in clips.items() for p in scores.peak(own[0])]
-            remarks += [f"mean ± standard deviation over {seeds} seeds"] * (seeds > 1)
-            yield _Table(metric, rate, f"{', '.join(remarks)}. Best in bold.", list(columns), lines)
+def _mean_and_deviation(score: Score | str) -> tuple[object, object]:
+    return score if isinstance(score, Score) else (None if score == scores.ABSENT else score, None)
 
 
-def _score(column: Sequence[Row], metric: str, clips: Sequence[str]) -> Score | None:
-    """Over seeds, of the mean over ``clips``."""
-    rows = [row for row in column if row["clip"] in clips]
-    if any("error" in row for row in rows):
-        return None
-    seeds = grouped(rows, scores.by_seed).values()
-    return Score.of([fmean(row[metric] for row in of_seed) for of_seed in seeds])
-
-
-def _tabulars(table: _Table) -> Iterator[str]:
-    header, lines = ["Clip", *table.methods], table.texts()
-    widest = max(len(text) for text in (*header, *(cell.text for line in lines for cell in line)))
-    together = max(_LATEX_WIDTH // (widest + 2), 1)
-    for first in range(1, len(header), together):
-        part = slice(first, first + together)
-        body = [[line[0], *line[part]] for line in lines]
-        yield markup.latex_tabular([header[0], *header[part]], body, left=1)
+def _tables(rows: Sequence[Row], metrics: Sequence[Metric]) -> Iterator[_Table]:
+    columns = list(grouped(rows, scores.label))
+    groups = grouped(rows, lambda row: (scores.damage(row), scores.asked_rate(row)))
+    for (damage, rate), group in groups.items():
+        for metric in metrics:
+            places, lines = ranking.decimals(metric, rows), []
+            for clip, own, clips in ranking.lines_by_clip(group):
+                found = ranking.scores_of_line(own, columns, metric, clips)
+                lines.append(_Line(clip, found, ranking.ranked(found, metric, places)))
+            remarks = [metric.title, *([f"sample rate {rate:g}"] if rate else []), *damage]
+            remarks += ranking.protocol_remarks(group)
+            caption = f"{', '.join(remarks)}.{' Best in bold.' * bool(metric.direction)}"
+            yield _Table(metric, rate, damage, caption, columns, lines)

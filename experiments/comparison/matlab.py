@@ -1,0 +1,87 @@
+"""``--export mat``: a file for each case and for each cell, laid out as MATLAB users expect."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+
+from ..clips import Clip
+from ..internals import frame_psnr, staged
+from . import file_names, scores
+from .cases import Case, Row
+from .cells import as_json
+from .metrics import Metric
+
+FORMAT = 1
+_LONGEST_NAME = 63  # characters in the name of a MATLAB variable
+
+
+def write_case(folder: Path, case: Case, row: Row) -> None:
+    """Write the truth, the mask and what the methods were given."""
+    clip = case.clip
+    mask = np.broadcast_to(case.observed.reshape(*clip.video.shape[:3], -1), clip.video.shape)
+    arrays = {
+        "truth": _in_file_units(clip.video, clip),
+        "damaged": _in_file_units(case.damaged, clip),
+        "mask": _with_frames_last(mask, clip),
+    }
+    _save(folder / f"{file_names.of_case(row)}.mat", _description(row, clip) | arrays)
+
+
+def write_cell(
+    folder: Path, case: Case, row: Row, video: np.ndarray, metrics: Sequence[Metric]
+) -> None:
+    """Write one result with its scores and curves. What is unknown is NaN."""
+    clip, curve = case.clip, np.array(row.get("curve", []), float).reshape(-1, 2)
+    figures = ("psnr", "assim", "ssim", "seconds", "iterations", "converged")
+    content = _description(row, clip) | {
+        "restored": _in_file_units(video, clip),
+        "method": row["method"],
+        "label": scores.label(row),
+        "options": as_json(row["options"]),
+        **{name: _number(row.get(name)) for name in figures},
+        "psnr_by_frame": frame_psnr(video, clip.video, clip.scaled_peak).numpy(),
+        "seconds_by_iteration": curve[:, 0],
+        "psnr_by_iteration": curve[:, 1],
+        "change_by_iteration": np.array(row.get("changes", []), float),
+    }
+    for name, values in row.get("trace", {}).items():
+        content[f"{name}_by_iteration"] = np.array(values, float)
+    for metric in (metric for metric in metrics if metric.key not in figures):
+        name = re.sub(r"\W", "_", metric.key.rpartition(":")[2], flags=re.ASCII)
+        while name in content or not name[0].isalpha():
+            name = f"own_{name}"
+        content[name[:_LONGEST_NAME]] = _number(row.get(metric.key))
+    _save(folder / f"{file_names.of_cell(row)}.mat", content)
+
+
+def _description(row: Row, clip: Clip) -> dict[str, Any]:
+    numbers = {
+        name: _number(row.get(name, 0)) for name in ("sample_rate", "seed", "noise", "outliers")
+    }
+    # A variable named `format` would hide MATLAB's command of that name.
+    return {"export_format": float(FORMAT), "clip": clip.name, "peak": float(clip.peak), **numbers}
+
+
+def _number(value: Any) -> float:
+    return math.nan if value is None else float(value)
+
+
+def _in_file_units(video: np.ndarray, clip: Clip) -> np.ndarray:
+    values = _with_frames_last(video, clip)
+    return values.astype(np.float64) * clip.divisor if clip.divisor else values
+
+
+def _with_frames_last(video: np.ndarray, clip: Clip) -> np.ndarray:
+    """Arrange a video as H×W×3×T, or a cube as H×W×B."""
+    return np.moveaxis(video[..., 0] if clip.is_cube else video, 0, -1)
+
+
+def _save(path: Path, content: dict[str, Any]) -> None:
+    path.parent.mkdir(exist_ok=True)
+    with staged(path) as temporary:
+        scipy.io.savemat(temporary, content, do_compression=True, oned_as="column")

@@ -1,0 +1,134 @@
+"""The measures that a comparison can report, and scoring stored videos by them."""
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from ..clips import Clip
+from .plugins import Plugin, is_named
+from .sources import Sources
+from .worker import Worker
+
+DEFAULT = ("psnr", "assim")
+_DIRECTIONS = {"max": 1, "min": -1}
+
+
+class Metric(NamedTuple):
+    key: str  #: its field in a row
+    name: str
+    direction: int  #: 1 if more is better, -1 if less is, and 0 if that is unknown
+    decimals: int | None = None  #: None fits them to the values
+    unit: str = ""
+    #: It is None for what every row holds from its solve.
+    measure: Callable[[np.ndarray, Clip], float] | Plugin | None = None
+
+    @property
+    def title(self) -> str:
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    @property
+    def digest(self) -> str:
+        """The name under which a score is kept. It changes with the metric's source."""
+        if isinstance(self.measure, Plugin):
+            return f"{self.key} {self.measure.sources.digest} {self.measure.library.digest}"
+        return f"{self.key} {_OWN_SOURCE.digest}"
+
+    def score(self, video: np.ndarray, clip: Clip, worker: Worker) -> float:
+        if isinstance(self.measure, Plugin):
+            return worker.call(_users_score, self.measure, video, clip.video, clip.scaled_peak)
+        assert self.measure
+        return self.measure(video, clip)
+
+
+def spectral_angle(video: np.ndarray, clip: Clip) -> float:
+    """Compute SAM: the mean angle, in degrees, between each pixel's spectrum and the true one.
+
+    A pixel that is truly black has no direction, and is left out. One that was wrongly made black
+    counts as 90°.
+    """
+    found, true = _spectra(video, clip), _spectra(clip.video, clip)
+    true_norms = np.linalg.norm(true, axis=-1)
+    norms = np.linalg.norm(found, axis=-1) * true_norms
+    cosines = (found * true).sum(-1) / np.where(norms > 0, norms, 1)
+    return _mean(np.degrees(np.arccos(cosines[true_norms > 0].clip(-1, 1))))
+
+
+def ergas(video: np.ndarray, clip: Clip) -> float:
+    """Compute ``100 √(mean over bands of (RMSE / true mean)²)``, averaged over the pictures.
+
+    The ratio of the resolutions is 1. A band whose true mean is zero is left out.
+    """
+    scores = []
+    for found, true in zip(_spectra(video, clip), _spectra(clip.video, clip), strict=True):
+        errors, means = np.square(found - true).mean(0), true.mean(0)
+        if means.any():
+            scores.append(100 * math.sqrt(np.mean(errors[means != 0] / means[means != 0] ** 2)))
+    return _mean(np.array(scores))
+
+
+def relative_error(video: np.ndarray, clip: Clip) -> float:
+    """Compute RSE: ``‖video − truth‖ / ‖truth‖``, in the Frobenius norm of the whole clip."""
+    truth = clip.video.astype(np.float64)
+    return float(np.linalg.norm(video - truth) / np.linalg.norm(truth)) if truth.any() else math.nan
+
+
+def _spectra(video: np.ndarray, clip: Clip) -> np.ndarray:
+    """Arrange a video as ``(pictures, pixels, bands)``. A cube is one picture."""
+    values = video.astype(np.float64)
+    if clip.is_cube:
+        return values[..., 0].reshape(len(values), -1).T[None]
+    return values.reshape(len(values), -1, 3)
+
+
+def _mean(values: np.ndarray) -> float:
+    return float(values.mean()) if values.size else math.nan
+
+
+def _users_score(plugin: Plugin, video: np.ndarray, truth: np.ndarray, peak: float) -> float:
+    answer = plugin.call(video, truth, {"peak": peak}, {})
+    if isinstance(answer, torch.Tensor):
+        answer = answer.detach().cpu().to(torch.promote_types(answer.dtype, torch.float32))
+    values = np.asarray(answer)
+    if values.dtype.kind not in "uif" or values.size not in (1, len(video)):
+        raise TypeError(f"it returned {type(answer).__name__}, and not a number, or one per frame")
+    return float(values.mean())
+
+
+_OWN_SOURCE = Sources.read([Path(__file__)], Path(__file__).parent)
+
+PSNR = Metric("psnr", "PSNR", 1, 2, "dB")
+ASSIM = Metric("assim", "ASSIM", 1, 4)
+SECONDS = Metric("seconds", "Time", -1, 2, "s")
+BUILT_IN = {
+    metric.key: metric
+    for metric in (
+        PSNR,
+        ASSIM,
+        Metric("ssim", "SSIM", 1, 4),
+        Metric("sam", "SAM", -1, 3, "degrees", spectral_angle),
+        Metric("ergas", "ERGAS", -1, 3, "", ergas),
+        Metric("rse", "RSE", -1, 4, "", relative_error),
+    )
+}
+
+
+def chosen(names: Sequence[str]) -> list[Metric]:
+    return list({metric.key: metric for metric in map(_named, names)}.values())
+
+
+def _named(name: str) -> Metric:
+    if name.lower() in BUILT_IN:
+        return BUILT_IN[name.lower()]
+    if not is_named(name):
+        raise ValueError(
+            f"no metric {name!r}; there are {', '.join(BUILT_IN)}, and your own as FILE.py:FUNCTION"
+        )
+    function, _, suffix = name.rpartition(":")
+    key, direction = name, 0
+    if suffix in _DIRECTIONS and is_named(function):
+        key, direction = function, _DIRECTIONS[suffix]
+    return Metric(key, key.rpartition(":")[2].upper(), direction, measure=Plugin.find(key))

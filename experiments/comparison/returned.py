@@ -1,0 +1,97 @@
+"""Checks on what a user's method returns, so that a mistake is named and is never scored."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+import qtc_torch as qtc
+
+from .cases import Case
+
+_FOLLOWS = 0.9  # the correlation above which a result is taken for a copy of the observed pixels
+_MOST_GAIN = 1.5  # the factor by which such a copy's contrast may differ from theirs
+_MOST_OFFSET = 0.2  # of white: how far such a copy's mean may lie from theirs
+_MOST_RATIO = 20  # the factor by which any result's magnitude may differ from theirs
+_COMPARED = 100_000  # observed values that are enough to judge a scale
+
+
+class Solution(NamedTuple):
+    """What a method says of its work. None and an empty list mean that it did not say."""
+
+    video: np.ndarray
+    converged: bool | None
+    changes: list[float]
+
+
+def solution_of(returned: Any, case: Case) -> Solution:
+    """Check an array, a tensor or a `qtc.Result` against the case that it is meant to solve."""
+    if not isinstance(returned, qtc.Result):
+        return Solution(checked_video(returned, case), None, [])
+    converged = returned.converged
+    if isinstance(converged, torch.Tensor | np.generic | np.ndarray) and not converged.shape:
+        converged = converged.item()
+    if not (converged is None or (isinstance(converged, int) and converged in (0, 1))):
+        raise TypeError(f"its Result.converged is {type(converged).__name__}, and not a bool")
+    try:
+        changes = [float(record.change) for record in returned.history]
+    except (AttributeError, TypeError, ValueError, RuntimeError):
+        raise TypeError(
+            "its Result.history is not a sequence of records that each have a number as `change`; "
+            "give () for none"
+        ) from None
+    video = checked_video(returned.video, case)
+    return Solution(video, None if converged is None else bool(converged), changes)
+
+
+def checked_video(returned: Any, case: Case) -> np.ndarray:
+    video = as_real_array(returned)
+    truth = case.clip.video
+    if video.shape == (*truth.shape[:3], 1) and (truth == truth[..., :1]).all():
+        video = video.repeat(3, -1)  # a real-valued method has solved one copy of a cube
+    if video.shape != truth.shape:
+        raise ValueError(f"it returned shape {video.shape} for a video of {truth.shape}")
+    if not np.isfinite(video).all():
+        raise ValueError("it returned NaN or infinity")
+    if not is_on_scale(video, case):
+        raise ValueError(
+            f"it returned values from {video.min():.3g} to {video.max():.3g}, where the clip's are "
+            f"from {truth.min():.3g} to {truth.max():.3g}: "
+            "return the video on the scale that it came in"
+        )
+    return video
+
+
+def as_real_array(returned: Any) -> np.ndarray:
+    if isinstance(returned, np.ma.MaskedArray):
+        raise TypeError("it returned a masked array: fill it, and return a plain one")
+    if isinstance(returned, torch.Tensor) and not returned.is_complex():
+        tensor = returned.detach().cpu()
+        returned = (tensor.double() if tensor.is_floating_point() else tensor).numpy()
+    if not isinstance(returned, np.ndarray) or returned.dtype.kind not in "uif":
+        has_type = hasattr(returned, "dtype")
+        came = f"an array of {returned.dtype}" if has_type else type(returned).__name__
+        raise TypeError(f"it returned {came}, and not a video of real numbers")
+    return np.asarray(returned, np.float64)
+
+
+def is_on_scale(video: np.ndarray, case: Case) -> bool:
+    """Say whether a video has the clip's units, judged by the observed pixels.
+
+    A poor result passes. One fails if it follows those pixels closely, but with another gain or
+    offset, or if it is of another order of magnitude altogether.
+    """
+    known = np.broadcast_to(case.observed.reshape(*video.shape[:3], -1), video.shape)
+    places = np.flatnonzero(known)
+    places = places[:: len(places) // _COMPARED + 1]
+    if not len(places):
+        return True
+    values, white = video.ravel()[places], case.clip.white
+    # A result follows the damaged pixels if it keeps their noise, and the true ones if not.
+    references = [np.ravel(x)[places].astype(np.float64) for x in (case.damaged, case.clip.video)]
+    for reference in references:
+        if values.std() and reference.std() and np.corrcoef(values, reference)[0, 1] > _FOLLOWS:
+            gain, offset = values.std() / reference.std(), values.mean() - reference.mean()
+            return 1 / _MOST_GAIN < gain < _MOST_GAIN and abs(offset) < _MOST_OFFSET * white
+    size, expected = np.abs(values).mean(), np.abs(references[1]).mean()
+    return not (0 < size < expected / _MOST_RATIO or size > max(_MOST_RATIO * expected, white))

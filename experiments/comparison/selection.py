@@ -1,0 +1,146 @@
+"""Choosing the cells that a report shows, and giving each its name there."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+from . import scores
+from .cases import Case, Row, case_key
+from .cells import Cell, as_json
+from .entries import ENTRIES
+from .metrics import Metric
+from .settings import changes_key
+from .staleness import Ages
+from .store import Store
+
+#: A stored row serves every command that comes to its options, so these fields are the report's.
+_NAMING = ("set", "label", "column", "stale")
+
+
+class Item(NamedTuple):
+    """One cell of a report."""
+
+    key: str
+    case: Case | None  #: None if the folder lacks the clip of a cell from an earlier run
+    heading: Row  #: the fields that are known before it is solved, with those that name it
+    is_of_run: bool = True  #: this run's flags ask for it
+
+    def row(self, store: Store) -> Row | None:
+        if (stored := store.row(self.key)) is None:
+            return None
+        shown = {name: value for name, value in stored.items() if name not in _NAMING}
+        renamed = (name for name in ("clip", "mask", *_NAMING) if name in self.heading)
+        return shown | {name: self.heading[name] for name in renamed}
+
+
+def of_run(cells: Iterable[Cell]) -> list[Item]:
+    def heading(cell: Cell) -> Row:
+        changes = {"set": cell.changes} if cell.changes else {}
+        return cell.identity | {"peak": cell.case.clip.peak} | changes
+
+    return [Item(cell.key, cell.case, heading(cell)) for cell in cells]
+
+
+def with_stored(items: Sequence[Item], store: Store) -> list[Item]:
+    """Put the folder's other finished cells before those of this run.
+
+    Where several cells answer one request, this run's is shown; failing that, the newest that
+    today's code solved; failing that, the newest.
+    """
+    ages, own_keys = Ages(), {item.key for item in items}
+    own_requests = {_request(item.heading) for item in items}
+    others: dict[Any, Item] = {}
+    for key, row in store.rows():
+        remark = ages.remark(row)
+        heading = row | _changes_of(row) | ({"stale": remark} if remark else {})
+        request = _request(heading)
+        is_outranked = remark and request in others and "stale" not in others[request].heading
+        if not ("error" in row or key in own_keys or request in own_requests or is_outranked):
+            others[request] = Item(key, store.case_of(row), heading, is_of_run=False)
+    return list(_with_distinct_masks(list(_with_distinct_clips([*others.values(), *items]))))
+
+
+def _request(row: Row) -> tuple[Any, ...]:
+    return *case_key(row), *scores.peak(row), row["method"], changes_key(row.get("set", {}))
+
+
+def _changes_of(row: Row) -> Row:
+    """Give the ``set`` field of a row from before 0.5.0, which stored only the options."""
+    if "library" in row:
+        return {}
+    entry = ENTRIES.get(row["method"])
+    defaults = entry.options if entry else {}
+    options = row["options"].items()
+    changes = {k: v for k, v in options if k not in defaults or as_json(v) != as_json(defaults[k])}
+    return {"set": changes} if changes else {}
+
+
+def _with_distinct_clips(items: Sequence[Item]) -> Iterator[Item]:
+    """Rename clips that share a name and differ in their pixels or peak, so that none are mixed."""
+    versions = defaultdict(set)
+    for row in (item.heading for item in items):
+        versions[row["clip"]].add((row["data"], *scores.peak(row)))
+    for item in items:
+        case, row = item.case, item.heading
+        if len(versions[row["clip"]]) > 1:
+            details = [f"{row['shape'][0]} frames", *scores.peak(row), row["data"][:6]]
+            row = row | {"clip": f"{row['clip']} ({', '.join(details)})"}
+            if case:
+                case = dataclasses.replace(
+                    case, clip=dataclasses.replace(case.clip, name=row["clip"])
+                )
+        yield item._replace(case=case, heading=row)
+
+
+def _with_distinct_masks(items: Sequence[Item]) -> Iterator[Item]:
+    """Rename a mask whose file has changed between runs."""
+
+    def draw(row: Row) -> tuple[Any, ...]:
+        return row["clip"], row.get("mask"), scores.asked_rate(row), row["seed"]
+
+    versions = defaultdict(set)
+    for row in (item.heading for item in items):
+        versions[draw(row)].add(row.get("observed"))
+    for item in items:
+        row = item.heading
+        if len(versions[draw(row)]) > 1:
+            row = row | {"mask": f"{row['mask']} ({row['observed'][:6]})"}
+        yield item._replace(heading=row)
+
+
+def with_labels(
+    items: Sequence[Item], metrics: Sequence[Metric], texts: Sequence[str]
+) -> tuple[list[Item], list[Metric]]:
+    """Apply each ``--label ENTRY=NAME`` to a method, to one column of a method, or to a metric."""
+    methods = [item.heading["method"] for item in items]
+    columns = [scores.column_name(item.heading) for item in items]
+    known = list(dict.fromkeys([*methods, *columns, *(metric.key for metric in metrics)]))
+    names = dict(_parsed_label(text, known) for text in texts)
+    labelled = []
+    for item, method, column in zip(items, methods, columns, strict=True):
+        fields = {"label": names[method]} if method in names else {}
+        if column != method and column in names:
+            fields["column"] = names[column]
+        labelled.append(item._replace(heading=item.heading | fields))
+    renamed = [metric._replace(name=names.get(metric.key, metric.name)) for metric in metrics]
+    headings = (item.heading for item in labelled)
+    _check_distinct((scores.label(row), scores.column_name(row)) for row in headings)
+    _check_distinct((metric.name, metric.key) for metric in renamed)
+    return labelled, renamed
+
+
+def _parsed_label(text: str, known: Sequence[str]) -> tuple[str, str]:
+    """Both an entry and its name may hold "=", so the longest entry that fits is the one meant."""
+    for entry in sorted(known, key=len, reverse=True):
+        for spelling in (entry, entry.replace(", ", ",")):
+            if text.startswith(f"{spelling}=") and (name := text[len(spelling) + 1 :].split()):
+                return entry, " ".join(name)
+    raise ValueError(f"--label takes ENTRY=NAME, got {text!r}; the entries are {'; '.join(known)}")
+
+
+def _check_distinct(names_and_entries: Iterable[tuple[str, str]]) -> None:
+    owners: dict[str, str] = {}
+    for name, entry in names_and_entries:
+        if (other := owners.setdefault(name, entry)) != entry:
+            raise ValueError(f"{other} and {entry} would both be called {name!r}: change a --label")

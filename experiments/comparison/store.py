@@ -1,0 +1,110 @@
+"""The ``cells`` folder, from which every table and figure can be made again without solving.
+
+Each file is named by a digest and is renamed into place, so ranks can share the folder.
+"""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import qtc_torch as qtc
+
+from ..clips import Clip
+from ..internals import staged
+from .cases import Case, Row
+from .cells import Cell, as_json
+from .sources import Sources
+
+FORMAT = 1
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def row(self, key: str) -> Row | None:
+        return _read(self.folder / f"{key}.json")
+
+    def finished(self, key: str) -> bool:
+        row = self.row(key)
+        return row is not None and "error" not in row
+
+    def rows(self) -> Iterator[tuple[str, Row]]:
+        """Give the key and row of every stored cell, oldest first."""
+        paths = self.folder.glob("[!.]*.json")
+        for path in sorted(paths, key=lambda path: (path.stat().st_mtime, path.name)):
+            if (row := _read(path)) is not None:
+                yield path.stem, row
+
+    def video(self, key: str) -> np.ndarray | None:
+        path = self.folder / f"{key}.npz"
+        return qtc.read_video(path).numpy() if path.exists() else None
+
+    def save(self, cell: Cell, row: Row, video: np.ndarray | None) -> None:
+        for sources in filter(None, (cell.entry.library, cell.entry.own_sources)):
+            self._write(f"sources/{sources.digest}", {"format": FORMAT, "files": sources.files})
+        # A video that is solved again need not be the one that was scored.
+        (self.folder / f"scores/{cell.key}.json").unlink(missing_ok=True)
+        if video is not None:
+            qtc.write_video(self.folder / f"{cell.key}.npz", video, overwrite=True)
+        self._write(cell.key, row)
+
+    def sources(self, digest: str | None) -> Sources | None:
+        stored = _read(self.folder / f"sources/{digest}.json")
+        return Sources(stored["files"]) if stored else None
+
+    def scores(self, key: str) -> dict[str, float]:
+        """Give the scores that were computed from a cell's video, by their metrics' digests."""
+        stored = _read(self.folder / f"scores/{key}.json")
+        return stored["scores"] if stored else {}
+
+    def save_scores(self, key: str, scores: dict[str, float]) -> None:
+        self._write(f"scores/{key}", {"format": FORMAT, "scores": scores})
+
+    def save_inputs(self, case: Case) -> None:
+        """Keep a case's clip, and its mask if that is not the protocol's, for later reports."""
+        (self.folder / "inputs").mkdir(parents=True, exist_ok=True)
+        for field in ("data", "observed"):
+            if field in case.identity and not (path := self._input(case.identity[field])).exists():
+                with staged(path) as temporary:
+                    np.save(temporary, case.clip.video if field == "data" else case.observed)
+
+    def case_of(self, row: Row) -> Case | None:
+        """Make a stored row's case again, unless the folder lacks its clip or its mask."""
+        paths = {field: self._input(row[field]) for field in ("data", "observed") if field in row}
+        if not all(path.exists() for path in paths.values()):
+            return None
+        # Copy-on-write maps let all the cases of a clip share its memory.
+        arrays = {field: np.asarray(np.load(path, mmap_mode="c")) for field, path in paths.items()}
+        clip = Clip(row["clip"], arrays["data"], "cube" in row, row.get("divisor"), row.get("peak"))
+        damage = {
+            name: row[name] for name in ("per_channel", "noise", "outliers", "mask") if name in row
+        }
+        return Case(clip, row["sample_rate"], row["seed"], fixed=arrays.get("observed"), **damage)
+
+    def _input(self, digest: str) -> Path:
+        return self.folder / "inputs" / f"{digest}.npy"
+
+    def _write(self, name: str, content: Row) -> None:
+        path = self.folder / f"{name}.json"
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with staged(path) as temporary:
+            temporary.write_text(as_json(content))
+
+
+def _read(path: Path) -> Row | None:
+    try:
+        content = json.loads(path.read_bytes())
+    except (FileNotFoundError, ValueError):
+        return None
+    return checked_row(content, path)
+
+
+def checked_row(row: Any, origin: Path) -> Row:
+    found = row.get("format") if isinstance(row, dict) else None
+    if found != FORMAT:
+        raise ValueError(f"{origin} has result format {found}; this release reads {FORMAT}")
+    return row

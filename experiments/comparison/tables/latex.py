@@ -1,0 +1,232 @@
+"""Tables as LaTeX that needs no package, and that fits across a two-column page.
+
+The type has a fixed size, so the width of a column can be estimated here. Long names are wrapped,
+and a table that is still too wide or too long is set in several parts.
+"""
+
+import math
+import re
+import textwrap
+import unicodedata
+from collections.abc import Iterator, Sequence
+
+from ...markup import Content, Text, stacked
+
+Line = Sequence[Content]
+Block = Sequence[Line]  #: lines that stand between two rules
+
+_FONT = r"\fontsize{8}{9.5}\selectfont"
+_PAGE_WIDTH = 460.0  # pt: `article` in two columns has 469, CVPR 496 and IEEEtran 516
+_PAGE_LINES = 46  # lines of type that fit a page of `article` under a caption
+_ROW_GAP = 0.3  # lines of type that part the rows of stacked cells
+_LEAST_PADDING = 2.0  # pt on each side of a column
+_MOST_PADDING = 7.0  # pt on each side of a column
+_NAME_WIDTHS = (200.0, 120.0, 80.0, 60.0, 48.0, 40.0, 32.0)  # pt: where names wrap, tried in turn
+_LEAST_LEFT_WIDTH = 80.0  # pt: the names of rows wrap no narrower than this
+_LONGEST_WORD = 60.0  # pt: a word that is wider may be broken anywhere
+_LONGEST_RUN = 24  # characters of a caption that are kept on one line
+#: Widths in pt of Computer Modern at 8 pt, rounded up. Times is narrower.
+_CHARACTER_WIDTHS = (
+    (" .,:;'!|iljI[]-", 3.1),
+    ("()frst", 3.5),
+    ("0123456789", 4.9),  # in bold
+    ("mwMW%@&—", 8.5),
+)
+_LOWER_CASE_WIDTH = 4.8  # pt
+_OTHER_WIDTH = 6.7  # pt: capitals and signs
+
+_COMMANDS = {
+    **{character: f"\\{character}" for character in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "`": r"\`{}",
+    # At the start of a line these two would be read as part of the last line's \\.
+    "[": "{[}",
+    "*": "{*}",
+    "–": "--",
+    **{
+        character: f"$\\{name}$"
+        for character, name in zip(
+            "±×≤≥≈→∞ℓ‖√",
+            ("pm", "times", "leq", "geq", "approx", "to", "infty", "ell", "|", "surd"),
+            strict=True,
+        )
+    },
+    "−": "$-$",
+    "′": "$'$",
+}
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"
+
+
+def escape(text: str) -> str:
+    escaped = "".join(map(_escape_character, unicodedata.normalize("NFC", " ".join(text.split()))))
+    return escaped.replace("--", "-{}-") if "--" in text else escaped
+
+
+def _escape_character(character: str) -> str:
+    if character in _GREEK:
+        name = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
+        return f"$\\{name.capitalize() if character.isupper() else name}$"
+    kind, plain = unicodedata.decomposition(character), unicodedata.normalize("NFKC", character)
+    if kind.startswith(("<sub>", "<super>")) and plain.isascii() and plain.isalnum():
+        return f"${{}}{'_' if kind.startswith('<sub>') else '^'}{{{plain}}}$"
+    return _COMMANDS.get(character, character)
+
+
+def _breakable(text: str) -> str:
+    """Escape running text, and let TeX break a word that is as long as a path."""
+    pieces = (textwrap.wrap(word, _LONGEST_RUN, break_on_hyphens=False) for word in text.split())
+    return " ".join(r"\hfil\penalty0\hfilneg{}".join(map(escape, word)) for word in pieces)
+
+
+def table(
+    caption: str, label: str, header: Sequence[str], blocks: Sequence[Block], left: int
+) -> str:
+    """Set a ``table*``, whose first ``left`` columns name the rows and are in every part."""
+    parts = list(_across(header, blocks, left))
+    pages: list[list[str]] = [[]]
+    used = 0.0
+    for names, own_blocks in parts:
+        for rows, height in _down(own_blocks, max(map(len, names))):
+            if pages[-1] and used + height > _PAGE_LINES:
+                pages.append([])
+                used = 0
+            pages[-1].append(_tabular(names, rows, left))
+            used += height + 1
+    floats = []
+    for number, tabulars in enumerate(pages, 1):
+        suffix, remark = ("", "") if number == 1 else (f"-{number}", " Continued.")
+        lines = [
+            r"\begin{table*}\centering",
+            rf"\caption{{{_breakable(caption + remark)}}}\label{{tab:{label}{suffix}}}",
+            rf"\smallskip{_FONT}\renewcommand{{\arraystretch}}{{1}}",
+            "\n\\par\\medskip\n".join(tabulars),
+            "\\end{table*}\n",
+        ]
+        floats.append("\n".join(lines))
+    return "".join(floats)
+
+
+def _across(
+    header: Sequence[str], blocks: Sequence[Block], left: int
+) -> Iterator[tuple[list[list[Text]], list[Block]]]:
+    """Share the columns between the fewest parts that fit, each with its names wrapped."""
+    others = range(left, len(header))
+    for count in range(1, len(others) + 1):
+        size = math.ceil(len(others) / count)
+        shares = ([*range(left), *others[n : n + size]] for n in range(0, len(others), size))
+        parts = [_wrapped_to_fit(header, blocks, columns, left) for columns in shares]
+        if count == len(others) or all(_padding(*part) >= _LEAST_PADDING for part in parts):
+            yield from parts
+            return
+
+
+def _wrapped_to_fit(
+    header: Sequence[str], blocks: Sequence[Block], columns: Sequence[int], left: int
+) -> tuple[list[list[Text]], list[Block]]:
+    for width in _NAME_WIDTHS:
+        names = [_wrapped(Text(header[n]), width) for n in columns]
+        left_width = max(width, _LEAST_LEFT_WIDTH)
+        body: list[Block] = [
+            [
+                [_wrapped(row[n], left_width) if n < left else row[n] for n in columns]
+                for row in block
+            ]
+            for block in blocks
+        ]
+        if _padding(names, body) >= _LEAST_PADDING:
+            break
+    return names, body
+
+
+def _down(blocks: Sequence[Block], header_lines: int) -> Iterator[tuple[list[Block], float]]:
+    """Share the blocks between pages, and give the height of each share in lines of type."""
+    page: list[Block] = []
+    used = header_lines + _ROW_GAP
+    for block in blocks:
+        tallest = max(map(_height, block))
+        most = max(int((_PAGE_LINES - header_lines - 1) / tallest), 1)
+        for start in range(0, len(block), most):
+            rows = block[start : start + most]
+            height = sum(map(_height, rows)) + _ROW_GAP
+            if page and used + height > _PAGE_LINES:
+                yield page, used
+                page, used = [], header_lines + _ROW_GAP
+            page.append(rows)
+            used += height
+    yield page, used
+
+
+def _height(line: Line) -> float:
+    lines = max(len(stacked(content)) for content in line)
+    return lines + _ROW_GAP * (lines > 1)
+
+
+def _tabular(names: Line, blocks: Sequence[Block], left: int) -> str:
+    padding = min(max(_padding(names, blocks), _LEAST_PADDING), _MOST_PADDING)
+    columns = "l" * left + "c" * (len(names) - left)
+    name, opening = "tabular", f"{{{columns}}}"
+    if padding < _MOST_PADDING:  # a crowded table takes whatever width the page has beyond ours
+        name, opening = "tabular*", rf"{{\textwidth}}{{@{{\extracolsep{{\fill}}}}{columns}}}"
+    rule = r"\noalign{\smallskip}\hline\noalign{\smallskip}"
+    lines = [
+        rf"\setlength{{\tabcolsep}}{{{padding:.1f}pt}}%",
+        rf"\begin{{{name}}}{opening}\hline\noalign{{\smallskip}}",
+    ]
+    for block in ([names], *blocks):
+        for number, row in enumerate(block):
+            if number and _height(row) > 1:
+                lines.append(r"\noalign{\smallskip}")
+            cells = (_cell(content, "l" if n < left else "c") for n, content in enumerate(row))
+            lines.append(" & ".join(cells) + r" \\")
+        lines.append(rule)
+    return "\n".join([*lines, rf"\end{{{name}}}"])
+
+
+def _cell(content: Content, alignment: str) -> str:
+    texts = []
+    for text, is_bold, is_underlined in stacked(content):
+        form = r"\textbf{%s}" if is_bold else r"\underline{%s}" if is_underlined else "%s"
+        texts.append(form % escape(text))
+    if len(texts) == 1:
+        return texts[0]
+    body = r"\\".join(texts)
+    return rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}{body}\end{{tabular}}"
+
+
+def _padding(names: Line, blocks: Sequence[Block]) -> float:
+    """Compute the room that is left on each side of each column, in pt."""
+    rows = [names, *(row for block in blocks for row in block)]
+    widths = [
+        max(_width(part.text) for content in column for part in stacked(content))
+        for column in zip(*rows, strict=True)
+    ]
+    return (_PAGE_WIDTH - sum(widths)) / (2 * len(widths))
+
+
+def _wrapped(content: Content, width: float) -> list[Text]:
+    """Break a name into lines after its spaces and signs."""
+    (name,) = stacked(content)
+    lines = [""]
+    for word in re.findall(r"[^ /:_-]*[ /:_-]*", name.text):
+        is_long = _width(word) > max(width, _LONGEST_WORD)
+        for piece in word if is_long else [word]:
+            limit = max(width, _LONGEST_WORD) if is_long else width
+            if lines[-1] and piece and _width((lines[-1] + piece).rstrip()) > limit:
+                lines.append("")
+            lines[-1] += piece
+    return [name._replace(text=line.strip()) for line in lines]
+
+
+def _width(text: str) -> float:
+    def of_character(character: str) -> float:
+        listed = (width for group, width in _CHARACTER_WIDTHS if character in group)
+        is_lower_case = character.islower() and character.isascii()
+        return next(listed, _LOWER_CASE_WIDTH if is_lower_case else _OTHER_WIDTH)
+
+    return sum(map(of_character, text))

@@ -1,0 +1,77 @@
+"""The tables for a paper: clips and rates down, methods across, and scores stacked in a cell."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from ... import markup
+from ...markup import Content, Text
+from .. import scores
+from ..cases import Row
+from ..metrics import SECONDS, Metric
+from . import latex, ranking, summary
+
+
+def files(rows: Sequence[Row], metrics: Sequence[Metric]) -> dict[str, str]:
+    """Give the text of the table of scores and of the table of times, by file name."""
+    devices = "; ".join(dict.fromkeys(row["device"] for row in rows))
+    captions = {
+        "table": " over ".join(metric.title for metric in metrics),
+        "times": f"Seconds for one solve, on {devices}",
+    }
+    texts = {"times.csv": summary.as_csv(rows, [SECONDS])}
+    for name, label, own in (("table", "scores", metrics), ("times", "times", [SECONDS])):
+        header, blocks, left = _laid_out(rows, own)
+        caption = _caption(captions[name], rows, own)
+        body = markup.markdown(header, (line for block in blocks for line in block))
+        texts[f"{name}.md"] = f"{markup.markdown_escape(caption)}\n\n{body}\n"
+        texts[f"{name}.tex"] = latex.table(caption, label, header, blocks, left)
+    return texts
+
+
+def _caption(subject: str, rows: Sequence[Row], metrics: Sequence[Metric]) -> str:
+    damages = set(map(scores.damage, rows))
+    remarks = [*(damages.pop() if len(damages) == 1 else ()), *ranking.protocol_remarks(rows)]
+    sentences = ["; ".join([subject, *remarks]), "SR is the sample rate"]
+    if any(metric.direction for metric in metrics):
+        sentences.append("The best is in bold, and the second is underlined")
+    if lower := [m.name for m in metrics if m.direction < 0 and m is not SECONDS]:
+        sentences.append(f"Lower is better for {' and '.join(lower)}")
+    return ". ".join(sentences) + "."
+
+
+def _laid_out(
+    rows: Sequence[Row], metrics: Sequence[Metric]
+) -> tuple[list[str], list[latex.Block], int]:
+    """Give the header, a block of lines for each clip, and how many columns name the lines."""
+    columns = list(scores.grouped(rows, scores.label))
+    places = [ranking.decimals(metric, rows) for metric in metrics]
+    of_damages = scores.grouped(rows, scores.damage)
+    has_damages = len(of_damages) > 1
+    blocks: dict[tuple[bool, str], list[list[Content]]] = defaultdict(list)
+    for damage, of_damage in of_damages.items():
+        of_rates = scores.grouped(of_damage, scores.asked_rate)
+        for rate in sorted(of_rates, key=lambda rate: -(rate or 0)):
+            for clip, own, clips in ranking.lines_by_clip(of_rates[rate]):
+                block = blocks[clips > 1, clip]
+                measured = sorted({row["sample_rate"] for row in own})
+                names = [
+                    "" if block else clip,
+                    *[", ".join(damage).removeprefix("mask: ") or "pixels"] * has_damages,
+                    f"{measured[0]:g}" if len(measured) == 1 else scores.ABSENT,
+                ]
+                stacks = (
+                    ranking.ranked(
+                        ranking.scores_of_line(own, columns, m, clips), m, n, second=True
+                    )
+                    for m, n in zip(metrics, places, strict=True)
+                )
+                block.append([*map(Text, names), *map(_cell, zip(*stacks, strict=True))])
+    left = ["Clip", *["Mask"] * has_damages, "SR"]
+    means_last = sorted(blocks, key=lambda key: key[0])
+    return [*left, *columns], [blocks[key] for key in means_last], len(left)
+
+
+def _cell(stack: Sequence[Text]) -> list[Text]:
+    """A cell that has no score at all says so once."""
+    is_empty = len(set(stack)) == 1 and stack[0].text in (scores.FAILED, scores.ABSENT)
+    return list(stack[:1] if is_empty else stack)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from qtc_torch._base import devices
 from qtc_torch._base.devices import device_name, has_fast_bfloat16, resolve_device, synchronize
 from qtc_torch._base.levels import white_level
+from qtc_torch._base.spans import overlapping
 from qtc_torch._detection.analysis.alignment import both_ways
 from qtc_torch._detection.analysis.features import (
     MEDIAN_RESIDUAL,
@@ -32,7 +33,6 @@ from qtc_torch._jobs.ranks import Ranks, is_one_of_several, joined
 from qtc_torch._metrics import frame_psnr
 from qtc_torch._solving.completion import checked
 from qtc_torch._solving.solver import Solver
-from qtc_torch._solving.spans import overlapping
 from qtc_torch._vision.filters import blur, greatest
 from qtc_torch._vision.flow import warp
 from qtc_torch.cli import _arguments as flags

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._solving.frame import MaskedFrame
-from .._solving.lookahead import with_those_after
+from .._base.streams import with_those_after
 from .._vision.filters import detail
+from .._vision.frame import MaskedFrame
 from . import thresholds
 from .analysis import pulldown
 from .analysis.cadence import LONGEST_HOLD, Hold, holds

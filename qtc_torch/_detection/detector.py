@@ -17,11 +17,11 @@ import torch
 
 from .._base.levels import OVERSHOOT
 from .._base.precision import full_precision
+from .._base.streams import forked
 from .._io.boxes import Box
 from .._io.drawing import Drawing
-from .._solving.frame import MaskedFrame
-from .._solving.lookahead import forked
 from .._solving.plan import show_size
+from .._vision.frame import MaskedFrame
 from .._vision.morphology import true_indices
 from .analysis.logits import BAND_PIXELS
 from .analysis.views import reductions

@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 
+from .._base.background import prefetched
 from .._detection.detector import Detector
 from .._detection.result import Detection
 from .._detection.tally import Tally
@@ -17,8 +18,7 @@ from .._pipeline.detect import detect, numbered
 from .._pipeline.fields import FileFrames
 from .._pipeline.file_detections import in_fields, of_frames, white_of_source, with_detection
 from .._pipeline.stored_detections import StoredDetections
-from .._solving.frame import MaskedFrame
-from .background import prefetched
+from .._vision.frame import MaskedFrame
 from .earlier_releases import stored_chunks
 from .progress import Progress
 from .reading import Reading

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._base.spans import overlapping
 from .._pipeline.fields import WHOLE, FileFrame, FileFrames
 from .._pipeline.stored_detections import chunks_of
-from .._solving.probe import Probe
-from .._solving.spans import overlapping
+from .._vision.probe import Probe
 from .reading import Reading, probed
 from .task import Task
 from .work_folder import WorkFolder, fill_identity, jobs_in

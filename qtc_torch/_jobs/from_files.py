@@ -15,8 +15,7 @@ from .._pipeline.fields import missing_pixels
 from .._pipeline.inpaint import Restored, restored_frames
 from .._pipeline.overruns import Overrun, Withholding, overruns_in
 from .._solving.plan import make_plan
-from .._solving.shot_noise import summary
-from .._solving.solver import NoiseLevel
+from .._vision.noise import NoiseLevel, describe_noise
 from .comparison import write_comparison
 from .detection import Detected, detect_and_store, tallied
 from .earlier_releases import reading_of_0_1
@@ -69,9 +68,9 @@ class FileClip:
         expected = estimated_psnr(task, fills) if task.estimate and task.ranks.is_first else None
         converged = [fill.prepare() for fill in fills]
         # The first field speaks for both. Other ranks must not read a store that is being cleared.
-        noise = fills[0].pieces.noise.levels() if task.ranks.is_first else ()
+        noise = fills[0].pieces.passes.noise_levels() if task.ranks.is_first else ()
         if noise:
-            task.note(summary(noise))
+            task.note(describe_noise(noise))
         return replace(
             clip, fills=fills, converged=all(converged), estimated_psnr=expected, noise=noise
         )

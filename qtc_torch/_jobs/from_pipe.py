@@ -12,6 +12,7 @@ import numpy as np
 import torch
 
 from .._base import devices
+from .._base.streams import Replay, forked
 from .._detection.damage import SPAN
 from .._detection.detector import Detector
 from .._detection.result import Detection
@@ -21,9 +22,8 @@ from .._pipeline.detect import detect, numbered
 from .._pipeline.fields import DecodedFrames, FileFrames, fields_of
 from .._pipeline.file_detections import in_fields, of_frames, white_of_source, with_detection
 from .._pipeline.inpaint import Filled, Restored, StreamedFill, restored_frames
-from .._solving.lookahead import Replay, forked
 from .._solving.plan import make_plan
-from .._solving.shot_noise import summary
+from .._vision.noise import describe_noise
 from .invention import Invention
 from .outliers import OutlierCount
 from .progress import Progress, Report
@@ -107,7 +107,7 @@ def write_stream(clip: PipeClip) -> Report:
         task.note(tally.summary(task.clip.concealed))
         tally.warn()
     if noise := tuple(clip.fill.noise):
-        task.note(summary(noise))
+        task.note(describe_noise(noise))
     if not clip.fill.converged:
         task.solver.warn_unconverged()
     if pipe := task.clip.source.properties.pipe:

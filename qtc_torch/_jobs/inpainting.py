@@ -8,17 +8,18 @@ from typing import Any
 
 import torch
 
+from .._base.background import prefetched
 from .._base.options import non_default
+from .._base.streams import Repeatable
 from .._pipeline.fields import FileFrame
 from .._pipeline.inpaint import Filled, filled
 from .._solving.pieces import Pieces
 from .._solving.plan import Plan, in_smaller_tiles, make_plan
-from .._solving.plate import Plate
 from .._solving.quality import expected_psnr, tuned
 from .._solving.sampling import FOR_ESTIMATING, FOR_TUNING, sample_tiles
 from .._solving.solver import Solver
 from .._solving.windows import lay_out
-from .background import prefetched
+from ..methods._plate import Plate
 from .earlier_releases import as_it_was_cut
 from .progress import Progress
 from .reading import Reading, missing_shares
@@ -57,13 +58,9 @@ class Fill:
 
         A single rank leaves its windows to `values`, and saves a reading of the input.
         """
-        ranks = self.task.ranks
-        holes = ranks.broadcast(self.pieces.persistent.unfinished) if self.pending else []
-        if ranks.is_first:
-            self.pieces.noise.measure(self.frames)
-        if self.pending and ranks.is_first:
-            self.pieces.pauses.keep(self.frames)
-        self.pieces.persistent.fill(prefetched(self.frames), ranks.share(holes), self._following)
+        ranks, passes = self.task.ranks, self.pieces.passes
+        tasks = list(map(ranks.share, ranks.broadcast(passes.unfinished)))
+        passes.run(Repeatable(lambda: prefetched(self.frames)), tasks, self._following)
         ranks.gather(None)
         if ranks.count > 1:
             self.pieces.solve(prefetched(self.frames), ranks.share(self.pending))
@@ -87,8 +84,9 @@ class Fill:
     def _plate(self) -> Plate | None:
         if self.task.plate is None:
             return None
+        solver = self.task.solver
         picture = torch.from_numpy(self.task.plate.pixels[self.frames.rows])
-        plate = Plate(picture, self.probe.scale, self.task.solver)
+        plate = Plate(picture, self.probe.scale, solver.device, solver.dtype)
         plate.check(self.frames, self.probe.missing)
         return plate
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from .._solving.solver import NoiseLevel
+    from .._vision.noise import NoiseLevel
 
 #: What bad input raises.
 EXPECTED_ERRORS = (ValueError, TypeError, OSError, MemoryError, FloatingPointError)

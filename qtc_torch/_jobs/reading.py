@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from torch import Tensor
 
+from .._base.background import prefetched
 from .._io.sequences import named, runs_of
 from .._pipeline.fields import INTERLACED, WHOLE, DecodedFrames, FileFrames, fields_of
-from .._solving.probe import NothingObservedError, Probe, probe
-from .background import prefetched
+from .._vision.probe import NothingObservedError, Probe, probe
 from .progress import Listener, Progress
 from .task import Task
 

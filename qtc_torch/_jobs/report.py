@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from .._base.options import non_default
+from .._base.streams import in_context
 from .._detection.kinds import LABELS
 from .._detection.result import Detection
 from .._detection.review import BY_HAND, Repair, Shortlist, repairs_with_pixels
@@ -17,8 +18,7 @@ from .._io.marks import DamagedClip, grown
 from .._io.writing.images import for_a_browser
 from .._pipeline.inpaint import Restored
 from .._pipeline.overruns import Overrun
-from .._solving.lookahead import in_context
-from .._solving.solver import NoiseLevel
+from .._vision.noise import NoiseLevel
 from .invention import Invention
 from .task import Task
 

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from .._base.background import consumed_beside
 from .._io.frames import Frame
 from .._io.sequences import Pattern
 from .._pipeline.inpaint import Restored
-from .background import consumed_beside
 from .task import Task
 
 

@@ -19,9 +19,9 @@ from .._detection.result import Detection
 from .._detection.tally import Tally
 from .._io.boxes import Box, mask_of
 from .._solving.completion import checked, complete
-from .._solving.frame import MaskedFrame
 from .._solving.plan import Limits, make_plan
 from .._solving.solver import Result, Solver
+from .._vision.frame import MaskedFrame
 from .detect import detect, white_of_array
 from .run import run
 

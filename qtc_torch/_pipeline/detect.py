@@ -11,7 +11,7 @@ from .._base.memory import unless_out_of_memory
 from .._detection.damage import SPAN
 from .._detection.detector import Detector
 from .._detection.result import Detection
-from .._solving.frame import MaskedFrame
+from .._vision.frame import MaskedFrame
 
 #: Gives the numbered frames from this number on, or all of them if the clip begins later.
 FramesFrom = Callable[[int], Iterable[MaskedFrame]]

@@ -14,7 +14,7 @@ from torch import Tensor
 
 from .._io.frames import Frame
 from .._io.marks import DamagedClip
-from .._solving.frame import MaskedFrame
+from .._vision.frame import MaskedFrame
 from .._vision.regions import Region
 
 DecodedFrames = Iterable[tuple[Frame, np.ndarray]]

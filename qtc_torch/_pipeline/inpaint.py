@@ -9,17 +9,18 @@ import torch
 from torch import Tensor
 
 from .._base.arrays import put_missing_values
+from .._base.spans import fade
+from .._base.stores import MemoryStore
 from .._io.frames import Frame
 from .._io.marks import DamagedClip
 from .._io.samples import woven
-from .._solving.frame import MaskedFrame
 from .._solving.pieces import Pieces
 from .._solving.plan import Plan
-from .._solving.probe import probe
-from .._solving.solver import NoiseLevel, Solver
-from .._solving.spans import fade
-from .._solving.stores import MemoryStore
+from .._solving.solver import Solver
 from .._solving.windows import blended, overlap_of
+from .._vision.frame import MaskedFrame
+from .._vision.noise import NoiseLevel
+from .._vision.probe import probe
 from .._vision.regions import bounds
 from .fields import FileFrame, missing_pixels
 
@@ -79,10 +80,10 @@ class StreamedFill:
             return [Filled(frame) for frame in window]
         learnt = probe((frame.thinned(), frame.observed) for frame in window)
         pieces = Pieces(learnt, self.solver, self.plan, MemoryStore(), notes_invention=True)
-        pieces.prepare(window)
+        pieces.passes.run(window)
         values = list(filled(pieces, window))
         self.converged &= pieces.converged
-        for level in pieces.noise.levels():
+        for level in pieces.passes.noise_levels():
             frames = range(self._start + level.frames.start, self._start + level.frames.stop)
             self.noise.append(level._replace(frames=frames))
         return values

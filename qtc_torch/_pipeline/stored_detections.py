@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 import torch
 
+from .._base.stores import TensorStore
 from .._detection.overlays.bands import Band
 from .._detection.overlays.veils import Veil
 from .._detection.result import Detection
-from .._solving.stores import Store
 
 CHUNK = 32  #: frames that are stored together
 
@@ -21,7 +21,7 @@ def chunks_of(length: int) -> list[range]:
 class StoredDetections:
     """Those of a whole clip, or of one field of it."""
 
-    def __init__(self, size: tuple[int, int], chunks: Sequence[range], store: Store) -> None:
+    def __init__(self, size: tuple[int, int], chunks: Sequence[range], store: TensorStore) -> None:
         self.size, self.chunks, self.store = size, chunks, store
 
     def unfinished(self) -> list[int]:

@@ -1,46 +1,49 @@
 """Solving a video that is already in memory: whole, or in windows and tiles."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
 from .._base.arrays import Scale, put_missing_values
-from .._vision.cuts import CutDetector
-from .frame import MaskedFrame
+from .._base.stores import MemoryStore
+from .._vision.frame import MaskedFrame
+from .._vision.probe import probe
+from ..methods._passes import Footage
 from .pieces import Pieces
 from .plan import Plan
-from .probe import probe
 from .remembering import Remembered
-from .shot_noise import ShotNoise
+from .shot_passes import ShotPasses
 from .solver import Callback, Result, Solver
-from .stores import MemoryStore
 
 
 def complete_whole(
     video: Tensor, observed: Tensor, scale: Scale, solver: Solver, callback: Callback
 ) -> Result:
-    if not solver.method.noise_meter(solver.options):
+    options = solver.options
+    needed = [kind for kind in solver.method.shot_passes if kind.is_needed_whole(observed, options)]
+    if not needed:
         return solver.run(video, observed, scale, callback)
-    cuts, masks = CutDetector(), observed.expand(*video.shape[:3], -1)
-    cuts.add(video, masks)
-    noise = ShotNoise(cuts.shots(), scale, solver, MemoryStore())
-    noise.measure(map(MaskedFrame, video, masks))
-    results = [
-        solver.run(
-            video[shot.start : shot.stop],
-            masks[shot.start : shot.stop],
-            scale,
-            callback,
-            Remembered(noise=noise.of(shot)),
-        )
-        for shot in noise.shots
-    ]
+    video, observed = (x.clone(memory_format=torch.contiguous_format) for x in (video, observed))
+    learnt = replace(probe(zip(video, observed, strict=True)), scale=scale)
+    shots, sizes = learnt.cuts.shots(), (len(video), video.numel() // 3)
+    spans = [(shot, shot) for shot in shots]
+    footage = Footage(learnt, spans, *sizes, MemoryStore(), solver.device, solver.dtype)
+    passes = ShotPasses([kind(footage, options) for kind in needed])
+    passes.run(list(map(MaskedFrame, video, observed)))
+    results = []
+    for shot in shots:
+        frames = slice(shot.start, shot.stop)
+        block = passes.applied(shot, shot, video[frames], observed[frames])
+        remembered = Remembered(noise=block.noise)
+        results.append(solver.run(block.video, block.observed, scale, callback, remembered))
     history = tuple(record for result in results for record in result.history)
     restored, converged = (
         torch.cat([one.video for one in results]),
         all(one.converged for one in results),
     )
     outliers = torch.cat([one.outliers for one in results]) if solver.finds_outliers else None
-    return Result(restored, converged, history, noise=noise.levels(), outliers=outliers)
+    return Result(restored, converged, history, noise=passes.noise_levels(), outliers=outliers)
 
 
 def complete_in_pieces(
@@ -53,7 +56,7 @@ def complete_in_pieces(
         )
     clip = list(map(MaskedFrame, video, observed))
     pieces = Pieces(probe(zip(video, observed, strict=True)), solver, plan, MemoryStore(), callback)
-    pieces.prepare(clip)
+    pieces.passes.run(clip)
     restored = video.clone(memory_format=torch.contiguous_format)
     masks = []
     for pixels, (frame, values) in zip(restored, pieces.values(clip), strict=True):
@@ -61,5 +64,5 @@ def complete_in_pieces(
             put_missing_values(pixels, solver.kept(frame.observed), values)
         if (mask := pieces.outliers()) is not None:
             masks.append(torch.from_numpy(mask))
-    outliers, noise = torch.stack(masks) if masks else None, pieces.noise.levels()
+    outliers, noise = torch.stack(masks) if masks else None, pieces.passes.noise_levels()
     return Result(restored, pieces.converged, tuple(pieces.history), noise=noise, outliers=outliers)

@@ -1,7 +1,7 @@
 """Restoring a clip piece by piece, from memory or from a stream, in bounded memory.
 
-Wide, persistent holes are filled first, each through its whole shot. Overlapping windows then do
-the rest. Every finished piece goes to a `Store`, and one that is there is not solved again.
+The method's shot passes run first. Overlapping windows then do
+the rest. Every finished piece goes to a `TensorStore`, and one that is there is not solved again.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -11,18 +11,19 @@ import torch
 from torch import Tensor
 
 from .._base.arrays import missing_values
+from .._base.stores import TensorStore
+from .._base.streams import Lookahead
+from .._vision.frame import MaskedFrame
+from .._vision.holes import persistent_part
+from .._vision.probe import Probe
 from .._vision.visibility import unseen
-from .frame import MaskedFrame
-from .lookahead import Lookahead
-from .pauses import Pauses
-from .persistent_holes import PersistentHoles
+from ..methods._nonlocal.classify import is_scattered
+from ..methods._passes import Block, Footage
+from ..methods._plate import Plate
 from .plan import Plan
-from .plate import Plate
-from .probe import Probe
 from .remembering import Remembered
-from .shot_noise import ShotNoise
+from .shot_passes import ShotPasses
 from .solver import Callback, Record, Solver
-from .stores import Store
 from .tiles import choose_for_window, reach_of_tiles, solve_window
 from .window_masks import WindowMasks
 from .windows import blended, lay_out
@@ -34,7 +35,7 @@ class Pieces:
         probe: Probe,
         solver: Solver,
         plan: Plan,
-        store: Store,
+        store: TensorStore,
         callback: Callback | None = None,
         advance: Callable[[float], object] = lambda frames: None,
         plate: Plate | None = None,
@@ -51,9 +52,11 @@ class Pieces:
             for number, window in enumerate(self.windows)
             if solver.changes_observed or any(probe.missing[index] for index in window.frames)
         ]
-        self.persistent = PersistentHoles(probe, solver, plan, store, wanted=plate is None)
-        self.pauses = Pauses(probe, self.windows, solver, store)
-        self.noise = ShotNoise(probe.cuts.shots(), probe.scale, solver, store)
+        spans = [(window.frames, window.shot) for window in self.windows]
+        sizes = plan.window, plan.window * plan.tile**2
+        footage = Footage(probe, spans, *sizes, store, solver.device, solver.dtype, bool(plate))
+        own = (kind(footage, solver.options) for kind in solver.method.shot_passes)
+        self.passes = ShotPasses([*filter(None, [plate]), *own])
         self.converged = True
         self.history: list[Record] = []
         # A shot's parameters come from its first damaged window, whoever solves that and
@@ -68,14 +71,8 @@ class Pieces:
     def unfinished(self) -> list[int]:
         return [number for number in self.damaged if not self.store.has(_name(number))]
 
-    def prepare(self, clip: Sequence[MaskedFrame]) -> None:
-        """All that comes before the windows, for a clip in memory."""
-        self.noise.measure(clip)
-        self.pauses.keep(clip)
-        self.persistent.fill(clip, self.persistent.unfinished())
-
     def solve(self, clip: Iterable[MaskedFrame], numbers: list[int]) -> None:
-        """Solve and store these windows. All that `prepare` does must be done."""
+        """Solve and store these windows. The passes must have run."""
         stream = Lookahead(clip)
         for number in self._to_visit(numbers):
             stream.release(self.windows[number].frames.start)
@@ -113,15 +110,11 @@ class Pieces:
             return None
         return np.any([np.zeros(self.probe.shape[1:], bool), *self._outliers.at(self._places)], 0)
 
-    def _note_invention(self, number: int, video: Tensor, observed: Tensor) -> None:
-        frames, fills = self.windows[number].frames, self.solver.method.shot_fills
+    def _note_invention(self, number: int, video: Tensor, block: Block) -> None:
+        observed, masks = block.observed, block.invented
         known = observed.any(-1) | ~observed.flatten(1).any(1)[:, None, None]  # lost frames aside
-        if fills and fills.wanted_from_pauses(observed).any():
-            masks = unseen(video, known, self.probe.scale.unit).cpu()
-        else:
-            masks = torch.zeros_like(known, device="cpu")
-        for place, mask in self.persistent.unseen(frames):
-            masks[place] |= mask
+        if not is_scattered(observed) and persistent_part(~observed[..., 0]).any():
+            masks |= unseen(video, known, self.probe.scale.unit).cpu()
         self._invented.save(number, masks)
 
     def _to_visit(self, numbers: Iterable[int]) -> list[int]:
@@ -137,19 +130,16 @@ class Pieces:
         video, observed = stacked(
             window, near_damage=not (self.solver.changes_observed or self.plate)
         )
-        if self.plate:
-            self.plate.lay_over(video, observed)
-        self.persistent.lay_over(frames, video, observed)
-        self.pauses.lay_over(frames, video, observed)
+        block = self.passes.applied(frames, shot, video, observed)
         task = video, observed, self.probe.scale, self.solver, self.plan
         if not solve:
-            self._remembered = choose_for_window(*task, self.noise.of(shot))
+            self._remembered = choose_for_window(*task, block.noise)
             return
         if number == self._first_of[shot]:
             remembered = self._remembered = Remembered()
         else:
             remembered = self._remembered.copy()
-        remembered.noise = self.noise.of(shot)
+        remembered.noise = block.noise
         self.solver.warn_if_blind(observed)
         result = solve_window(
             *task,
@@ -160,7 +150,7 @@ class Pieces:
         self.converged &= result.converged
         self.history += result.history if self.callback else ()
         if self.notes_invention:
-            self._note_invention(number, result.video, observed)
+            self._note_invention(number, result.video, block)
         if result.outliers is not None:
             # What was laid over a hole counts as observed in the solve, and is no outlier.
             own = torch.stack([frame.observed.any(-1) for frame in window])

@@ -11,14 +11,14 @@ from .._base.arrays import Array, Scale
 from .._base.memory import unless_out_of_memory
 from .._base.options import Options
 from .._base.precision import full_precision
-from ..methods._base import Problem
+from .._vision.frame import MaskedFrame
+from .._vision.probe import probe
 from ..methods._holdout import withhold
 from ..methods._outliers import find_outliers
+from ..methods._problem import Problem
 from ..methods._smooth import smooth_fill, validate
 from .completion import check_callback, checked, reporting
-from .frame import MaskedFrame
 from .plan import Limits, make_plan
-from .probe import probe
 from .sampling import FOR_ESTIMATING, FOR_TUNING, Sample, sample_tiles
 from .solver import Callback, Solver
 

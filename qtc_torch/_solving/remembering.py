@@ -5,7 +5,8 @@ from dataclasses import dataclass, field, replace
 import torch
 
 from .._vision.noise import NoiseModel
-from ..methods._base import SAMPLED_ROWS, Choices, Problem
+from ..methods._base import Choices
+from ..methods._problem import SAMPLED_ROWS, Problem
 
 # How far two pieces may differ and still share their choices, as a factor in each feature of
 # `_features`. Tuned: the best time weight moves about as the first of them does.

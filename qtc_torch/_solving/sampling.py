@@ -4,11 +4,11 @@ from collections.abc import Iterable
 
 from torch import Tensor
 
-from .frame import MaskedFrame
-from .lookahead import Lookahead
+from .._base.streams import Lookahead
+from .._vision.frame import MaskedFrame
+from .._vision.probe import Probe
 from .pieces import stacked
 from .plan import Plan
-from .probe import Probe
 from .tiles import cover, crop
 from .windows import lay_out
 

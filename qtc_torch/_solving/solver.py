@@ -17,9 +17,11 @@ from .._base.arrays import Scale
 from .._base.devices import resolve_device
 from .._base.options import Options
 from .._base.precision import full_precision
+from .._vision.noise import NoiseLevel
 from ..linalg._routes import Batch, Routing, current_routing, routed
 from ..linalg._spectral import timed_route
-from ..methods._base import Choices, Method, Problem, Steps
+from ..methods._base import Choices, Method, Steps
+from ..methods._problem import Problem
 from .remembering import Remembered
 
 # A GPU trades memory for fewer launches: its batches, and the smooth fill's inverse along time.
@@ -36,15 +38,6 @@ class Record(NamedTuple):
     iteration: int
     change: float
     seconds: float
-
-
-class NoiseLevel(NamedTuple):
-    """What ``noise="auto"`` measured in one shot: each σ in 8-bit levels, as ``noise`` takes it."""
-
-    frames: range
-    luma: float
-    chroma: float
-    negligible: bool  #: and so left as it is
 
 
 @dataclass(frozen=True)
@@ -102,9 +95,9 @@ class Solver:
 
     def working_bytes(self, pixels: int) -> int:
         """The peak for a block of this many pixels."""
-        single = pixels * self.method.bytes_per_pixel
+        single = pixels * self.method.memory.bytes_per_pixel
         if self.device.type in devices.GPU_TYPES:
-            single += min(self.method.gpu_batch_bytes, _GPU_BATCH_FACTOR * single)
+            single += min(self.method.memory.gpu_batch_bytes, _GPU_BATCH_FACTOR * single)
             single += pixels * _GPU_INVERSE_BYTES
         return single * self.dtype.itemsize // 4
 
@@ -118,7 +111,7 @@ class Solver:
 
     @property
     def denoises(self) -> bool:
-        return self.method.denoises(self.options)
+        return bool(getattr(self.options, "noise", None))
 
     @property
     def finds_outliers(self) -> bool:
@@ -136,15 +129,14 @@ class Solver:
     @property
     def tells_what_it_invents(self) -> bool:
         """Only a method that follows the motion knows which frames could have helped."""
-        return self.method.shot_fills is not None
+        return bool(self.method.shot_passes)
 
     def kept(self, observed: Tensor) -> Tensor:
         """The pixels that are sure to come out as they went in."""
         return torch.zeros_like(observed[..., :1]) if self.changes_observed else observed
 
     def problem(self, video: Tensor, observed: Tensor, scale: Scale) -> Problem:
-        observed = observed.to(self.device).contiguous()
-        return Problem(scale.normalised(video.to(self.device), observed, self.dtype), observed)
+        return Problem.of(video, observed, scale, self.device, self.dtype)
 
     def run(
         self,

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from .._base import devices
 from .._base.arrays import Scale, overlaid
+from .._base.spans import fade, overlapping
 from .._vision.morphology import always, true_counts
 from .._vision.noise import NoiseModel
 from .._vision.pyramids import pyramid_fill
@@ -19,7 +20,6 @@ from .._vision.regions import Region, bounds, runs
 from .plan import Plan, in_smaller_tiles
 from .remembering import Remembered
 from .solver import Callback, Record, Result, Solver
-from .spans import fade, overlapping
 
 _CONTEXT = 32  # observed pixels kept around the damage
 _OVERLAP = 24
@@ -114,7 +114,7 @@ def _tiles(
 def _tile_side(observed: Tensor, solver: Solver, plan: Plan) -> int:
     if plan.tile_is_given:
         return plan.tile
-    return int(plan.tile * solver.method.tile_growth(observed, solver.options))
+    return int(plan.tile * solver.method.memory.tile_growth(observed, solver.options))
 
 
 def _damaged_frames(observed: Tensor, solver: Solver) -> list[slice]:

@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .stores import Store
+from .._base.stores import TensorStore
 
 
 class WindowMasks:
     """One kind of mask, such as the pixels that were invented. An empty one is not stored."""
 
-    def __init__(self, kind: str, store: Store, size: tuple[int, ...]) -> None:
+    def __init__(self, kind: str, store: TensorStore, size: tuple[int, ...]) -> None:
         self._kind, self._store, self._size = kind, store, size
         self._held: dict[int, np.ndarray | None] = {}
 

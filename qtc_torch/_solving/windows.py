@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from .._base.arrays import rounded
+from .._base.spans import fade, overlapping
 from .._vision.cuts import CutDetector
-from .spans import fade, overlapping
 
 _OVERLAP = 4
 

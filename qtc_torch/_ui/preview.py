@@ -27,8 +27,8 @@ from .._pipeline.file_detections import (
 )
 from .._pipeline.overruns import Withholding, overruns_in
 from .._solving.completion import complete
-from .._solving.frame import MaskedFrame
 from .._solving.pieces import stacked
+from .._vision.frame import MaskedFrame
 from .._vision.regions import Region
 
 _CONTEXT = 4  # frames on each side

@@ -1,7 +1,9 @@
 """Noise as films and cameras have it: of any coarseness and colour, and stronger in some tones."""
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import grid_sample
@@ -69,3 +71,26 @@ def nearness_to_tones(tones: Tensor) -> Tensor:
     """``(N, TONES)``: the weights of linear interpolation."""
     knots = torch.arange(TONES, device=tones.device)
     return (1 - (tones.clamp(0, 1)[:, None] * (TONES - 1) - knots).abs()).clamp(min=0)
+
+
+class NoiseLevel(NamedTuple):
+    """What ``noise="auto"`` measured in one shot: each σ in 8-bit levels, as ``noise`` takes it."""
+
+    frames: range
+    luma: float
+    chroma: float
+    negligible: bool  #: and so left as it is
+
+
+def describe_noise(levels: Sequence[NoiseLevel]) -> str:
+    """Describe the noise in one line, however many shots there are."""
+
+    def extent(values: Iterable[float]) -> str:
+        ends = dict.fromkeys(f"{value:.1f}" for value in np.percentile(list(values), (0, 100)))
+        return " to ".join(ends)
+
+    luma, chroma = extent(one.luma for one in levels), extent(one.chroma for one in levels)
+    line, quiet = f"noise: luma σ {luma}, chroma σ {chroma}", sum(one.negligible for one in levels)
+    if quiet == len(levels):
+        return f"{line}; that is next to none, so none is removed"
+    return f"{line}; next to none in {quiet} of {len(levels)} shots" if quiet else line

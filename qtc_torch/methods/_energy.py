@@ -9,8 +9,9 @@ from torch import Tensor
 from .._base.devices import on_gpu
 from ..linalg._positive_definite import cholesky_factor, inverse_from_factor
 from ..linalg._transforms import dct_matrix
-from ._base import Problem, Step
+from ._base import Step
 from ._loop import CHECK_EVERY
+from ._problem import Problem
 
 Operator = Callable[[Tensor], Tensor]
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool3d
 
-from ._base import Problem
+from ._problem import Problem
 
 # Scattered pixels are withheld sparingly, as each one lost makes the problem harder.
 _SCATTERED_SHARE, _SHAPED_SHARE = 0.04, 0.12

@@ -23,7 +23,8 @@ from torch import Tensor
 from .._base.options import option
 from .._vision.morphology import anywhere
 from .._vision.opponent import opponent_planes
-from ._base import Choices, Problem, Step, Steps
+from ._base import Choices, Step, Steps
+from ._problem import Problem
 
 # Tuned on suzie and bus, in colour and in grey, with up to 30 % of outliers. The weights of the
 # rarer kinds of outlier were then set to spare container and thirty scenes that have none.

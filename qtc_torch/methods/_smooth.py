@@ -10,10 +10,11 @@ from torch.nn.functional import avg_pool2d
 from .._base.devices import on_gpu
 from .._base.options import Options, option
 from .._vision.pyramids import pyramid_fill
-from ._base import Choices, Method, Problem, Steps
+from ._base import Choices, Memory, Method, Steps
 from ._energy import conjugate_gradients, is_wide_and_fixed
 from ._holdout import withheld_error, withhold
 from ._loop import CHECK_EVERY, final, until_settled
+from ._problem import Problem
 
 CONTEXT_FRAMES = 2  # the energy couples a frame with two on each side
 _GPU_CHECK_EVERY = 12
@@ -147,7 +148,7 @@ SMOOTH = Method(
     "smooth",
     SmoothOptions,
     solve,
-    bytes_per_pixel=220,
+    memory=Memory(bytes_per_pixel=220),
     sees_gaps=lambda options: True,
     search=_search,
     chooses=True,

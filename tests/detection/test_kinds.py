@@ -18,9 +18,9 @@ from qtc_torch._detection.analysis.cadence import holds
 from qtc_torch._detection.damage import SPAN
 from qtc_torch._detection.detector import Detector
 from qtc_torch._detection.dirt.recurrence import Pyramid, Templates
-from qtc_torch._solving.frame import MaskedFrame
 from qtc_torch._vision.blobs import Blobs
 from qtc_torch._vision.cuts import CutDetector
+from qtc_torch._vision.frame import MaskedFrame
 
 CPU = torch.device("cpu")
 BOX = (8, 98, 160, 36)

@@ -6,10 +6,10 @@ import pytest
 import torch
 
 import qtc_torch as qtc
+from qtc_torch._base.spans import overlapping
 from qtc_torch._io.reading.containers import as_frame
 from qtc_torch._pipeline.fields import INTERLACED, WHOLE, FileFrame
 from qtc_torch._solving.solver import Solver
-from qtc_torch._solving.spans import overlapping
 from qtc_torch._solving.tiles import cover, crop
 from qtc_torch._vision.cuts import CutDetector
 

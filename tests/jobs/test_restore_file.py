@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import qtc_torch as qtc
+from qtc_torch._base.background import prefetched
 from qtc_torch._jobs import restoring
-from qtc_torch._jobs.background import prefetched
 
 LOGO = {"rect": [(30, 14, 20, 20)], "method": "qt-nonlocal", "window": 6}
 

@@ -6,8 +6,9 @@ import torch
 
 import qtc_torch as qtc
 from experiments import clips
-from qtc_torch.methods._base import Choices, Problem
+from qtc_torch.methods._base import Choices
 from qtc_torch.methods._loop import final
+from qtc_torch.methods._problem import Problem
 from qtc_torch.methods._qt_rnns import auto_beta, settle, solve
 from qtc_torch.methods._smooth import validate
 

@@ -12,10 +12,10 @@ from torch.utils._pytree import tree_leaves
 import qtc_torch as qtc
 from experiments.benchmarks.launches import as_on_a_gpu
 from qtc_torch import methods
-from qtc_torch.methods._base import Problem
 from qtc_torch.methods._loop import CHECK_EVERY
 from qtc_torch.methods._nonlocal.low_rank.grouping import solve_in_groups
 from qtc_torch.methods._nonlocal.persistent.edges import continue_edges
+from qtc_torch.methods._problem import Problem
 
 pytestmark = pytest.mark.skipif(
     not torch.backends.cuda.is_built(), reason="fake CUDA tensors need a CUDA build of torch"

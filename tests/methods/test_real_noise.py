@@ -9,8 +9,8 @@ from scipy.ndimage import gaussian_filter
 import qtc_torch as qtc
 from experiments.benchmarks.footage import pooled_psnr
 from qtc_torch._vision.opponent import OPPONENT
-from qtc_torch.methods._base import Problem
 from qtc_torch.methods._nonlocal.denoising.estimation import measured
+from qtc_torch.methods._problem import Problem
 
 
 def field(shape, size, seed=0):

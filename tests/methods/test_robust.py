@@ -16,8 +16,8 @@ from experiments import clips
 from experiments.benchmarks.launches import as_on_a_gpu
 from experiments.comparison.masks import with_outliers
 from qtc_torch._solving.windows import blended
-from qtc_torch.methods._base import Problem
 from qtc_torch.methods._outliers import find_outliers
+from qtc_torch.methods._problem import Problem
 
 ROBUST = ("qt-rnns1", "qt-rnns2", "qt-nonlocal")
 

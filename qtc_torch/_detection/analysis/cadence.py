@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import torch
 
-from ..._solving.frame import MaskedFrame
-from ..._solving.lookahead import with_those_after
+from ..._base.streams import with_those_after
 from ..._vision.filters import pooled
+from ..._vision.frame import MaskedFrame
 
 LONGEST_HOLD = 6  #: frames; an image that stays longer is a still scene
 

@@ -10,9 +10,9 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..._base.devices import batch_size
-from ..._solving.frame import MaskedFrame
-from ..._solving.lookahead import in_context
+from ..._base.streams import in_context
 from ..._vision.filters import enlarged, pooled
+from ..._vision.frame import MaskedFrame
 from ..networks import Networks, run_quickly
 from ..pixels.impulses import lone_surprises, weigh_impulses
 from ..scratches.lines import Profile

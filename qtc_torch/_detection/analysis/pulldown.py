@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from ..._solving.frame import MaskedFrame
-from ..._solving.lookahead import in_context
+from ..._base.streams import in_context
+from ..._vision.frame import MaskedFrame
 from ..result import Detection
 
 SPAN = 2  #: frames on each side that this adds to what a detection depends on

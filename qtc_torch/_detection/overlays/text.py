@@ -13,11 +13,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import avg_pool2d, pad
 
+from ..._base.streams import forked, in_context
 from ..._io.boxes import Box
-from ..._solving.frame import MaskedFrame
-from ..._solving.lookahead import forked, in_context
 from ..._vision.filters import blur, enlarged, pooled
 from ..._vision.flow import Smoothness, flow_between, warp
+from ..._vision.frame import MaskedFrame
 from ..._vision.morphology import anywhere, dilated
 from ..analysis.logits import as_colour
 from ..analysis.views import compressed

@@ -11,8 +11,9 @@ from torch import Tensor
 
 from ..._base.options import option
 from ...linalg._routes import ROUTES
-from .._base import Problem, Step, Steps
+from .._base import Step, Steps
 from .._loop import LoopOptions, until_settled
+from .._problem import Problem
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,8 +8,9 @@ from torch.nn.functional import pad
 
 from ... import linalg
 from ..._base.options import option
-from .._base import Method, Problem, Step, Steps
+from .._base import Memory, Method, Step, Steps
 from .._loop import relative, until_settled
+from .._problem import Problem
 from .common import AdmmOptions, fold
 
 
@@ -39,4 +40,4 @@ def _iterate(problem: Problem, options: LrqtcOptions) -> Iterator[Step]:
         yield Step(x[..., 1:], relative(x, x - before, copies[0]))
 
 
-LRQTC = Method("lrqtc", LrqtcOptions, solve, 520)
+LRQTC = Method("lrqtc", LrqtcOptions, solve, Memory(520))

@@ -16,8 +16,9 @@ from ..._base.options import option
 from ...linalg import Nuclear
 from ...linalg._spectral import map_singular_values
 from ...linalg._transforms import dct
-from .._base import Method, Problem, Step, Steps
+from .._base import Memory, Method, Step, Steps
 from .._loop import relative, until_settled
+from .._problem import Problem
 from .common import AdmmOptions
 
 _DIRECTIONS = (0, 2, 3)  # of (T, C, H, W)
@@ -76,4 +77,6 @@ def _along_time_and_colour(x: Tensor, inverse: bool = False) -> Tensor:
     return dct(x.flatten(2), order=2, inverse=inverse).reshape(x.shape)
 
 
-T_CTV = Method("t-ctv", TCtvOptions, solve, 320, sees_gaps=lambda options: True, real_valued=True)
+T_CTV = Method(
+    "t-ctv", TCtvOptions, solve, Memory(320), sees_gaps=lambda options: True, real_valued=True
+)

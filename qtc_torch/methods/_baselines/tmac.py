@@ -12,8 +12,9 @@ from torch import Tensor
 from ..._base.devices import on_gpu
 from ..._base.options import option
 from ...linalg._decompose import eigh
-from .._base import Method, Problem, Step, Steps
+from .._base import Memory, Method, Step, Steps
 from .._loop import LoopOptions, relative, until_settled
+from .._problem import Problem
 from .._smooth import coarse_fill
 from .common import fold, on_slices, unfold
 
@@ -170,6 +171,6 @@ class _KetAugmentation:
         return video[:, : self.size[0], : self.size[1]]
 
 
-TMAC_INC = Method("tmac-inc", TmacIncOptions, on_slices(_tucker), 200, real_valued=True)
-TMAC_DEC = Method("tmac-dec", TmacDecOptions, on_slices(_tucker), 200, real_valued=True)
-TMAC_TT = Method("tmac-tt", TmacTtOptions, _tensor_train, 260, real_valued=True)
+TMAC_INC = Method("tmac-inc", TmacIncOptions, on_slices(_tucker), Memory(200), real_valued=True)
+TMAC_DEC = Method("tmac-dec", TmacDecOptions, on_slices(_tucker), Memory(200), real_valued=True)
+TMAC_TT = Method("tmac-tt", TmacTtOptions, _tensor_train, Memory(260), real_valued=True)

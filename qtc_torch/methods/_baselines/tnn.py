@@ -12,8 +12,9 @@ from torch import Tensor
 from ..._base.options import option
 from ...linalg import Nuclear
 from ...linalg._spectral import leading_polar_factor, map_singular_values
-from .._base import Method, Problem, Step, Steps
+from .._base import Memory, Method, Step, Steps
 from .._loop import in_rounds, relative, until_settled
+from .._problem import Problem
 from .common import AdmmOptions, as_frames, as_slices, in_fourier_domain, on_slices
 
 
@@ -85,6 +86,6 @@ def _t_tnn(problem: Problem, options: TTnnOptions) -> Steps:
     return in_rounds(one_round, slices.data, options.rounds, options.round_tolerance, present)
 
 
-TNN = Method("tnn", TnnOptions, on_slices(_tnn), 260, real_valued=True)
-TNN_LOG = Method("tnn-log", TnnLogOptions, on_slices(_tnn_log), 260, real_valued=True)
-T_TNN = Method("t-tnn", TTnnOptions, _t_tnn, 300, real_valued=True)
+TNN = Method("tnn", TnnOptions, on_slices(_tnn), Memory(260), real_valued=True)
+TNN_LOG = Method("tnn-log", TnnLogOptions, on_slices(_tnn_log), Memory(260), real_valued=True)
+T_TNN = Method("t-tnn", TTnnOptions, _t_tnn, Memory(300), real_valued=True)

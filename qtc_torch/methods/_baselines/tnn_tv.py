@@ -10,8 +10,9 @@ from torch.nn.functional import softshrink
 from ..._base.options import option
 from ...linalg import Nuclear
 from ...linalg._spectral import map_singular_values
-from .._base import Method, Problem, Step
+from .._base import Memory, Method, Step
 from .._loop import relative
+from .._problem import Problem
 from .common import AdmmOptions, fold, on_slices, unfold
 
 _SPATIAL = (1, 2)
@@ -55,4 +56,4 @@ def _iterate(problem: Problem, options: TnnTvOptions) -> Iterator[Step]:
         yield Step(z, relative(z, z - before, copies[0][0] - z))
 
 
-TNN_TV = Method("tnn-tv", TnnTvOptions, on_slices(_iterate), 420, real_valued=True)
+TNN_TV = Method("tnn-tv", TnnTvOptions, on_slices(_iterate), Memory(420), real_valued=True)

@@ -13,8 +13,9 @@ import torch
 from ..._base.options import option
 from ...linalg import Nuclear
 from ...linalg._spectral import map_singular_values
-from .._base import Method, Problem, Step
+from .._base import Memory, Method, Step
 from .._loop import relative
+from .._problem import Problem
 from .common import AdmmOptions, in_fourier_domain, on_slices
 
 
@@ -46,7 +47,7 @@ TRPCA = Method(
     "trpca",
     TrpcaOptions,
     on_slices(_iterate),
-    300,
+    Memory(300),
     real_valued=True,
     finds_outliers=lambda options: True,
 )

@@ -4,33 +4,28 @@ Scattered damage is solved all at once, in low-rank groups. Solid damage is sort
 only the places and frames that hold it are worked on.
 """
 
-from collections.abc import Iterable
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from ..._vision.cuts import CutDetector
 from ..._vision.holes import CELL, persistent_part, wide_cells
 from ..._vision.morphology import any_in_cells, anywhere
-from ..._vision.noise import NoiseModel
 from .._base import (
     Choices,
+    Memory,
     Method,
-    NoiseMeter,
-    Problem,
-    ShotFills,
     Step,
     Steps,
-    with_stretched_noise,
 )
-from .._outliers import find_outliers, robustly
+from .._outliers import robustly
+from .._problem import Problem
 from .classify import is_scattered
-from .denoising.estimation import measured
 from .denoising.filtering import denoise
 from .low_rank.grouping import enlarged, solve_in_groups
-from .low_rank.pauses import borrow, pauses_around
-from .persistent.sweeps import fill_through_shot
+from .passes.noise import ShotNoise
+from .passes.pauses import Pauses
+from .passes.wide_holes import WideHoles
 from .schedule import EFFORTS, NonlocalOptions
 from .solid import fill_solid
 
@@ -83,38 +78,18 @@ def _tile_growth(observed: Tensor, options: NonlocalOptions) -> float:
     return _LIGHT_TILES if holes.float().mean() < _LIGHT_SHARE else 1.0
 
 
-def _wanted_from_pauses(observed: Tensor) -> Tensor:
-    missing = ~observed[..., 0]
-    return torch.zeros_like(missing) if is_scattered(observed) else persistent_part(missing)
-
-
 def _search(problem: Problem, options: NonlocalOptions) -> list[dict[str, Any]]:
     return [{"effort": effort} for effort in EFFORTS if effort != options.effort]
-
-
-def _noise_meter(options: NonlocalOptions) -> NoiseMeter | None:
-    def without_outliers(runs: Iterable[Problem]) -> NoiseModel:
-        return measured(run.without(find_outliers(run)) for run in runs)
-
-    if options.noise != "auto":
-        return None
-    return without_outliers if options.outliers else measured
 
 
 QT_NONLOCAL = Method(
     "qt-nonlocal",
     NonlocalOptions,
     robustly(solve),
-    bytes_per_pixel=420,
-    sees_gaps=lambda options: True,
+    Memory(bytes_per_pixel=420, gpu_batch_bytes=900 * 2**20, tile_growth=_tile_growth),
+    shot_passes=(ShotNoise, WideHoles, Pauses),
     search=_search,
     chooses=True,
-    gpu_batch_bytes=900 * 2**20,
+    sees_gaps=lambda options: True,
     context_frames=lambda options: EFFORTS[options.effort].reach,
-    tile_growth=_tile_growth,
-    shot_fills=ShotFills(fill_through_shot, _wanted_from_pauses, pauses_around, borrow),
-    denoises=lambda options: bool(options.noise),
-    finds_outliers=lambda options: bool(options.outliers),
-    noise_meter=_noise_meter,
-    stretched=with_stretched_noise,
 )

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from .._base import SAMPLED_ROWS
+from .._problem import SAMPLED_ROWS
 from .low_rank.grouping import SMALLEST
 
 # Tuned: where known and missing alternate this often, regression has no clean sources left.

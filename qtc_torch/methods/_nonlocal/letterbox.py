@@ -5,7 +5,7 @@ from torch import Tensor
 
 from ..._vision.bars import picture_within_bars
 from ..._vision.regions import Region
-from .._base import Problem
+from .._problem import Problem
 from .low_rank.grouping import SMALLEST
 
 _FRAMES = 4  # that a bar is looked for in

@@ -11,7 +11,8 @@ from ..._vision.filters import pooled
 from ..._vision.holes import CELL, find_zones, persistent_part, wide_cells
 from ..._vision.morphology import any_in_cells, anywhere, true_counts
 from ..._vision.regions import Region, bounds, groups, runs
-from .._base import Choices, Problem
+from .._base import Choices
+from .._problem import Problem
 from .interpolation import interpolate_lost
 from .letterbox import cropped, picture_of, with_flat_bars
 from .low_rank.grouping import polish, solve_in_groups

@@ -6,8 +6,9 @@ from typing import Any
 import torch
 
 from ..._base.levels import white_level
-from .._base import Choices, Method, Problem, with_stretched_noise
+from .._base import Choices, Memory, Method, with_stretched_noise
 from .._outliers import robustly
+from .._problem import Problem
 from .._smooth import CONTEXT_FRAMES, validate
 from .options import QtRnns1Options, QtRnns2Options
 from .parameters import PUBLISHED_BETA
@@ -44,16 +45,14 @@ def _method(name: str, options: type[QtRnns1Options], **paper: float) -> Method:
         name,
         options,
         robustly(solve),
-        bytes_per_pixel=560,
+        memory=Memory(bytes_per_pixel=560),
         sees_gaps=lambda chosen: chosen.start != "zeros",
         presets={"paper": {**_PUBLISHED, **_NOT_STATED, **paper}},
         search=_search,
         chooses=True,
+        stretched=_stretched,
         # From zeros only low rank fills the holes, and that gains from every frame.
         context_frames=lambda chosen: CONTEXT_FRAMES if chosen.start == "smooth" else None,
-        denoises=lambda chosen: bool(chosen.noise),
-        finds_outliers=lambda chosen: bool(chosen.outliers),
-        stretched=_stretched,
     )
 
 

@@ -15,9 +15,10 @@ from ... import admm
 from ..._base.devices import on_gpu
 from ...linalg._spectral import map_singular_values
 from ...linalg._transforms import dct_matrix, real_mode_product
-from .._base import Choices, Problem
+from .._base import Choices
 from .._holdout import is_pixelwise
 from .._loop import CHECK_EVERY
+from .._problem import Problem
 from .._smooth import Validation
 from . import basis_reuse
 from .options import QtRnns1Options, QtRnns2Options

@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 
 from ... import admm, linalg
 from ...linalg._data_terms import WithinRadius
-from .._base import Problem
+from .._problem import Problem
 from .._smooth import Validation
 from .options import QtRnns1Options, QtRnns2Options
 from .paper import Parameters

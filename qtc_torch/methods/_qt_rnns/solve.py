@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._base import Choices, Problem, Step, Steps
+from .._base import Choices, Step, Steps
+from .._problem import Problem
 from .._smooth import Validation, smooth_fill, validate
 from . import auto_beta, basis_reuse, tracing
 from .options import QtRnns1Options

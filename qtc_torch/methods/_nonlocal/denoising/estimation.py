@@ -21,7 +21,7 @@ from ...._vision.opponent import opponent_planes, tone_of
 from ...._vision.patches import Patches
 from ....linalg._positive_definite import positive_solve
 from ....linalg._transforms import dct_matrix
-from ..._base import Problem
+from ..._problem import Problem
 from .repeats import new_pictures
 from .white_noise import white_sigmas
 

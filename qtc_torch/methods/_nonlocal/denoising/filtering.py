@@ -10,8 +10,9 @@ from ...._vision.filters import blur
 from ...._vision.flow import Flows, flows_of
 from ...._vision.noise import NoiseModel
 from ...._vision.opponent import as_video, opponent_planes, tone_of
-from ..._base import Problem, Step
+from ..._base import Step
 from ..._loop import relative
+from ..._problem import Problem
 from ..schedule import NonlocalOptions
 from .estimation import measured
 from .groups import Round, filtered_in_groups

@@ -7,8 +7,9 @@ from torch import Tensor
 
 from ...._vision.flow import flows_of
 from ...._vision.morphology import always
-from ..._base import Choices, Problem, Step, Steps
+from ..._base import Choices, Step, Steps
 from ..._loop import relative
+from ..._problem import Problem
 from ..._smooth import smooth_fill, validate
 from ..persistent.edges import continue_edges
 from ..schedule import EFFORTS, SIDE, NonlocalOptions, plan

@@ -7,7 +7,7 @@ from torch.nn.functional import avg_pool2d, interpolate
 from ...._vision.filters import blur
 from ...._vision.flow import Flows, chained, warp
 from ...._vision.pyramids import pyramid_fill
-from ..._base import Problem
+from ..._problem import Problem
 from ..._smooth import smooth_fill
 
 _FLOOR = (1 / 255) ** 2

@@ -8,7 +8,7 @@ from torch import Tensor
 from ...._vision.flow import Flows, flows_of
 from ...._vision.opponent import OPPONENT
 from ...._vision.patches import Patches
-from ..._base import Problem
+from ..._problem import Problem
 from ..schedule import SIDE, Round
 from .filtering import GroupFilter
 from .matching import find_groups, references

@@ -16,7 +16,7 @@ from ...._vision.filters import blur, detail, enlarged, pooled
 from ...._vision.flow import Flows, Smoothness, chained, flows_of, is_inside, sample, sampling_grid
 from ...._vision.pyramids import pyramid_fill
 from ...._vision.regions import Region, bounds
-from ..._base import Problem, Swept
+from ..._problem import Problem
 from ..letterbox import cropped, picture_of, with_flat_bars
 from ..schedule import EFFORTS
 from .edges import continue_structure
@@ -38,6 +38,11 @@ _SCALES, _BROAD = 4, 16  # of the patch synthesis; pixels
 
 #: Puts a chunk's tensors away, and gives the way to get them back.
 Keep = Callable[[int, list[Tensor]], Callable[[], list[Tensor]]]
+
+
+class Swept(NamedTuple):
+    estimate: Tensor
+    unseen: Tensor  #: ``(T, H, W)``: the missing pixels that no frame of the shot shows
 
 
 def fill_through_shot(

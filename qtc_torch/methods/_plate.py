@@ -3,30 +3,33 @@
 from collections.abc import Iterable, Sequence
 from itertools import islice
 
+import torch
 from torch import Tensor
 
 from .._base.arrays import Scale
 from .._base.precision import full_precision
 from .._vision.filters import blur
+from .._vision.frame import MaskedFrame
 from .._vision.holes import persistent_part
 from .._vision.pyramids import pyramid_fill
 from .._vision.registration import Registered, registered
-from ..methods._base import Problem
-from .frame import MaskedFrame
-from .solver import Solver
+from ._passes import Block, ShotPass
+from ._problem import Problem
 
 _TRIED_EVERY = 6  # damaged frames, before a plate is refused
 _SEAM_FADE, _FOREGROUND = 0.02, 0.1  # set by judgement; the second is a share of white
 
 
-class Plate:
-    def __init__(self, picture: Tensor, scale: Scale, solver: Solver) -> None:
+class Plate(ShotPass):
+    """A pass that any method can be given."""
+
+    def __init__(
+        self, picture: Tensor, scale: Scale, device: torch.device, dtype: torch.dtype
+    ) -> None:
         """``picture`` is ``(H, W, 3)``, from 0 to 1."""
-        self.scale, self.solver = scale, solver
+        self.scale, self.device, self.dtype = scale, device, dtype
         self._picture = (
-            (picture * (scale.white / scale.unit))
-            .to(solver.device, solver.dtype)
-            .movedim(-1, 0)[None]
+            (picture * (scale.white / scale.unit)).to(device, dtype).movedim(-1, 0)[None]
         )
 
     def check(self, clip: Iterable[MaskedFrame], missing: Sequence[float]) -> None:
@@ -42,13 +45,13 @@ class Plate:
                 "background, from about the same place"
             )
 
-    def lay_over(self, video: Tensor, observed: Tensor) -> None:
+    def apply(self, block: Block) -> None:
         """Put it into a window's lasting holes, and mark those pixels as known.
 
         The frames nearby are a better source for a brief hole, as they show the foreground too.
         """
-        lasting = persistent_part(~observed.all(-1))
-        for frame, known, wanted in zip(video, observed, lasting, strict=True):
+        lasting = persistent_part(~block.observed.all(-1))
+        for frame, known, wanted in zip(block.video, block.observed, lasting, strict=True):
             if wanted.any() and (plate := self._on(problem := self._problem(frame, known))):
                 kept = known | ~(wanted & plate.inside[0, 0].to(wanted.device))[..., None]
                 frame.copy_(
@@ -57,10 +60,10 @@ class Plate:
                 known |= ~kept
 
     def _problem(self, pixels: Tensor, observed: Tensor) -> Problem:
-        return self.solver.problem(pixels[None], observed[None], self.scale)
+        return Problem.of(pixels[None], observed[None], self.scale, self.device, self.dtype)
 
     def _on(self, problem: Problem) -> Registered | None:
-        with full_precision(self.solver.device):
+        with full_precision(self.device):
             return registered(self._picture, *_as_planes(problem))
 
 

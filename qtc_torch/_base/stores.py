@@ -5,7 +5,7 @@ from typing import Protocol
 from torch import Tensor
 
 
-class Store(Protocol):
+class TensorStore(Protocol):
     def has(self, name: str) -> bool: ...
 
     def save(self, name: str, values: list[Tensor]) -> None: ...

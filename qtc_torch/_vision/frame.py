@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from .._vision.regions import Region
+from .regions import Region
 
 
 @dataclass(frozen=True, eq=False)

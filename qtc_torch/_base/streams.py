@@ -1,11 +1,21 @@
 """Reading a stream by overlapping spans, holding no more of it than they need."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
+
+
+class Repeatable(Generic[T]):
+    """A stream that is made afresh each time it is read."""
+
+    def __init__(self, make: Callable[[], Iterator[T]]) -> None:
+        self._make = make
+
+    def __iter__(self) -> Iterator[T]:
+        return self._make()
 
 
 class Lookahead(Generic[T]):

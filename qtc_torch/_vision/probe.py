@@ -11,8 +11,8 @@ from torch import Tensor
 
 from .._base.arrays import Scale, observed_range, sampled_for_peak
 from .._base.levels import Peak
-from .._vision.cuts import CutDetector
-from .._vision.holes import PERSISTENT, wide_cells
+from .cuts import CutDetector
+from .holes import PERSISTENT, wide_cells
 
 
 class NothingObservedError(ValueError):

@@ -1,0 +1,1 @@
+"""The passes that ``qt-nonlocal`` makes over each shot, before its windows are solved."""

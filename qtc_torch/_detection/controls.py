@@ -1,4 +1,4 @@
-"""The restorer's hold on the detector: how sure it must be of each kind, and what it may take."""
+"""User settings for detection: how sure it must be of each kind, and what it may take."""
 
 import math
 import numbers
@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from .._base.settings import Finding
 from .._vision.blobs import Blobs
 from .kinds import KINDS
-
-Sensitivity = float | str | Mapping[str, float]
 
 POLARITIES = ("bright", "dark")
 _ADJUSTABLE = (*KINDS, "overlays")
@@ -26,20 +25,24 @@ class Controls(NamedTuple):
     max_size: int | None = None
 
     @classmethod
-    def of(
-        cls, sensitivity: Sensitivity, polarity: str | None = None, max_size: int | None = None
-    ) -> "Controls":
+    def of(cls, asked: Finding) -> "Controls":
         """Check what a user asked for."""
+        polarity, max_size = asked.polarity, asked.max_size
         if polarity not in (None, *POLARITIES):
             raise ValueError(f"polarity must be bright or dark, got {polarity!r}")
         if max_size is not None and (
             not isinstance(max_size, numbers.Integral) or isinstance(max_size, bool) or max_size < 1
         ):
             raise ValueError(f"max_size must be a whole number of pixels above 0, got {max_size!r}")
-        named = _by_name(sensitivity)
+        named = _by_name(1.0 if asked.sensitivity is None else asked.sensitivity)
         overall = named.pop("all", 1.0)
         by_kind = tuple(sorted(pair for pair in named.items() if pair[1] != overall))
         return cls(overall, by_kind, polarity, max_size and int(max_size))
+
+    @property
+    def sensitivity_text(self) -> str:
+        """The sensitivities, as ``--sensitivity`` takes them."""
+        return ",".join([f"{self.sensitivity:g}", *(f"{k}={v:g}" for k, v in self.by_kind)])
 
     def sensitivity_to(self, kind: str) -> float:
         return dict(self.by_kind).get(kind, self.sensitivity)

@@ -8,7 +8,7 @@ import math
 import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
 
@@ -17,6 +17,7 @@ import torch
 
 from .._base.levels import OVERSHOOT
 from .._base.precision import full_precision
+from .._base.settings import Finding
 from .._base.streams import forked
 from .._io.boxes import Box
 from .._io.drawing import Drawing
@@ -25,7 +26,7 @@ from .._vision.frame import MaskedFrame
 from .._vision.morphology import true_indices
 from .analysis.logits import BAND_PIXELS
 from .analysis.views import reductions
-from .controls import Controls, Sensitivity
+from .controls import Controls
 from .damage import detect_damage
 from .kinds import KINDS
 from .overlays.text import BLOCK, Lettering, detect_overlays
@@ -41,44 +42,21 @@ class Detector:
     kinds: tuple[str, ...]
     controls: Controls
     overlays: tuple[Box, ...]
+    asked: Finding = field(compare=False)  #: the same, as a user would write it
 
     @classmethod
-    def of(
-        cls,
-        find: str | Iterable[str] | None,
-        sensitivity: Sensitivity,
-        overlays: Sequence[Any],
-        polarity: str | None = None,
-        max_size: int | None = None,
-    ) -> "Detector":
-        """Check what a user asked for."""
-        if isinstance(find, str):
-            find = find.replace(",", " ").split()
-        names = {
-            str(name).strip().lower().replace("_", "-")
-            for name in (KINDS if find is None else find)
-        }
-        if unknown := sorted(names - {*KINDS, "all", "none"}):
-            raise ValueError(f"cannot find {unknown[0]!r}; the kinds are {', '.join(KINDS)}")
-        kinds = tuple(kind for kind in KINDS if names & {kind, "all"})
-        controls = Controls.of(sensitivity, polarity, max_size)
-        return cls(kinds, controls, Box.all_of(overlays, "overlays"))
-
-    @classmethod
-    def with_marks(
-        cls,
-        drawing: Drawing | None,
-        find: str | Iterable[str] | None,
-        overlays: Sequence[Any],
-        **controls: Any,
-    ) -> "Detector":
-        """What is None comes from the marks file, if it says."""
-        controls = {name: value for name, value in controls.items() if value is not None}
+    def of(cls, asked: Finding, drawing: Drawing | None = None) -> "Detector":
+        """Check what a user asked for. What is None comes from the marks file, if that says."""
+        boxes = Box.all_of(asked.overlays, "overlays")
         if drawing:
-            find = drawing.find if find is None else find
-            controls = drawing.controls | controls
-            overlays = (*Box.all_of(overlays, "overlays"), *drawing.overlays)
-        return cls.of(find, controls.pop("sensitivity", 1.0), overlays, **controls)
+            saved = {"find": drawing.find, **drawing.controls}
+            asked = replace(asked, **{k: v for k, v in saved.items() if getattr(asked, k) is None})
+            boxes += tuple(drawing.overlays)
+        kinds, controls = _kinds_in(asked.find), Controls.of(asked)
+        asked = replace(
+            asked, find=",".join(kinds), sensitivity=controls.sensitivity_text, overlays=boxes
+        )
+        return cls(kinds, controls, boxes, asked)
 
     def identity(self) -> dict[str, Any]:
         """For a work folder. What is unset is left out, as releases before it had no such field."""
@@ -155,6 +133,17 @@ class Detector:
                 detection = detection._replace(labels=detection.labels.copy())
                 detection.labels.flat[places] = 0
             yield detection
+
+
+def _kinds_in(find: str | Iterable[str] | None) -> tuple[str, ...]:
+    if isinstance(find, str):
+        find = find.replace(",", " ").split()
+    names = {
+        str(name).strip().lower().replace("_", "-") for name in (KINDS if find is None else find)
+    }
+    if unknown := sorted(names - {*KINDS, "all", "none"}):
+        raise ValueError(f"cannot find {unknown[0]!r}; the kinds are {', '.join(KINDS)}")
+    return tuple(kind for kind in KINDS if names & {kind, "all"})
 
 
 def _with_highlights(

@@ -1,13 +1,16 @@
 """Every way of saying what is missing, joined into one mask for each frame."""
 
+import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
+from .._base.settings import Marking
 from .boxes import Box, mask_of
 from .drawing import Drawing
 from .frames import Frame
@@ -34,6 +37,29 @@ class Marks:
     grow: int = 0
     concealed: bool = False  #: whether the blocks that a DV deck has concealed count
     protect: Sequence[Box] = ()  #: where nothing changes, whatever the others say
+
+    @classmethod
+    def of(cls, asked: Marking, drawing: Drawing | None = None, concealed: bool = False) -> "Marks":
+        """Check what a user asked for. ``drawing`` is what the marks file holds."""
+        lost = (
+            n if isinstance(n, range) else range(_count(n, "lost_frames"), n + 1)
+            for n in asked.lost_frames
+        )
+        return cls(
+            missing=Path(asked.missing) if asked.missing else None,
+            observed=Path(asked.observed) if asked.observed else None,
+            variable=asked.mask_variable,
+            key_colour=asked.key_colour,
+            tolerance=_count(asked.key_tolerance, "key_tolerance"),
+            alpha=asked.alpha,
+            rectangles=Box.all_of(asked.rect, "rect"),
+            lost_frames=list(lost),
+            fill_gaps=asked.fill_gaps,
+            drawing=drawing,
+            grow=_count(asked.grow, "grow"),
+            concealed=concealed,
+            protect=Box.all_of(asked.protect, "protect"),
+        )
 
     @property
     def given(self) -> bool:
@@ -196,3 +222,9 @@ class DamagedClip:
 
 def _is_nan(frame: Frame) -> np.ndarray | bool:
     return frame.dtype.kind == "f" and np.isnan(frame.pixels)
+
+
+def _count(value: Any, name: str) -> int:
+    if not isinstance(value, numbers.Integral) or int(value) < 0:
+        raise ValueError(f"{name} takes whole numbers, 0 or more, got {value!r}")
+    return int(value)

@@ -127,12 +127,6 @@ def write_stream(clip: PipeClip) -> Report:
     )
 
 
-def refuse_what_needs_a_file(**flags: object) -> None:
-    for name, value in flags.items():
-        if value:
-            raise ValueError(f"--{name.replace('_', '-')} needs files; a pipe is read only once")
-
-
 def _size_of_a_field(task: Task) -> tuple[int, int]:
     height, width = task.clip.first.size
     return -(-height // len(fields_of(task.clip))), width

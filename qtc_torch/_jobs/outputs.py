@@ -1,23 +1,20 @@
 """All that a job will write, claimed and checked against its inputs before any work."""
 
 import contextlib
-import os
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple
 
+from .._base.settings import Name, Settings, Writing
 from .._io.frames import Properties
 from .._io.marks import DamagedClip
 from .._io.reading.pipes import PIPE
 from .._io.writing.frame_names import Origin
 from .._io.writing.publishing import Publication, Stage
 from .._io.writing.standard_output import StandardOutput
-from .._io.writing.target import Target, claim_file
-
-Name = str | os.PathLike[str]
+from .._io.writing.target import Target, claim_file, output_properties
 
 _once_published: ContextVar[Callable[[], object] | None] = ContextVar("published", default=None)
 
@@ -36,38 +33,25 @@ def on_publishing(callback: Callable[[], object]) -> Iterator[None]:
         _once_published.reset(token)
 
 
-class Request(NamedTuple):
-    """The outputs as the user named them."""
-
-    video: Name | None
-    comparison: Name | None
-    mask: Name | None
-    report: Name | None
-    work_dir: Name | None
-    overwrite: bool
-    keep_names: bool
-    pipe_format: str | None
-
-    def check(self) -> None:
-        if not self.video and (self.comparison or self.report or not self.mask):
-            raise ValueError("name an output with -o; only --save-missing works without one")
-        if PIPE in map(str, (self.comparison, self.mask, self.report)):
-            raise ValueError("only the video can go to standard output")
-        if self.pipe_format and str(self.video) != PIPE:
-            raise ValueError("--pipe-format is for -o -; a file's suffix sets its format")
-        if self.report and Path(self.report).suffix.lower() != ".html":
-            raise ValueError(f"{self.report} must end in .html")
-        named = (self.video, self.comparison, self.mask, self.report)
-        main, *others = (Path(name) for name in named if name)
-        if self.work.resolve() in {path.resolve() for path in (main, *others)}:
-            raise ValueError(f"{self.work} cannot be both the work folder and an output")
-        for inner, outer in product((self.work, *others), (main, *others)):
-            if inner.resolve().parent.is_relative_to(outer.resolve()):
-                raise ValueError(f"{inner} cannot be inside the output {outer}")
-
-    @property
-    def work(self) -> Path:
-        return Path(self.work_dir or work_beside(Path(self.video or self.mask or "")))
+def _checked_work_folder(asked: Writing, work_dir: Name | None) -> Path:
+    """Refuse outputs that cannot go together, and give the work folder."""
+    video, mask = asked.output, asked.save_missing
+    if not video and (asked.compare or asked.report or not mask):
+        raise ValueError("name an output with -o; only --save-missing works without one")
+    if PIPE in map(str, (asked.compare, mask, asked.report)):
+        raise ValueError("only the video can go to standard output")
+    if asked.pipe_format and str(video) != PIPE:
+        raise ValueError("--pipe-format is for -o -; a file's suffix sets its format")
+    if asked.report and Path(asked.report).suffix.lower() != ".html":
+        raise ValueError(f"{asked.report} must end in .html")
+    work = Path(work_dir or work_beside(Path(video or mask or "")))
+    main, *others = (Path(name) for name in (video, asked.compare, mask, asked.report) if name)
+    if work.resolve() in {path.resolve() for path in (main, *others)}:
+        raise ValueError(f"{work} cannot be both the work folder and an output")
+    for inner, outer in product((work, *others), (main, *others)):
+        if inner.resolve().parent.is_relative_to(outer.resolve()):
+            raise ValueError(f"{inner} cannot be inside the output {outer}")
+    return work
 
 
 @dataclass(frozen=True)
@@ -86,19 +70,20 @@ class Outputs:
     @classmethod
     def of(
         cls,
-        asked: Request,
+        settings: Settings,
         clip: DamagedClip,
         inputs: Sequence[Path],
-        properties: Properties,
         publication: Publication | None,
     ) -> "Outputs":
-        asked.check()
+        asked, source = settings.writing, clip.source
+        properties = output_properties(source, asked.fps, asked.crf, asked.sound, asked.chroma)
+        work = _checked_work_folder(asked, settings.resources.work_dir)
         if clip.uses_alpha and properties.array:  # its fourth channel was the mask
             properties = replace(properties, array=properties.array._replace(channels=3))
-        outputs = cls(asked.work, properties, bool(asked.video), publication)
+        outputs = cls(work, properties, bool(asked.output), publication)
         if publication is None:
             return outputs
-        taken, origin = list(inputs), Origin.of(clip.source, asked.keep_names)
+        taken, origin = list(inputs), Origin.of(source, asked.keep_names or source.is_pattern)
 
         def claimed(name: Name | None, origin: Origin) -> Target | None:
             if not name:
@@ -109,8 +94,8 @@ class Outputs:
             taken.append(target.path)
             return target
 
-        video, counted = claimed(asked.video, origin), replace(origin, files=())
-        comparison, mask = claimed(asked.comparison, counted), claimed(asked.mask, counted)
+        video, counted = claimed(asked.output, origin), replace(origin, files=())
+        comparison, mask = claimed(asked.compare, counted), claimed(asked.save_missing, counted)
         report = None
         if asked.report:
             report = claim_file(publication, Path(asked.report), asked.overwrite, taken)

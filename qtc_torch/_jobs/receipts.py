@@ -11,30 +11,19 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from .._base.settings import identity_of
 from .._io.reading.folders import files_of
 from .._io.writing.atomic import staged
 
 FORMAT = 1
 
 _FOLDER = ".qtc-finished"
-# They say where and in what pieces a job runs. A batch that ran out of memory is resumed with less.
-_NOT_OF_THE_RESULT = ("input", "output", "overwrite", "device", "work_dir", "callback")
-_OF_MEMORY = ("max_memory", "tile", "window")
 _FURTHER_INPUTS = ("missing", "observed", "marks", "clean_plate")
-
-
-def settings_of(keywords: Mapping[str, Any]) -> dict[str, str]:
-    """Those that are unset are left out, so that a flag of a later release changes nothing."""
-    return {
-        name: str(value)
-        for name, value in sorted(keywords.items())
-        if name not in _NOT_OF_THE_RESULT + _OF_MEMORY and str(value) not in ("None", "False", "[]")
-    }
 
 
 class Receipt:
     def __init__(self, input: str, output: str, keywords: Mapping[str, Any]) -> None:
-        self.output, self.settings = Path(output), settings_of(keywords)
+        self.output, self.settings = Path(output), identity_of(keywords)
         self.path = self.output.parent / _FOLDER / f"{self.output.name}.json"
         named = filter(None, (input, *map(keywords.get, _FURTHER_INPUTS)))
         self.inputs = [file for name in named for file in files_of(Path(name))]

@@ -3,17 +3,19 @@
 import base64
 from collections.abc import Iterable, Iterator, Sequence
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from .._base.options import non_default
+from .._base.settings import Flag, Settings
 from .._base.streams import in_context
 from .._detection.kinds import LABELS
 from .._detection.result import Detection
 from .._detection.review import BY_HAND, Repair, Shortlist, repairs_with_pixels
 from .._io.boxes import Box
+from .._io.drawing import Drawing
 from .._io.marks import DamagedClip, grown
 from .._io.writing.images import for_a_browser
 from .._pipeline.inpaint import Restored
@@ -70,8 +72,11 @@ def report_page(
                 panels = [panel.pixels[view].copy() for panel in shown]
                 shortlist.add(repair, _CloseUp(panels, frame.missing[view].copy()))
     by_frame, ranked = np.array(counts), shortlist.ranked()
+    assert task.settings
     name = _text(clip.source.path)
-    asked = "".join(f"<tr><td>{what}<td>{_text(value)}" for what, value in _asked(task, overruns))
+    asked = "".join(
+        f"<tr><td>{what}<td>{_text(value)}" for what, value in _asked(task, task.settings, overruns)
+    )
     return f"""<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta name="color-scheme" content="light dark">
@@ -122,39 +127,35 @@ def _begins(repair: Repair, previous: Restored, frame: Restored) -> bool:
     return previous is frame or not np.array_equal(previous.missing[region], frame.missing[region])
 
 
-def _asked(task: Task, overruns: Sequence[Overrun]) -> Iterator[tuple[str, object]]:
-    marks, detector = task.clip.marks, task.detector
+def _asked(
+    task: Task, settings: Settings, overruns: Sequence[Overrun]
+) -> Iterator[tuple[str, str]]:
+    """List the method, each setting that bears on the repair and was given, and the warnings."""
     options = (f"{name}={value}" for name, value in non_default(task.solver.options).items())
-    drawn = (
-        [f"{m.tool} {_box(m.box, not (m.points or m.runs))}" for m in marks.drawing.marks]
-        if marks.drawing
-        else []
-    )
-    more = [f"and {len(drawn) - _MOST_MARKS} more"] * (len(drawn) > _MOST_MARKS)
-    controls = detector.controls._asdict() if detector else {}
-    rows = {
-        "method": " ".join([task.solver.method.name, *options]),
-        "--find": detector and ",".join(detector.kinds),
-        "--sensitivity": detector
-        and ",".join(
-            [f"{controls['sensitivity']:g}", *(f"{k}={v:g}" for k, v in controls["by_kind"])]
-        ),
-        "--polarity": controls.get("polarity"),
-        "--max-size": controls.get("max_size"),
-        "--overlay": detector and " ".join(map(_box, detector.overlays)),
-        "--rect": " ".join(map(_box, marks.rectangles)),
-        "--lost-frames": ",".join(f"{span[0]}-{span[-1]}" for span in marks.lost_frames),
-        "--missing": marks.missing,
-        "--observed": marks.observed,
-        "--key-colour": marks.key_colour,
-        "--marks": marks.drawing
-        and f"{marks.drawing.path}: {'; '.join(drawn[:_MOST_MARKS] + more)}",
-        "--grow": marks.grow,
-        "--protect": " ".join(map(_box, marks.protect)),
-        "--clean-plate": task.plate and task.plate.path,
-        "warnings": "; ".join(overrun.describe() for overrun in overruns),
-    }
-    return ((name, value) for name, value in rows.items() if value)
+    yield "method", " ".join([task.solver.method.name, *options])
+    finding = [task.detector.asked] if task.detector else []
+    for record in (*finding, settings.marking, settings.solving):
+        for field, flag in record.flags():
+            if text := _as_text(getattr(record, field.name), field.default, flag):
+                drawing = task.clip.marks.drawing if field.name == "marks" else None
+                yield flag.names[0], f"{text}: {_drawn(drawing)}" if drawing else text
+    if overruns:
+        yield "warnings", "; ".join(overrun.describe() for overrun in overruns)
+
+
+def _as_text(value: Any, default: Any, flag: Flag) -> str:
+    """Write a setting as its flag takes it. One that was not given is empty."""
+    if flag.form == "rectangle":
+        return " ".join(map(_box, Box.all_of(value, flag.names[0])))
+    if flag.form == "frame_list":
+        return ",".join(f"{n[0]}-{n[-1]}" if isinstance(n, range) else f"{n}-{n}" for n in value)
+    return "" if str(value) == str(default) else "yes" if value is True else str(value)
+
+
+def _drawn(drawing: Drawing) -> str:
+    marks = [f"{m.tool} {_box(m.box, not (m.points or m.runs))}" for m in drawing.marks]
+    more = [f"and {len(marks) - _MOST_MARKS} more"] * (len(marks) > _MOST_MARKS)
+    return "; ".join(marks[:_MOST_MARKS] + more)
 
 
 def _box(box: Box, has_place: bool = True) -> str:

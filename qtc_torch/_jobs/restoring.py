@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import numbers
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 from functools import partial
@@ -13,26 +12,38 @@ import torch
 
 from .._base.memory import return_freed_memory
 from .._base.options import Options
-from .._detection.controls import Sensitivity
+from .._base.settings import (
+    Finding,
+    Marking,
+    Name,
+    Reading,
+    Resources,
+    Sensitivity,
+    Settings,
+    Solving,
+    Writing,
+    flag_name,
+    identity_of,
+)
 from .._detection.detector import Detector
-from .._io.boxes import Box
 from .._io.clean_plate import CleanPlate
 from .._io.marks import DamagedClip, Marks
 from .._io.marks_file import read_marks
 from .._io.reading.pipes import PIPE
 from .._io.reading.source import open_source
 from .._io.writing.publishing import Publication
-from .._io.writing.target import output_properties
 from .._pipeline.run import run
 from .._solving.plan import Limits
 from .._solving.solver import Solver
 from .from_files import FileClip, write_files
-from .from_pipe import PipeClip, refuse_what_needs_a_file, write_stream
-from .outputs import Name, Outputs, Request
+from .from_pipe import PipeClip, write_stream
+from .outputs import Outputs
 from .progress import Listener, Progress, Report
 from .ranks import joined
-from .receipts import settings_of, stamps_digest
+from .receipts import stamps_digest
 from .task import Task
+
+_NEEDS_FILES = ("estimate", "tune", "compare", "report", "work_dir", "clean_plate")
 
 
 def restore_file(
@@ -93,43 +104,8 @@ def restore_file(
     ``callback`` is given a `Progress` as the job advances. If it raises, the job stops, and the
     same call resumes. ``"-"`` is standard input or output.
     """
-    job = json.dumps(settings_of(locals()))
-    piped = PIPE in (str(input), str(output))
-    if piped:
-        refuse_what_needs_a_file(
-            estimate=estimate,
-            tune=tune,
-            compare=compare,
-            report=report,
-            work_dir=work_dir,
-            clean_plate=clean_plate,
-        )
-    with joined(device) as ranks, contextlib.ExitStack() as held:
-        if piped and ranks.count > 1:
-            raise ValueError("ranks cannot share a pipe: run it without torchrun")
-        drawing = read_marks(Path(marks)) if marks else None
-        controls = {"sensitivity": sensitivity, "polarity": polarity, "max_size": max_size}
-        detector = Detector.with_marks(drawing, find, overlays, **controls)
-        by_hand = Marks(
-            missing=Path(missing) if missing else None,
-            observed=Path(observed) if observed else None,
-            variable=mask_variable,
-            key_colour=key_colour,
-            tolerance=_count(key_tolerance, "key_tolerance"),
-            alpha=alpha,
-            rectangles=Box.all_of(rect, "rect"),
-            lost_frames=[
-                n if isinstance(n, range) else range(_count(n, "lost_frames"), n + 1)
-                for n in lost_frames
-            ],
-            fill_gaps=fill_gaps,
-            drawing=drawing,
-            grow=_count(grow, "grow"),
-            concealed="dropouts" in detector.kinds,
-            protect=Box.all_of(protect, "protect"),
-        )
-        source = open_source(
-            input,
+    settings = Settings(
+        Reading(
             frames=frames,
             size=size,
             pixel_format=pixel_format,
@@ -137,37 +113,55 @@ def restore_file(
             axes=axes,
             allow_truncated=allow_truncated,
             fields=fields,
-            repairing=True,
+        ),
+        Marking(
+            rect=rect,
+            lost_frames=lost_frames,
+            missing=missing,
+            observed=observed,
+            mask_variable=mask_variable,
+            key_colour=key_colour,
+            key_tolerance=key_tolerance,
+            alpha=alpha,
             fill_gaps=fill_gaps,
-            is_lost=by_hand.is_lost,
-        )
-        detects = find != () or bool(detector.overlays)
-        clip = DamagedClip(source, by_hand, alpha or not (by_hand.given or detects))
-        for box in detector.overlays:
-            box.check_inside(*clip.first.size)
-        plate = CleanPlate.read(Path(clean_plate), clip.first.size) if clean_plate else None
-        solver = Solver.of(method, ranks.device, options, preset, changes)
-        limits = Limits.of(max_memory, tile, window)
-        listener = callback if callback and ranks.is_first else lambda progress: None
-        listener = _frugal(listener) if limits.memory else listener
-
-        keep_names = keep_names or source.is_pattern
-        asked = Request(
-            output, compare, save_missing, report, work_dir, overwrite, keep_names, pipe_format
-        )
-        # What comes down a pipe is never known to be the same again.
-        inputs = [*clip.files, *([plate.path] if plate else [])]
-        job_digest = None if piped else stamps_digest(inputs, job)
-        publication = held.enter_context(Publication(job_digest)) if ranks.is_first else None
-        properties = output_properties(source, fps, crf, sound, chroma)
-        outputs = Outputs.of(asked, clip, inputs, properties, publication)
-        wanted = detector if detects else None
-        task = Task(
-            clip, outputs, wanted, solver, limits, ranks, listener, held, estimate, tune, plate
-        )
-        if piped:
-            return run(partial(PipeClip.read, task), task.detector, write_stream)
-        return run(partial(FileClip.read, task), task.detector, write_files)
+            marks=marks,
+            grow=grow,
+            protect=protect,
+        ),
+        Finding(
+            find=find,
+            sensitivity=sensitivity,
+            polarity=polarity,
+            max_size=max_size,
+            overlays=overlays,
+        ),
+        Solving(
+            method=method,
+            options=options,
+            changes=changes,
+            clean_plate=clean_plate,
+            preset=preset,
+            estimate=estimate,
+            tune=tune,
+        ),
+        Resources(
+            device=device, max_memory=max_memory, tile=tile, window=window, work_dir=work_dir
+        ),
+        Writing(
+            output=output,
+            overwrite=overwrite,
+            fps=fps,
+            crf=crf,
+            sound=sound,
+            chroma=chroma,
+            keep_names=keep_names,
+            pipe_format=pipe_format,
+            save_missing=save_missing,
+            compare=compare,
+            report=report,
+        ),
+    )
+    return _run_on_files(input, settings, callback)
 
 
 def clean_file(
@@ -183,6 +177,69 @@ def clean_file(
     return restore_file(input, output, find=kinds, method=method, **keywords)
 
 
+def _run_on_files(input: Name, settings: Settings, callback: Listener | None) -> Report:
+    solving, resources, keywords = settings.solving, settings.resources, settings.keywords()
+    is_piped = PIPE in (str(input), str(settings.writing.output))
+    if is_piped and (name := next(filter(keywords.get, _NEEDS_FILES), None)):
+        raise ValueError(f"{flag_name(name)} needs files; a pipe is read only once")
+    with joined(resources.device) as ranks, contextlib.ExitStack() as held:
+        if is_piped and ranks.count > 1:
+            raise ValueError("ranks cannot share a pipe: run it without torchrun")
+        clip, detector = _open_clip(input, settings)
+        plate = None
+        if solving.clean_plate:
+            plate = CleanPlate.read(Path(solving.clean_plate), clip.first.size)
+        solver = Solver.of(
+            solving.method, ranks.device, solving.options, solving.preset, solving.changes
+        )
+        limits = Limits.of(resources.max_memory, resources.tile, resources.window)
+        listener = callback if callback and ranks.is_first else lambda progress: None
+        listener = _frugal(listener) if limits.memory else listener
+
+        # What comes down a pipe is never known to be the same again.
+        inputs = [*clip.files, *([plate.path] if plate else [])]
+        digest = None if is_piped else stamps_digest(inputs, json.dumps(identity_of(keywords)))
+        publication = held.enter_context(Publication(digest)) if ranks.is_first else None
+        outputs = Outputs.of(settings, clip, inputs, publication)
+        task = Task(
+            clip,
+            outputs,
+            detector,
+            solver,
+            limits,
+            ranks,
+            listener,
+            held,
+            solving.estimate,
+            solving.tune,
+            plate,
+            settings,
+        )
+        if is_piped:
+            return run(partial(PipeClip.read, task), task.detector, write_stream)
+        return run(partial(FileClip.read, task), task.detector, write_files)
+
+
+def _open_clip(input: Name, settings: Settings) -> tuple[DamagedClip, Detector | None]:
+    """Open the input with its marks, and give the detector if anything is to be found."""
+    marking = settings.marking
+    drawing = read_marks(Path(marking.marks)) if marking.marks else None
+    detector = Detector.of(settings.finding, drawing)
+    marks = Marks.of(marking, drawing, concealed="dropouts" in detector.kinds)
+    source = open_source(
+        input,
+        **vars(settings.reading),
+        repairing=True,
+        fill_gaps=marking.fill_gaps,
+        is_lost=marks.is_lost,
+    )
+    detects = settings.finding.find != () or bool(detector.overlays)
+    clip = DamagedClip(source, marks, marking.alpha or not (marks.given or detects))
+    for box in detector.overlays:
+        box.check_inside(*clip.first.size)
+    return clip, detector if detects else None
+
+
 def _frugal(listener: Listener) -> Listener:
     """Freed memory goes back at each step of the job. At 4K it would take a quarter of 3G."""
 
@@ -191,9 +248,3 @@ def _frugal(listener: Listener) -> Listener:
         listener(progress)
 
     return told
-
-
-def _count(value: Any, name: str) -> int:
-    if not isinstance(value, numbers.Integral) or int(value) < 0:
-        raise ValueError(f"{name} takes whole numbers, 0 or more, got {value!r}")
-    return int(value)

@@ -4,6 +4,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from .._base.settings import Settings
 from .._detection.detector import Detector
 from .._io.clean_plate import CleanPlate
 from .._io.marks import DamagedClip
@@ -27,6 +28,7 @@ class Task:
     estimate: bool = False
     tune: bool = False
     plate: CleanPlate | None = None
+    settings: Settings | None = None
     locked: set[Path] = field(default_factory=set)  #: the work folders among them
 
     def note(self, message: str) -> None:

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from .._base.arrays import Array, Scale, like, mask_like
-from .._detection.controls import Sensitivity
+from .._base.settings import Finding, Sensitivity
 from .._detection.detector import Detector
 from .._detection.kinds import KINDS
 from .._detection.result import Detection
@@ -71,7 +71,15 @@ def clean(
     >>> int(result.video.max()), result.observed.all(axis=(1, 2)).tolist()
     (120, [True, True, False, True, True])
     """
-    detector = Detector.of(find, sensitivity, overlays, polarity, max_size)
+    detector = Detector.of(
+        Finding(
+            find=find,
+            sensitivity=sensitivity,
+            polarity=polarity,
+            max_size=max_size,
+            overlays=overlays,
+        )
+    )
     read = partial(
         _ArrayClip.read, video, observed, Box.all_of(protect, "protect"), method, device, settings
     )

@@ -6,6 +6,8 @@ import shlex
 from pathlib import Path
 from typing import Any
 
+from .._base.settings import flag_name
+
 SHELL = "PowerShell" if os.name == "nt" else "a terminal"
 
 
@@ -17,7 +19,7 @@ def command_line(
     words += [] if finds else ["--method", "qt-nonlocal"]
     flags = keywords | {"no_sound": not keywords.get("sound", True), "sound": None}
     for keyword, value in flags.items():
-        flag = "--" + keyword.replace("_", "-")
+        flag = flag_name(keyword)
         if value is True:
             words.append(flag)
         elif value is not None and value is not False and (keyword, value) != ("device", "auto"):

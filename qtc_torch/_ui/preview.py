@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from .._base.arrays import missing_values, put_missing_values
+from .._base.settings import Finding
 from .._detection.detector import Detector
 from .._detection.result import Detection
 from .._io.drawing import Drawing
@@ -38,7 +39,7 @@ _AROUND = 48  # pixels beyond a close-up that its fill may draw on
 
 
 def detector_of(drawing: Drawing) -> Detector:
-    return Detector.with_marks(drawing, drawing.find or (), ())
+    return Detector.of(Finding(find=drawing.find or ()), drawing)
 
 
 def marks_of(drawing: Drawing) -> Marks:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base.devices import resolve_device
+from .._base.settings import Reading
 from .._detection.kinds import KINDS, LABELS
 from .._io.reading.seeking import Seeker
 from .._io.reading.source import open_source
@@ -26,8 +27,6 @@ from .running import Runner
 from .saved_marks import SavedMarks, digest
 from .whole_search import WholeSearch
 
-_READING = ("size", "pixel_format", "variable", "axes", "allow_truncated", "fields")
-
 
 class Session:
     def __init__(
@@ -40,9 +39,7 @@ class Session:
     ) -> None:
         """``keywords`` are for `restore_file`."""
         self.input, self.keywords, self.overwrite = input, keywords, overwrite
-        source = open_source(
-            input, **{name: keywords[name] for name in _READING if name in keywords}, repairing=True
-        )
+        source = open_source(input, **vars(Reading.among(keywords)), repairing=True)
         self.seeker = Seeker(source)
         # A glob has no name of its own, and goes by its folder's.
         home = source.path if source.path.exists() else source.reader.files[0].parent

@@ -2,49 +2,61 @@
 
 import argparse
 import re
+from collections.abc import Callable, Collection
 from fractions import Fraction
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from .._base.settings import Reading, Record, Resources, Writing
 
 if TYPE_CHECKING:
     from .._io.reading.source import Source
 
 
-def add_reading(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("reading").add_argument
-    add("--frames", type=frame_range, metavar="A:B", help="frames A to B−1 only, counted from 0")
-    add("--size", type=frame_size, metavar="WxH", help="frame size of raw .yuv, or cif or qcif")
-    add("--pixel-format", metavar="NAME", help="layout of raw .yuv (default: yuv420p)")
-    add("--variable", metavar="NAME", help="the array to read from a .mat or .npz")
-    add(
-        "--axes", metavar="ORDER", help="the axes of an array, such as HWTC, where they are unclear"
-    )
-    add("--allow-truncated", action="store_true", help="take what is there of a file cut short")
+_VIDEO_OUTPUT = ("overwrite", "fps", "crf", "sound")  # the settings of every command that writes
 
 
-def add_files(parser: argparse.ArgumentParser, needs_output: bool = True) -> None:
-    add = parser.add_argument
-    add(
+def add_flags(
+    group: Any, record: type[Record], only: Collection[str] = (), without: Collection[str] = ()
+) -> None:
+    """Add a flag for each setting of a record."""
+    for field, flag in record.flags():
+        if field.name in without or (only and field.name not in only):
+            continue
+        described: dict[str, Any] = {"dest": field.name, "help": flag.help}
+        if isinstance(field.default, bool):
+            described["action"] = "store_false" if field.default else "store_true"
+        else:
+            described |= {
+                "action": "append" if flag.form == "rectangle" else "store",
+                "default": [] if field.default == () else field.default,
+                "type": _PARSERS[flag.form],
+                "metavar": flag.metavar,
+                "choices": flag.choices,
+            }
+        group.add_argument(*flag.names, **described)
+
+
+def add_reading(parser: argparse.ArgumentParser, repairs: bool = False) -> None:
+    """Only a command that repairs treats the two fields of a frame apart."""
+    add_flags(parser.add_argument_group("reading"), Reading, without=() if repairs else ["fields"])
+
+
+def add_files(
+    parser: argparse.ArgumentParser, repairs: bool = False, has_more_outputs: bool = False
+) -> None:
+    parser.add_argument(
         "input",
         help="a video, image or array file; or a folder, quoted glob or %%07d pattern of frames",
     )
-    add(
+    parser.add_argument(
         "-o",
         "--output",
-        required=needs_output,
+        required=not repairs,
         help="a file, whose suffix sets the format; or a folder or %%07d pattern of frames",
     )
-    add("--overwrite", action="store_true", help="replace outputs that exist")
-    add("--fps", type=_rate, help="frame rate for an input that has none (default: 25)")
-    add(
-        "--crf", type=float, metavar="N", help="H.264 or VP9 quality; lower is better (default: 14)"
-    )
-    add("--no-sound", dest="sound", action="store_false", help="leave the sound out")
-    add_reading(parser)
-
-
-def add_fields(parser: Any) -> None:
-    orders = ("progressive", "top", "bottom")
-    parser.add_argument("--fields", choices=orders, help="the field order, whatever the file says")
+    add_flags(parser, Writing, only=() if has_more_outputs else _VIDEO_OUTPUT)
+    add_reading(parser, repairs)
 
 
 def add_settings(parser: Any, help: str) -> None:
@@ -59,21 +71,13 @@ def add_settings(parser: Any, help: str) -> None:
 
 
 def add_device(parser: Any) -> None:
-    parser.add_argument("--device", default="auto", help="auto (default), cpu, cuda or cuda:N")
+    add_flags(parser, Resources, only=["device"])
 
 
 def open_input(path: str, arguments: argparse.Namespace) -> "Source":
     from .._io.reading.source import open_source
 
-    return open_source(
-        path,
-        frames=arguments.frames,
-        size=arguments.size,
-        pixel_format=arguments.pixel_format,
-        variable=arguments.variable,
-        axes=arguments.axes,
-        allow_truncated=arguments.allow_truncated,
-    )
+    return open_source(path, **vars(Reading.among(vars(arguments))))
 
 
 def count(text: str) -> int:
@@ -150,3 +154,19 @@ def _match(pattern: str, text: str, expected: str) -> re.Match[str]:
     if found := re.fullmatch(pattern, text.strip()):
         return found
     raise argparse.ArgumentTypeError(f"expected {expected}, got {text!r}")
+
+
+#: The parser of each `Flag.form`.
+_PARSERS: dict[str | None, Callable[[str], Any]] = {
+    None: str,
+    "path": Path,
+    "integer": int,
+    "number": float,
+    "count": count,
+    "rate": _rate,
+    "colour": colour,
+    "rectangle": rectangle,
+    "frame_list": frame_list,
+    "frame_range": frame_range,
+    "frame_size": frame_size,
+}

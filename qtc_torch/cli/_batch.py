@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from .._base.settings import flag_name
 from .._jobs.progress import Report
 from ._console import say, warnings_said
 from ._display import displayed
@@ -17,7 +18,7 @@ def run_many(
     from .._jobs.batch import Outcome, run_batch
 
     for name in (name for name in _FOR_ONE_INPUT if keywords.get(name)):
-        raise ValueError(f"--{name.replace('_', '-')} names one file, so not with --output-dir")
+        raise ValueError(f"{flag_name(name)} names one file, so not with --output-dir")
 
     def one(input: str, output: str, device: object) -> None:
         say(f"{input}:")

@@ -2,20 +2,13 @@
 
 import argparse
 
-from . import _arguments as shared
 from . import _repairing
 
 _HINT = "--method qt-nonlocal is usually several dB better than this default"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    shared.add_files(parser, needs_output=False)
-    parser.add_argument(
-        "--save-missing",
-        metavar="MASK",
-        help="also write the mask: white where missing or an outlier",
-    )
-    _repairing.add_arguments(parser, "qt-rnns2")
+    _repairing.add_arguments(parser, "qt-rnns2", finds=False)
 
     def check(arguments: argparse.Namespace) -> None:
         if not (arguments.output or arguments.output_dir):

@@ -11,7 +11,7 @@ _OWN = ("run", "input", "output", "marks", "overwrite", "port", "browser")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    shared.add_files(parser, needs_output=False)
+    shared.add_files(parser, repairs=True)
     add = parser.add_argument_group("the page").add_argument
     add(
         "--marks",
@@ -21,7 +21,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--port", type=shared.count, default=0, help="on 127.0.0.1 (default: any free one)")
     add("--no-browser", dest="browser", action="store_false", help="only print the address")
-    shared.add_fields(parser)
     shared.add_device(parser)
 
 

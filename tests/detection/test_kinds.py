@@ -12,6 +12,7 @@ import qtc_torch as qtc
 from experiments import clips
 from experiments.benchmarks.footage import pooled_psnr
 from experiments.benchmarks.launches import as_on_a_gpu
+from qtc_torch._base.settings import Finding
 from qtc_torch._detection import networks
 from qtc_torch._detection.analysis import logits, views
 from qtc_torch._detection.analysis.cadence import holds
@@ -34,7 +35,9 @@ def frames_of(video):
 
 
 def labels_of(video, sensitivity=1, overlays=()):
-    detections = Detector.of(None, sensitivity, overlays).detections(frames_of(video), 0, 255, CPU)
+    detections = Detector.of(Finding(sensitivity=sensitivity, overlays=overlays)).detections(
+        frames_of(video), 0, 255, CPU
+    )
     return np.stack([detection.labels for detection in detections])
 
 
@@ -181,7 +184,7 @@ def test_holds(levels, lengths):
 def test_findings_depend_on_a_fixed_span_and_not_on_where_a_search_began(scene):
     video = qtc.damage.wear(scene(24, 32, 48, pan=1, blur=3), "dirt")[0].repeat([1, 6, 3] * 8, 0)
     whole, start = labels_of(video), SPAN + 7
-    part = Detector.of(None, 1, ()).detections(frames_of(video)[7:], start, 255, CPU)
+    part = Detector.of(Finding()).detections(frames_of(video)[7:], start, 255, CPU)
     assert whole[start:].any() and np.array_equal([f.labels for f in part], whole[start:])
 
 
@@ -282,9 +285,7 @@ def test_flicker_a_flash_and_a_jolt_leave_no_frame_unsearched(unsteady):
     finder = CutDetector()
     finder.add(torch.from_numpy(worn), torch.ones(*worn.shape[:3], 1, dtype=torch.bool))
     assert finder.shots() == [range(12)] != finder.with_flicker_as_cuts().shots()
-    assert all(
-        f.searched for f in Detector.of(None, 1, ()).detections(frames_of(worn), 0, 255, CPU)
-    )
+    assert all(f.searched for f in Detector.of(Finding()).detections(frames_of(worn), 0, 255, CPU))
 
 
 @pytest.mark.parametrize("blurs", [(1.5, 1), (3, 3)], ids=["sharp", "soft"])

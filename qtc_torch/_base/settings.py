@@ -1,0 +1,203 @@
+"""What a user can ask of a job, as records. The flags, the job's identity and its report derive
+from them, so a new setting is declared here, in `restore_file`'s signature, and where it is used.
+
+The records hold values as they were given, and whatever uses one checks it. They need no torch.
+"""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import Field, dataclass, field, fields
+from fractions import Fraction
+from typing import Any, NamedTuple, Self
+
+Name = str | os.PathLike[str]
+Sensitivity = float | str | Mapping[str, float]
+
+_BOX = "X,Y,W,H[@A:B]"
+
+
+class Flag(NamedTuple):
+    """How a setting appears on the command line."""
+
+    help: str
+    metavar: str | None = None
+    form: str | None = None  #: the kind of value, by the name of its parser; None is plain text
+    choices: tuple[str, ...] | None = None
+    names: tuple[str, ...] = ()  #: in place of the one that the field's name gives
+
+
+def _flag(default: Any, *description: Any, **more: Any) -> Any:
+    return field(default=default, metadata={"flag": Flag(*description, **more)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    @classmethod
+    def among(cls, keywords: Mapping[str, Any]) -> Self:
+        """Build the record from those of the keywords that are its own."""
+        return cls(**{one.name: keywords[one.name] for one in fields(cls) if one.name in keywords})
+
+    @classmethod
+    def flags(cls) -> Iterator[tuple[Field[Any], Flag]]:
+        """Give each field that has a flag, with that flag's names filled in."""
+        for one in fields(cls):
+            if flag := one.metadata.get("flag"):
+                yield one, flag._replace(names=flag.names or (flag_name(one.name),))
+
+
+def flag_name(keyword: str) -> str:
+    return "--" + keyword.replace("_", "-")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading(Record):
+    """How to read the input."""
+
+    frames: slice | None = _flag(None, "frames A to B−1 only, counted from 0", "A:B", "frame_range")
+    size: tuple[int, int] | None = _flag(
+        None, "frame size of raw .yuv, or cif or qcif", "WxH", "frame_size"
+    )
+    pixel_format: str | None = _flag(None, "layout of raw .yuv (default: yuv420p)", "NAME")
+    variable: str | None = _flag(None, "the array to read from a .mat or .npz", "NAME")
+    axes: str | None = _flag(
+        None, "the axes of an array, such as HWTC, where they are unclear", "ORDER"
+    )
+    allow_truncated: bool = _flag(False, "take what is there of a file cut short")
+    fields: str | None = _flag(
+        None, "the field order, whatever the file says", choices=("progressive", "top", "bottom")
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Marking(Record):
+    """What the user says is missing, and what must stay."""
+
+    rect: Sequence[Any] = _flag(
+        (), "a rectangle, in every frame or in frames A to B−1; may be repeated", _BOX, "rectangle"
+    )
+    lost_frames: Sequence[int | range] = _flag(
+        (), "whole frames, such as 5,11-13, counted from 0", "LIST", "frame_list"
+    )
+    missing: Name | None = _flag(None, "a mask in which white is damaged", "MASK", "path")
+    observed: Name | None = _flag(None, "a mask in which white is known", "MASK", "path")
+    mask_variable: str | None = _flag(None, "the array to read from a .mat or .npz mask", "NAME")
+    key_colour: tuple[int, int, int] | None = _flag(
+        None, "pixels of this colour", "COLOUR", "colour", names=("--key-colour", "--key-color")
+    )
+    key_tolerance: int = _flag(8, "within N of 255 in each channel (default: 8)", "N", "count")
+    alpha: bool = _flag(False, "transparent pixels; the default if nothing else is given")
+    fill_gaps: bool = _flag(False, "the numbers that a frame sequence lacks")
+    marks: Name | None = _flag(None, "the marks that qtc ui saved", "FILE", "path")
+    grow: int = _flag(0, "widen the damage by N pixels", "N", "count")
+    protect: Sequence[Any] = _flag(
+        (), "a rectangle in which nothing changes; may be repeated", _BOX, "rectangle"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Finding(Record):
+    """What to detect. What is None comes from the marks file, or else has its usual value."""
+
+    find: str | Iterable[str] | None = _flag(
+        None, "any of dirt,scratches,dropouts,impulses,dead-pixels; or none (default: all)", "KINDS"
+    )
+    sensitivity: Sensitivity | None = _flag(
+        None, "above 1 finds more (default: 1); or by kind, as dirt=1.5,scratches=0.5", "S"
+    )
+    polarity: str | None = _flag(None, "take only damage of this tone", choices=("bright", "dark"))
+    max_size: int | None = _flag(
+        None, "leave spots over N pixels across, and lines over N thick", "N", "count"
+    )
+    overlays: Sequence[Any] = _flag(
+        (),
+        "a loose box around subtitles, a date or a logo; may be repeated",
+        _BOX,
+        "rectangle",
+        names=("--overlay",),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solving(Record):
+    """How to fill. ``options`` are the method's, whole, and ``changes`` are single ones."""
+
+    method: str
+    options: Any = None
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    clean_plate: Name | None = _flag(
+        None, "a picture of the background, to fill from", "FILE", "path"
+    )
+    preset: str | None = _flag(None, "a named set of options, such as paper")
+    estimate: bool = _flag(False, "print the PSNR to expect over the missing pixels")
+    tune: bool = _flag(False, "search the method's main options on withheld pixels")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resources(Record):
+    """Where, and in what pieces, a job runs. A job that is given others is still the same job."""
+
+    device: Any = _flag("auto", "auto (default), cpu, cuda or cuda:N")
+    max_memory: int | str | None = _flag(
+        None, "such as 2G (default: what the device has free)", "SIZE"
+    )
+    tile: int | None = _flag(None, "solve at most N pixels a side at once", "N", "integer")
+    window: int | None = _flag(None, "solve at most N frames at once", "N", "integer")
+    work_dir: Name | None = _flag(
+        None, "where finished windows wait (default: OUTPUT.qtc-work)", "DIR", "path"
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Writing(Record):
+    """What to write, and how."""
+
+    output: Name | None
+    overwrite: bool = _flag(False, "replace outputs that exist")
+    fps: float | Fraction | None = _flag(
+        None, "frame rate for an input that has none (default: 25)", form="rate"
+    )
+    crf: float | None = _flag(
+        None, "H.264 or VP9 quality; lower is better (default: 14)", "N", "number"
+    )
+    sound: bool = _flag(True, "leave the sound out", names=("--no-sound",))
+    chroma: str | None = _flag(
+        None, "write YUV with this subsampling", choices=("420", "422", "444")
+    )
+    keep_names: bool = _flag(False, "a sequence keeps its names, format and depth")
+    pipe_format: str | None = _flag(
+        None, "for -o - (default: as piped in, or y4m)", choices=("y4m", "nut")
+    )
+    save_missing: Name | None = _flag(
+        None,
+        "write the mask: white where damaged or an outlier; qtc clean then needs no -o",
+        "MASK",
+    )
+    compare: Name | None = _flag(None, "also write a before and after picture or clip", "FILE")
+    report: Name | None = _flag(
+        None, "also write the record of the job, with close-ups", "FILE.html"
+    )
+
+
+class Settings(NamedTuple):
+    reading: Reading
+    marking: Marking
+    finding: Finding
+    solving: Solving
+    resources: Resources
+    writing: Writing
+
+    def keywords(self) -> dict[str, Any]:
+        return {name: value for record in self for name, value in vars(record).items()}
+
+
+def identity_of(keywords: Mapping[str, Any]) -> dict[str, str]:
+    """Give, as text, the settings that decide what a job writes.
+
+    Those that are unset are left out, so that a flag of a later release changes nothing.
+    """
+    incidental = {"input", "output", "overwrite", *(one.name for one in fields(Resources))}
+    return {
+        name: str(value)
+        for name, value in sorted(keywords.items())
+        if name not in incidental and str(value) not in ("None", "False", "[]")
+    }

@@ -54,8 +54,8 @@ try:
     from qtc_torch._io.masks import MaskFile
     from qtc_torch._io.reading import arrays, images, opening
     from qtc_torch._io.reading.folders import frame_files
-    from qtc_torch._io.reading.source import open_source
-    from qtc_torch._jobs.comparison import side_by_side
+    from qtc_torch._io.reading.inputs import open_source
+    from qtc_torch._pipeline.files.comparison import side_by_side
     from qtc_torch._ui.session import Session
 
     READABLE = {*arrays.SUFFIXES, *opening.SUFFIXES, ".yuv", *images.FORMATS}

@@ -31,10 +31,10 @@ __all__ = [
 if TYPE_CHECKING:
     from . import admm, damage, linalg, methods
     from ._jobs.files import read_video, write_video
-    from ._jobs.progress import Progress, Report
     from ._jobs.restoring import clean_file, restore_file
     from ._metrics import assim, psnr, ssim
     from ._pipeline.arrays import Cleaned, clean
+    from ._pipeline.progress import Progress, Report
     from ._solving.completion import complete
     from ._solving.quality import estimate_psnr, tune
     from ._solving.solver import ConvergenceWarning, Result
@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "._solving.completion": ("complete",),
     "._jobs.files": ("read_video", "write_video"),
-    "._jobs.progress": ("Progress", "Report"),
+    "._pipeline.progress": ("Progress", "Report"),
     "._jobs.restoring": ("restore_file", "clean_file"),
     "._pipeline.arrays": ("clean", "Cleaned"),
     "._metrics": ("assim", "psnr", "ssim"),

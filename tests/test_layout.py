@@ -69,13 +69,30 @@ def test_there_is_no_import_cycle():
     assert order.index("qtc_torch.linalg") < order.index("qtc_torch.admm")
 
 
+def files_that_say(text):
+    paths = (path for path in ROOT.glob("qtc_torch/**/*.py") if text in path.read_text("utf-8"))
+    return {path.relative_to(ROOT / "qtc_torch").as_posix() for path in paths}
+
+
 def test_one_place_runs_the_detector():
-    running = {
-        path.relative_to(ROOT).as_posix()
-        for path in ROOT.glob("qtc_torch/**/*.py")
-        if "detector.detections(" in path.read_text(encoding="utf-8")
-    }
-    assert running == {"qtc_torch/_pipeline/detect.py"}
+    assert files_that_say("detector.detections(") == {"_pipeline/detect.py"}
+
+
+@pytest.mark.parametrize(
+    "stage", ["analyse.analyse", "detect.detect", "overruns.withhold_overruns", "inpaint.inpaint"]
+)
+def test_only_the_one_driver_has_a_stage(stage):
+    paths = ROOT.glob("qtc_torch/**/*.py")
+    module = f"qtc_torch._pipeline.{stage.partition('.')[0]}"
+    users = {p.name for p in paths if {module, f"qtc_torch._pipeline.{stage}"} & set(imports(p))}
+    assert users == {"run.py"}
+
+
+def test_only_the_stages_ask_a_store_for_work_or_apply_protection():
+    assert files_that_say("store.detections(") == {"_pipeline/detect.py"}
+    assert files_that_say("store.fills(") == {"_pipeline/inpaint.py"}
+    assert files_that_say("clip.protected(") == {"_pipeline/inpaint.py"}
+    assert files_that_say("sink.write(") == {"_pipeline/run.py"}
 
 
 def test_files_are_read_and_written_without_torch():

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 
@@ -92,3 +92,15 @@ def forked(items: Iterable[T], count: int) -> list[Iterator[T]]:
             yield own.popleft()
 
     return [reading(queue) for queue in queues]
+
+
+def copies(items: Iterable[T], count: int) -> list[Iterable[T]]:
+    """Give a stream to so many readers. One that can be read only once is forked."""
+    return list(forked(items, count)) if isinstance(items, Iterator) else [items] * count
+
+
+def derived(make: Callable[..., Iterator[T]], *streams: Iterable[Any]) -> Iterable[T]:
+    """Give ``make(*streams)`` as a stream that can be read again, if all of those can."""
+    if any(isinstance(stream, Iterator) for stream in streams):
+        return make(*streams)
+    return Repeatable(lambda: make(*streams))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .reading.source import open_source
+from .reading.inputs import open_source
 
 
 class CleanPlate(NamedTuple):

@@ -1,5 +1,7 @@
 """What readers give and writers take."""
 
+from __future__ import annotations
+
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -7,16 +9,20 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-import av
 import numpy as np
-from av.container import InputContainer
 
 from . import y4m
+from .pixels import Places, grey_as_rgb, places
 from .reading.dv import Concealed
-from .reading.timeline import Timeline
-from .samples import Places, Samples, grey_as_rgb, places
+
+if TYPE_CHECKING:  # a clip in memory is made of frames too, and needs no PyAV
+    import av
+    from av.container import InputContainer
+
+    from .reading.timeline import Timeline
+    from .samples import Samples
 
 MAX_FRAME_PIXELS = 8192 * 8192
 MAX_ARRAY_BYTES = 8 * 2**30  # of a variable that has to be loaded whole
@@ -59,7 +65,7 @@ class Frame:
     grey: bool = False
     undecodable: bool = False  #: it stands in for a frame that the file has lost
     changed: bool = False
-    patch: "tuple[Frame, Places, np.ndarray] | None" = None  #: its original, where and what
+    patch: tuple[Frame, Places, np.ndarray] | None = None  #: its original, where and what
     concealed: Concealed | None = None
     withheld: np.ndarray | None = None  #: ``(H, W)``: hidden from the fill, and yet to stay
 
@@ -90,16 +96,16 @@ class Frame:
     def dtype(self) -> np.dtype:
         return (self.samples.planes[0] if self.samples else self.pixels).dtype
 
-    def restored(self, pixels: np.ndarray, missing: np.ndarray) -> "Frame":
+    def restored(self, pixels: np.ndarray, missing: np.ndarray) -> Frame:
         """With these pixels where ``(H, W)`` is ``missing``, and its own elsewhere."""
         samples, at = self.samples and self.samples.with_pixels(pixels, missing), places(missing)
         return replace(self, samples=samples, changed=True, patch=(self, at, pixels[at]))
 
-    def repainted(self, pixels: np.ndarray) -> "Frame":
+    def repainted(self, pixels: np.ndarray) -> Frame:
         """Another picture, shown at the same time."""
         return Frame(pixels, time=self.time, duration=self.duration)
 
-    def with_channels(self, channels: Channels | None, white: float) -> "Frame":
+    def with_channels(self, channels: Channels | None, white: float) -> Frame:
         """In colour, and with an opaque alpha, if other frames of its sequence have those."""
         if channels is None:
             return self
@@ -108,7 +114,7 @@ class Frame:
             alpha = np.full(self.size, white, self.dtype)
         return Frame(self.pixels, alpha, self.time, self.duration, grey=not channels.colour)
 
-    def opaque_at(self, missing: np.ndarray, white: float) -> "Frame":
+    def opaque_at(self, missing: np.ndarray, white: float) -> Frame:
         if self.samples and self.samples.layout.alpha:
             return replace(self, samples=self.samples.opaque_at(missing))
         assert self.opacity is not None

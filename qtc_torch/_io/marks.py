@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import ndimage
@@ -14,8 +14,10 @@ from .._base.settings import Marking
 from .boxes import Box, mask_of
 from .drawing import Drawing
 from .frames import Frame
-from .masks import MaskFile
-from .reading.source import Source
+from .source import Source
+
+if TYPE_CHECKING:
+    from .masks import MaskFile
 
 _PLAINLY_ALPHA = 0.8
 
@@ -26,6 +28,7 @@ class Marks:
 
     missing: Path | None = None
     observed: Path | None = None
+    known: np.ndarray | None = None  #: the ``(T, H, W, 1 or 3)`` observed mask of a clip in memory
     variable: str | None = None
     key_colour: tuple[int, int, int] | None = None
     tolerance: int = 0
@@ -88,7 +91,7 @@ class DamagedClip:
     def __init__(self, source: Source, marks: Marks, transparent_is_missing: bool) -> None:
         self.source, self.marks = source, marks
         self.masks = [
-            (MaskFile(path, source, marks.variable), white_is_missing)
+            (_open_mask(path, source, marks.variable), white_is_missing)
             for path, white_is_missing in ((marks.missing, True), (marks.observed, False))
             if path is not None
         ]
@@ -140,7 +143,7 @@ class DamagedClip:
                 missing = missing | marked
             missing = missing | self.widened(missing, index)
             if (protected := self.protected(index)) is not None and not frame.undecodable:
-                missing = missing & (~protected[..., None] | _is_nan(frame))
+                missing = missing & (~protected[..., None] | _is_not_finite(frame))
             same = missing.shape[-1] == 3 and (missing == missing[..., :1]).all()
             yield frame, ~(missing[..., :1] if same else missing)
         for mask, _ in self.masks:
@@ -211,7 +214,7 @@ class DamagedClip:
         if marks.concealed and frame.concealed:
             self.concealed[index] = frame.concealed.blocks
             missing |= frame.concealed.where[..., None]
-        missing = missing | _is_nan(frame)
+        missing = missing | (_is_nan(frame) if marks.known is None else ~marks.known[index])
         if marks.key_colour:
             apart = np.abs(frame.pixels.astype(np.float32) * (255 / self.white) - marks.key_colour)
             missing = missing | (apart <= marks.tolerance + 0.5).all(-1, keepdims=True)
@@ -220,8 +223,18 @@ class DamagedClip:
         return missing
 
 
+def _open_mask(path: Path, source: Source, variable: str | None) -> "MaskFile":
+    from .masks import MaskFile  # it needs PyAV, which a clip in memory does without
+
+    return MaskFile(path, source, variable)
+
+
 def _is_nan(frame: Frame) -> np.ndarray | bool:
     return frame.dtype.kind == "f" and np.isnan(frame.pixels)
+
+
+def _is_not_finite(frame: Frame) -> np.ndarray | bool:
+    return frame.dtype.kind == "f" and ~np.isfinite(frame.pixels)
 
 
 def _count(value: Any, name: str) -> int:

@@ -11,7 +11,8 @@ from scipy import ndimage
 
 from .frames import Frame
 from .reading import arrays, images
-from .reading.source import Source, open_source
+from .reading.inputs import open_source
+from .source import Source
 
 _MOST_GREY = 0.35  # a larger share of middling values is a picture, not a mask's fringes
 _MOST_OBJECTS = 32  # with more levels than this, some are soft edges or a codec's noise

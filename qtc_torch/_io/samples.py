@@ -9,11 +9,11 @@ import numpy as np
 from av.video.reformatter import ColorRange
 
 from . import colour
+from .pixels import Places, grey_as_rgb, places, woven
 
 #: How to show a frame upright: whether to transpose, then the steps along rows and columns.
 Orientation = tuple[bool, int, int]
 UPRIGHT = (False, 1, 1)
-Places = tuple[np.ndarray, np.ndarray]  #: rows and columns
 
 _MOSTLY_CLEAN = 0.5  # with more of the chroma damaged, its neighbours are too far to stand in
 
@@ -248,11 +248,6 @@ class Samples:
         )
 
 
-def places(mask: np.ndarray) -> Places:
-    """`np.nonzero` of ``(H, W)``, which is many times quicker on one axis than on two."""
-    return np.divmod(np.flatnonzero(mask), mask.shape[1])
-
-
 def _nearest_clear(marked: np.ndarray) -> tuple[Places, Places]:
     """The marked places, and for each the nearest other one. The cost follows their number."""
     width = marked.shape[1] + 2
@@ -274,17 +269,3 @@ def _nearest_clear(marked: np.ndarray) -> tuple[Places, Places]:
 def turned(picture: np.ndarray, turn: Orientation) -> np.ndarray:
     transposed, down, across = turn
     return (picture.swapaxes(0, 1) if transposed else picture)[::down, ::across]
-
-
-def woven(fields: "list[np.ndarray] | tuple[np.ndarray, ...]") -> np.ndarray:
-    """One picture as it is, or two with their rows interleaved."""
-    if len(fields) == 1:
-        return fields[0]
-    frame = np.empty((sum(map(len, fields)), *fields[0].shape[1:]), fields[0].dtype)
-    frame[0::2], frame[1::2] = fields
-    return frame
-
-
-def grey_as_rgb(grey: np.ndarray) -> np.ndarray:
-    """Three views of one plane. Most masks are grey, and this spares two thirds of their work."""
-    return np.lib.stride_tricks.as_strided(grey, (*grey.shape, 3), (*grey.strides, 0))

@@ -13,8 +13,8 @@ from .._io.reading import arrays, images
 from .._io.reading.folders import frame_files
 from .._io.writing.atomic import occupied
 from .._io.writing.formats import MUXERS
-from .outputs import on_publishing
-from .progress import explained
+from .._pipeline.files.outputs import on_publishing
+from .._pipeline.progress import explained
 from .ranks import each_alone, joined
 from .receipts import Receipt
 

@@ -3,30 +3,30 @@
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._base.spans import overlapping
-from .._pipeline.fields import WHOLE, FileFrame, FileFrames
-from .._pipeline.stored_detections import chunks_of
+from .._pipeline.analyse import survey
+from .._pipeline.fields import WHOLE, FieldFrame, FieldFrames
+from .._pipeline.job import Job
 from .._vision.probe import Probe
-from .reading import Reading, probed
-from .task import Task
+from .stored_detections import chunks_of
 from .work_folder import WorkFolder, fill_identity, jobs_in
 
 _STRETCH_OVERLAP = 8
 
 
-def reading_of_0_1(task: Task) -> list[Reading] | None:
-    """The clip as that release read it, if it has begun this job."""
+def frame_kind_for(job: Job, work: Path, tune: bool) -> type[FieldFrame]:
+    """Give the way to read the frames, which is that of 0.1.0 if it has begun this job."""
     # It did not put its number in the settings.
-    jobs = jobs_in(task.outputs.work)
-    if all(b'"release"' in (job / "job.json").read_bytes() for job in jobs):
-        return None
-    reading = probed(FileFrames(task.clip, *WHOLE, _FileFrameOf01), task.callback)
-    identity = fill_identity(reading.digest, task.solver, task.limits, task.tune)
-    return [reading] if WorkFolder(task.outputs.work, identity).settings() else None
+    if all(b'"release"' in (folder / "job.json").read_bytes() for folder in jobs_in(work)):
+        return FieldFrame
+    digest = survey(FieldFrames(job.clip, *WHOLE, _FrameOfRelease01), job.listener).digest
+    identity = fill_identity(digest, job.solver, job.limits, tune)
+    return _FrameOfRelease01 if WorkFolder(work, identity).settings() else FieldFrame
 
 
 def as_it_was_cut(probe: Probe, settings: dict[str, Any]) -> Probe:
@@ -48,8 +48,10 @@ def stored_chunks(probe: Probe, settings: dict[str, Any]) -> list[range]:
     return chunks
 
 
-class _FileFrameOf01(FileFrame):
+class _FrameOfRelease01(FieldFrame):
     """Whole frames in RGB, with no regard for fields or for damaged chroma."""
+
+    takes_fields_apart = False
 
     @cached_property
     def rgb(self) -> np.ndarray:

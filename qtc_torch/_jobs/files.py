@@ -11,7 +11,7 @@ from torch import Tensor
 from .._base.arrays import Array, as_video
 from .._base.levels import ordinary_peak, white_level
 from .._io.frames import Frame, Properties
-from .._io.reading.source import open_source
+from .._io.reading.inputs import open_source
 from .._io.writing.frame_names import Origin
 from .._io.writing.publishing import Publication
 from .._io.writing.target import Target

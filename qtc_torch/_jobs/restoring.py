@@ -3,8 +3,8 @@
 import contextlib
 import json
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from fractions import Fraction
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,19 +29,22 @@ from .._detection.detector import Detector
 from .._io.clean_plate import CleanPlate
 from .._io.marks import DamagedClip, Marks
 from .._io.marks_file import read_marks
+from .._io.reading.inputs import open_source
 from .._io.reading.pipes import PIPE
-from .._io.reading.source import open_source
 from .._io.writing.publishing import Publication
+from .._pipeline.files.outputs import Outputs
+from .._pipeline.files.sink import FileSink
+from .._pipeline.job import Job
+from .._pipeline.progress import Listener, Progress, Report
 from .._pipeline.run import run
+from .._pipeline.stores import Streaming
 from .._solving.plan import Limits
 from .._solving.solver import Solver
-from .from_files import FileClip, write_files
-from .from_pipe import PipeClip, write_stream
-from .outputs import Outputs
-from .progress import Listener, Progress, Report
+from .earlier_releases import frame_kind_for
+from .inpainting import FillRequest
 from .ranks import joined
 from .receipts import stamps_digest
-from .task import Task
+from .store import WorkFolders
 
 _NEEDS_FILES = ("estimate", "tune", "compare", "report", "work_dir", "clean_plate")
 
@@ -201,23 +204,16 @@ def _run_on_files(input: Name, settings: Settings, callback: Listener | None) ->
         digest = None if is_piped else stamps_digest(inputs, json.dumps(identity_of(keywords)))
         publication = held.enter_context(Publication(digest)) if ranks.is_first else None
         outputs = Outputs.of(settings, clip, inputs, publication)
-        task = Task(
-            clip,
-            outputs,
-            detector,
-            solver,
-            limits,
-            ranks,
-            listener,
-            held,
-            solving.estimate,
-            solving.tune,
-            plate,
-            settings,
-        )
+        job = Job(clip, detector, solver, limits, listener, is_piped, announces=ranks.is_first)
         if is_piped:
-            return run(partial(PipeClip.read, task), task.detector, write_stream)
-        return run(partial(FileClip.read, task), task.detector, write_files)
+            return run(job, Streaming(job), FileSink(job, settings, outputs))
+        job = replace(job, frame_kind=frame_kind_for(job, outputs.work, solving.tune))
+        request = (
+            FillRequest(solving.estimate, solving.tune, plate) if outputs.wants_video else None
+        )
+        store = WorkFolders(job, outputs.work, ranks, held, request)
+        report = run(job, store, FileSink(job, settings, outputs, store.remove))
+        return replace(report, estimated_psnr=store.estimated_psnr)
 
 
 def _open_clip(input: Name, settings: Settings) -> tuple[DamagedClip, Detector | None]:

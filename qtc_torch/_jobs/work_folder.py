@@ -11,7 +11,6 @@ import hashlib
 import json
 import shutil
 import zipfile
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +18,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .. import __version__
 from .._base.options import non_default
-from .._io.locks import locked
 from .._io.writing.atomic import staged
 from .._io.writing.publishing import blamed
 from .._solving.plan import Limits
 from .._solving.solver import Solver
-from .task import Task
 
 FORMAT = 1
 
@@ -96,33 +92,3 @@ class WorkFolder:
 
     def _file(self, name: str) -> Path:
         return self.path / f"{name}.npz"
-
-
-def open_work(
-    task: Task, identity: dict[str, Any], decide: Callable[[], dict[str, Any]]
-) -> tuple[WorkFolder, dict[str, Any]]:
-    """The folder that all ranks share, and its settings, which rank 0 decides if it is new.
-
-    They are stored because they follow the free memory, and a resumed job must keep its own.
-    """
-    root, ranks = task.outputs.work, task.ranks
-    if any(other != identity for other in ranks.gather(identity)):
-        raise ValueError("the ranks were given different input or options")
-    folder = WorkFolder(root, identity)
-
-    def take() -> dict[str, Any]:
-        stored = folder.settings()
-        settings = stored or decide() | {"release": __version__}
-        with blamed(root):
-            root.mkdir(parents=True, exist_ok=True)
-            if folder.path not in task.locked:  # two fields can be the same
-                task.held.enter_context(locked(folder.path, folder.path))
-                task.locked.add(folder.path)
-        if not stored:
-            folder.begin(settings)
-        return settings
-
-    settings = ranks.broadcast(take)
-    if folder.settings() is None:
-        raise ValueError(f"every rank must see the work folder {root}: use shared storage")
-    return folder, settings

@@ -2,10 +2,10 @@
 
 import inspect
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
-from itertools import count
-from typing import Any, Self
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -15,15 +15,17 @@ from .._base.arrays import Array, Scale, like, mask_like
 from .._base.settings import Finding, Sensitivity
 from .._detection.detector import Detector
 from .._detection.kinds import KINDS
-from .._detection.result import Detection
-from .._detection.tally import Tally
-from .._io.boxes import Box, mask_of
+from .._io.boxes import Box
+from .._io.frames import Frame, Properties, Reader
+from .._io.marks import DamagedClip, Marks
+from .._io.source import Source
 from .._solving.completion import checked, complete
 from .._solving.plan import Limits, make_plan
 from .._solving.solver import Result, Solver
-from .._vision.frame import MaskedFrame
-from .detect import detect, white_of_array
+from .inpaint import Restored
+from .job import Clip, Job
 from .run import run
+from .stores import InMemory, WholeFill
 
 _KEYWORDS = inspect.signature(complete).parameters  # any other setting is an option of the method
 
@@ -80,107 +82,61 @@ def clean(
             overlays=overlays,
         )
     )
-    read = partial(
-        _ArrayClip.read, video, observed, Box.all_of(protect, "protect"), method, device, settings
-    )
-    return run(read, detector, partial(_cleaned, video))
+    changes = {name: value for name, value in settings.items() if name not in _KEYWORDS}
+    solver = Solver.of(method, device, settings.get("options"), settings.get("preset"), changes)
+    limits = Limits.of(*map(settings.get, ("max_memory", "tile", "window")))
+    frames, mask, scale = checked(video, observed, mask_is_optional=True)
+    if limits.memory:  # refuse a small budget before the work
+        make_plan(frames.shape, frames.dtype, solver, limits)
+    marks = Marks(known=mask.cpu().numpy(), protect=Box.all_of(protect, "protect"))
+    clip = DamagedClip(_source_of(frames, scale), marks, transparent_is_missing=False)
+    for box in detector.overlays:
+        box.check_inside(*clip.first.size)
+    # An array may hold 10 bits in 16, or any unit in floats. Bytes are taken as they are.
+    white = scale.white if frames.dtype == torch.uint8 else scale.unit
+    job = Job(clip, detector, solver, limits, white_for_detection=white)
+    store = InMemory(job, partial(complete, method=method, device=solver.device, **settings))
+    return run(job, store, _ArraySink(video, frames))
 
 
-@dataclass(frozen=True)
-class _ArrayClip:
-    frames: Tensor
-    observed: Tensor
-    protect: Sequence[Box]
-    scale: Scale
-    solver: Solver
-    budget: int | None
-    settings: Mapping[str, Any]  #: for `complete`
-    detections: Sequence[Detection] = ()
-    shares: Mapping[str, float] = field(default_factory=dict)
-    result: Result = field(default=Result(None, True, ()))
-
-    @classmethod
-    def read(
-        cls,
-        video: Array,
-        observed: Array | None,
-        protect: Sequence[Box],
-        method: str,
-        device: str | torch.device,
-        settings: Mapping[str, Any],
-    ) -> Self:
-        changes = {name: value for name, value in settings.items() if name not in _KEYWORDS}
-        solver = Solver.of(method, device, settings.get("options"), settings.get("preset"), changes)
-        limits = Limits.of(*map(settings.get, ("max_memory", "tile", "window")))
-        frames, mask, scale = checked(video, observed, mask_is_optional=True)
-        if limits.memory:  # refuse a small budget before the work
-            make_plan(frames.shape, frames.dtype, solver, limits)
-        for box in protect:
-            box.check_inside(*frames.shape[1:3])
-            part = slice(box.start, box.stop), *box.region
-            mask = mask.clone()
-            mask[part] |= frames[part].isfinite().all(-1, keepdim=True).to(mask.device)
-        return cls(frames, mask, protect, scale, solver, limits.memory, settings)
-
-    def detect(self, detector: Detector) -> Self:
-        clip, tally = list(map(MaskedFrame, self.frames, self.observed, count())), Tally(detector)
-        for box in detector.overlays:
-            box.check_inside(*clip[0].size)
-        white = white_of_array(self.scale, self.frames.dtype)
-        device = detector.device_within(clip[0].size, self.budget, self.solver.device)
-        found = detect(detector, lambda n: clip[n:], 0, white, device)
-        detections = list(map(tally.add, map(self._unless_protected, found, count())))
-        tally.warn(stacklevel=5)
-        return replace(self, detections=detections, shares=tally.shares)
-
-    def inpaint(self) -> Self:
-        frames, solver = self.frames, self.solver
-        if any(detection.veils for detection in self.detections):
-            pairs = zip(frames, self.detections, strict=True)
-            frames = torch.stack([_unveiled(*pair, self.scale.white) for pair in pairs])
-        observed = self.observed_without([detection.missing for detection in self.detections])
-        result = complete(frames, observed, solver.method.name, solver.device, **self.settings)
-        for box in self.protect if solver.changes_observed else ():
-            part = slice(box.start, box.stop), *box.region
-            result.video[part] = frames[part].where(
-                observed[part].to(frames.device), result.video[part]
-            )
-            if result.outliers is not None:
-                result.outliers[part] = False
-        return replace(self, result=result)
-
-    def _unless_protected(self, detection: Detection, number: int) -> Detection:
-        boxes = [box for box in self.protect if box.holds(number)]
-        labels = detection.labels
-        return (
-            detection._replace(labels=labels * ~mask_of(boxes, labels.shape))
-            if boxes
-            else detection
-        )
-
-    def observed_without(self, masks: list[np.ndarray]) -> Tensor:
-        return (
-            self.observed & ~torch.from_numpy(np.stack(masks)).to(self.observed.device)[..., None]
-        )
-
-
-def _cleaned(video: Array, clip: _ArrayClip) -> Cleaned:
-    """In the type and shape of the ``video`` that came in."""
-    kept = clip.observed_without([detection.labels > 0 for detection in clip.detections])
-    kept, result, outliers = kept.all(-1), clip.result, clip.result.outliers
-    if outliers is not None:
-        kept, outliers = kept & ~outliers, mask_like(outliers, video)
-    return Cleaned(
-        like(result.video, video),
-        result.converged,
-        result.history,
-        mask_like(kept, video),
-        clip.shares,
-        noise=result.noise,
-        outliers=outliers,
+def _source_of(frames: Tensor, scale: Scale) -> Source:
+    wide = frames.float() if frames.dtype == torch.bfloat16 else frames  # NumPy has no such type
+    pixels = wide.cpu().numpy()
+    return Source(
+        Path("video"), Reader(lambda: map(Frame, pixels), (), Properties(white=scale.white))
     )
 
 
-def _unveiled(frame: Tensor, detection: Detection, white: float) -> Tensor:
-    wide = frame.float() if frame.dtype == torch.bfloat16 else frame  # NumPy has no such type
-    return torch.from_numpy(detection.unveiled(wide.cpu().numpy(), white)).to(frame)
+class _ArraySink:
+    """Gathers the frames in the type and shape of the video that came in."""
+
+    wants_pixels = True
+
+    def __init__(self, given: Array, frames: Tensor) -> None:
+        self._given, self._shape, self._dtype = given, frames.shape, frames.dtype
+
+    def prepare(self, clip: Clip) -> None:
+        pass
+
+    def write(self, clip: Clip, frames: Iterable[Restored]) -> Cleaned:
+        (fill,) = clip.fills
+        assert isinstance(fill, WholeFill) and clip.detections and clip.tally
+        video = torch.empty(self._shape, dtype=self._dtype, device="cpu")
+        kept, outliers = np.zeros((2, *self._shape[:3]), bool)
+        for index, (frame, detection) in enumerate(zip(frames, clip.detections, strict=True)):
+            video[index] = torch.from_numpy(frame.after.pixels)
+            kept[index] = ~frame.damaged & (detection.labels == 0)
+            outliers[index] = False if frame.outliers is None else frame.outliers
+        result = fill.result
+        return Cleaned(
+            like(video, self._given),
+            result.converged,
+            result.history,
+            self._like_given(kept),
+            clip.tally.shares,
+            noise=result.noise,
+            outliers=None if result.outliers is None else self._like_given(outliers),
+        )
+
+    def _like_given(self, mask: np.ndarray) -> Any:
+        return mask_like(torch.from_numpy(mask), self._given)

@@ -1,44 +1,164 @@
-"""The detection stage: the one place that runs a `Detector`. It needs no PyAV."""
+"""The detection stage: the one place that runs a `Detector`."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
 from itertools import islice
 
+import numpy as np
 import torch
 
+from .._base import devices
 from .._base.arrays import Scale
-from .._base.memory import unless_out_of_memory
+from .._base.background import prefetched
+from .._base.memory import return_freed_memory, unless_out_of_memory
+from .._base.streams import Replay, copies, derived
 from .._detection.damage import SPAN
 from .._detection.detector import Detector
-from .._detection.result import Detection
+from .._detection.result import VEILED, Detection
+from .._detection.tally import Tally
+from .._io.frames import Frame
+from .._io.marks import DamagedClip
+from .._io.pixels import woven
+from .._io.source import Source
 from .._vision.frame import MaskedFrame
+from .fields import DecodedFrames, FieldFrames, size_of_a_field
+from .job import Clip, Job, Store
 
-#: Gives the numbered frames from this number on, or all of them if the clip begins later.
-FramesFrom = Callable[[int], Iterable[MaskedFrame]]
+_LEVELS_TO_THE_USER = 8  # of the stack, from the tally's warnings to the caller of `clean`
 
 
-def detect(
-    detector: Detector, frames_from: FramesFrom, start: int, white: float, device: torch.device
+def detect(job: Job, store: Store, clip: Clip) -> Clip:
+    """Add the detected damage to what is missing, and undo any translucent overlays."""
+    if job.detector is None:
+        return clip
+    detector = _in_fields(job.detector, len(clip.rows))
+    size = size_of_a_field(job.clip, clip.rows)
+    device = detector.device_within(size, job.limits.memory, job.solver.device)
+    white = job.white_for_detection or white_for_detection(job.clip.source)
+    frames, searched = copies(clip.frames, 2)
+    searches = [
+        partial(_search, detector, _Reader(job, field, store.plans_ahead), white, device)
+        for field in replace(clip, frames=searched).fields()
+    ]
+    found = store.detections(clip, detector, searches)
+    detections = derived(partial(_outside_kept_regions, job.clip), found)
+    tally = Tally(job.detector, job.clip.source.start)
+    if job.is_stream:
+        detections = map(tally.add, detections)
+    else:
+        for detection in detections:
+            tally.add(detection)
+    if store.plans_ahead:
+        return_freed_memory()
+
+    def say() -> None:
+        job.note(tally.summary(job.clip.concealed))
+        tally.warn(_LEVELS_TO_THE_USER)
+
+    job.announce(say)
+    return replace(
+        clip,
+        frames=derived(partial(_with_detections, job.clip), frames, detections),
+        surveys=(),
+        detections=None if job.is_stream else detections,
+        tally=tally,
+    )
+
+
+def white_for_detection(source: Source) -> float:
+    """Find the value that the networks take as white. For a deep array this reads it all."""
+    first = next(iter(source))
+    if not source.properties.array or first.dtype == np.uint8:
+        return source.white()
+    # An array may hold 10 bits in 16, or any unit in floats.
+    return Scale.of(0, source.peak(), torch.from_numpy(first.pixels).dtype).unit
+
+
+def of_whole_frames(*fields: Iterable[Detection]) -> Iterator[Detection]:
+    """Weave the detections of each frame's fields into one."""
+    for parts in zip(*fields, strict=True):
+        labels, margins, changes, veils, searched = zip(*parts, strict=True)
+        in_frame = tuple(
+            veil.in_frame(n, len(parts)) for n, own in enumerate(veils) for veil in own
+        )
+        yield Detection(woven(labels), woven(margins), woven(changes), in_frame, all(searched))
+
+
+class _Reader:
+    """Gives one field's numbered frames, from any frame that a search may go back to."""
+
+    def __init__(self, job: Job, field: FieldFrames, reads_ahead: bool) -> None:
+        self._job, self._field, self._reads_ahead = job, field, reads_ahead
+        self._first = job.clip.source.start
+        self._replay = Replay(_numbered(field, self._first)) if job.is_stream else None
+
+    def frames_from(self, number: int) -> Iterable[MaskedFrame]:
+        if self._replay:
+            return self._replay
+        if self._job.surroundings:
+            return _numbered(replace(self._field, clip=self._job.surroundings(number)), number)
+        frames = (f.converted() for f in islice(self._field, max(number - self._first, 0), None))
+        return _numbered(
+            prefetched(frames) if self._reads_ahead else frames, max(number, self._first)
+        )
+
+    def release(self, before: int) -> None:
+        """Let a stream forget the frames before this number."""
+        if self._replay:
+            self._replay.release(before - self._first)
+
+
+def _search(
+    detector: Detector, reader: _Reader, white: float, device: torch.device, start: int
 ) -> Iterator[Detection]:
-    """For each frame from number ``start`` on. The CPU takes over from a device that is full."""
+    """Detect in each frame from number ``start`` on. The CPU takes over from a full device."""
 
     def begin() -> Iterator[Detection]:
-        yield from detector.detections(frames_from(max(start - SPAN, 0)), start, white, device)
+        yield from detector.detections(
+            reader.frames_from(max(start - SPAN, 0)), start, white, device
+        )
 
     stream = begin()
     while following := unless_out_of_memory(lambda: list(islice(stream, 1))):
-        yield following[0]
         start += 1
+        # Should a GPU run out of memory, the CPU needs the frames that came before.
+        reader.release(start - SPAN * (device.type in devices.GPU_TYPES))
+        yield following[0]
     if following is None:
         warnings.warn(f"{device} ran out of memory, so the CPU searches the rest", stacklevel=1)
         device = torch.device("cpu")
-        yield from begin()
+        for number, detection in enumerate(begin(), start + 1):
+            reader.release(number)
+            yield detection
 
 
-def numbered(frames: Iterable[MaskedFrame], first: int) -> Iterator[MaskedFrame]:
+def _numbered(frames: Iterable[MaskedFrame], first: int) -> Iterator[MaskedFrame]:
     return (MaskedFrame(frame.pixels, frame.observed, n) for n, frame in enumerate(frames, first))
 
 
-def white_of_array(scale: Scale, dtype: torch.dtype) -> float:
-    """An array may hold 10 bits in 16, or any unit in floats. Bytes are taken as they are."""
-    return 255.0 if dtype == torch.uint8 else scale.unit
+def _in_fields(detector: Detector, fields: int) -> Detector:
+    """Move the detector's boxes to the rows of one field, if a frame has two."""
+    if fields == 1:
+        return detector
+    boxes = (box._replace(y=box.y // 2, height=box.height // 2 + 1) for box in detector.overlays)
+    return replace(detector, overlays=tuple(boxes))
+
+
+def _outside_kept_regions(clip: DamagedClip, found: Iterable[Detection]) -> Iterator[Detection]:
+    """Remove the detections that lie in protected or kept regions."""
+    for number, detection in enumerate(found, clip.source.start):
+        spared = clip.spared(number)
+        yield detection if spared is None else detection._replace(labels=detection.labels * ~spared)
+
+
+def _with_detections(
+    clip: DamagedClip, frames: DecodedFrames, detections: Iterable[Detection]
+) -> Iterator[tuple[Frame, np.ndarray]]:
+    pairs = zip(frames, detections, strict=True)
+    for number, ((frame, observed), detection) in enumerate(pairs, clip.source.start):
+        if detection.veils:
+            uncovered = detection.unveiled(frame.pixels, clip.white)
+            frame = frame.restored(uncovered, detection.labels == VEILED)
+        yield frame, observed & ~clip.widened(detection.missing[..., None], number)

@@ -27,8 +27,10 @@ WHOLE = (slice(None),)
 INTERLACED = (slice(0, None, 2), slice(1, None, 2))
 
 
-class FileFrame(MaskedFrame):
+class FieldFrame(MaskedFrame):
     """Those ``rows`` of a decoded frame. Its pixels are made when they are asked for."""
+
+    takes_fields_apart = True
 
     def __init__(self, decoded: Frame, mask: np.ndarray, rows: slice) -> None:
         """``mask`` is what is observed of the whole frame."""
@@ -65,7 +67,7 @@ class FileFrame(MaskedFrame):
         rows = slice(region[0].start * step, region[0].stop * step)
         return torch.from_numpy(self.rgb_near((rows, region[1]))[self.rows])
 
-    def converted(self) -> "FileFrame":
+    def converted(self) -> "FieldFrame":
         """With `rgb` made now, by the thread that calls this."""
         _ = self.rgb
         return self
@@ -121,20 +123,26 @@ class FileFrame(MaskedFrame):
 
 
 @dataclass(frozen=True)
-class FileFrames:
+class FieldFrames:
     """Those ``rows`` of every frame."""
 
     clip: DecodedFrames
     rows: slice
-    kind: type[FileFrame] = FileFrame
+    kind: type[FieldFrame] = FieldFrame
 
-    def __iter__(self) -> Iterator[FileFrame]:
+    def __iter__(self) -> Iterator[FieldFrame]:
         return (self.kind(frame, mask, self.rows) for frame, mask in self.clip)
 
 
-def fields_of(clip: DamagedClip) -> tuple[slice, ...]:
+def fields_of(clip: DamagedClip, kind: type[FieldFrame] = FieldFrame) -> tuple[slice, ...]:
+    """Give the rows of each field."""
     interlaced = clip.source.properties.top_field_first is not None and clip.first.size[0] >= 4
-    return INTERLACED if interlaced else WHOLE
+    return INTERLACED if interlaced and kind.takes_fields_apart else WHOLE
+
+
+def size_of_a_field(clip: DamagedClip, rows: tuple[slice, ...]) -> tuple[int, int]:
+    height, width = clip.first.size
+    return -(-height // len(rows)), width
 
 
 def missing_pixels(observed: np.ndarray) -> np.ndarray:

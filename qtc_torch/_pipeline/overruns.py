@@ -5,77 +5,98 @@ they are withheld from it there. They are not changed: the user has not asked fo
 """
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
 from scipy import ndimage
 
+from .._base.streams import copies, derived
 from .._io.frames import Frame
 from .._io.marks import DamagedClip, grown
 from .._vision.continuation import frames_beyond
-from .._vision.regions import Region, bounds
+from .._vision.regions import bounds
 from .fields import DecodedFrames
+from .job import Clip, Job, Overrun
 
 _MARKED = 3  # frames at a range's end that say what it covers; a briefer mark is for dirt
 _REACH = 24  # frames beyond it that are looked at
 _CONTEXT = 32  # pixels
 
 
-class Overrun(NamedTuple):
-    frames: range  #: in which it goes on, from the range outwards
-    box: Region
-    mask: np.ndarray  #: over the box
-
-    def describe(self) -> str:
-        rows, columns = bounds(self.mask, 1, 0, self.mask.shape)
-        place = f"{self.box[1].start + columns.start},{self.box[0].start + rows.start}"
-        first, last = min(self.frames), max(self.frames)
-        frames = f"frame {first}" if first == last else f"frames {first} to {last}"
-        return f"what is marked at {place} goes on beyond its range, in {frames}"
-
-
-@dataclass(frozen=True)
-class Withholding:
-    """The same frames, with the overruns missing too."""
-
-    frames: DecodedFrames
-    clip: DamagedClip
-    overruns: Sequence[Overrun]
-
-    def __iter__(self) -> Iterator[tuple[Frame, np.ndarray]]:
-        for number, (frame, observed) in enumerate(self.frames, self.clip.source.start):
-            if here := [overrun for overrun in self.overruns if number in overrun.frames]:
-                mask = np.zeros((*frame.size, 1), bool)
-                for overrun in here:
-                    mask[overrun.box] |= overrun.mask[..., None]
-                mask = grown(mask, self.clip.marks.grow)
-                yield replace(frame, withheld=mask[..., 0] & observed.all(-1)), observed & ~mask
-            else:
-                yield frame, observed
+def withhold_overruns(job: Job, clip: Clip) -> Clip:
+    """Hide from the fill whatever goes on beyond its marked range, and warn of it."""
+    source = job.clip.source
+    span = range(source.start, source.stop or sys.maxsize)
+    ends = job.clip.ends_of_marks()
+    if not (suspects := [one for end in ends for one in _suspects(end, span, job.clip.by_hand)]):
+        return clip
+    frames = clip.frames
+    if job.is_stream:
+        frames, ahead = copies(frames, 2)
+        judge = _Judge(job.clip, suspects, (frame for frame, _ in ahead))
+    else:
+        judge = _Judge(job.clip, suspects, source)
+        judge.read_past(max(max(suspect.frames) for suspect in suspects))
+        if not judge.overruns:
+            return clip
+    job.announce(lambda: _warn_of(judge.overruns))
+    frames = derived(partial(_withheld, job.clip, judge), frames)
+    return replace(clip, frames=frames, surveys=(), overruns=judge.overruns)
 
 
-def overruns_in(clip: DamagedClip) -> list[Overrun]:
-    """It reads the clip if any mark has a range, and so cannot be done for a pipe."""
-    span = range(clip.source.start, clip.source.stop or sys.maxsize)
-    waiting = [one for end in clip.ends_of_marks() for one in _suspects(end, span, clip.by_hand)]
-    crops: dict[int, dict[int, np.ndarray]] = {place: {} for place in range(len(waiting))}
-    found = []
-    for number, frame in zip(span, clip.source, strict=False) if waiting else ():
-        for place, held in list(crops.items()):
-            suspect = waiting[place]
-            if number in suspect.frames:
-                held[number] = np.nan_to_num(
-                    frame.pixels[suspect.box].mean(-1, dtype=np.float32) / clip.white
-                )
-            if number == max(suspect.frames[0], suspect.frames[-1]):
-                found.append(_judged(suspect, crops.pop(place)))
-        if not crops:
-            break
-    found += [_judged(waiting[place], held) for place, held in crops.items()]
-    return [overrun for overrun in found if overrun.frames]
+class _Judge:
+    """Reads the frames once, and judges each suspect when it has seen all that it spans."""
+
+    def __init__(
+        self, clip: DamagedClip, suspects: Sequence[Overrun], frames: Iterable[Frame]
+    ) -> None:
+        self.overruns: list[Overrun] = []
+        self._clip, self._frames, self._next = clip, iter(frames), clip.source.start
+        self._waiting = [(suspect, dict[int, np.ndarray]()) for suspect in suspects]
+
+    def read_past(self, number: int) -> None:
+        """Read as far as is needed to know every overrun in the frame of this number."""
+        begun = (suspect.frames for suspect, _ in self._waiting if min(suspect.frames) <= number)
+        last = max([number, *map(max, begun)])
+        while self._next <= last and (frame := next(self._frames, None)) is not None:
+            for suspect, crops in self._waiting:
+                if self._next in suspect.frames:
+                    grey = frame.pixels[suspect.box].mean(-1, dtype=np.float32)
+                    crops[self._next] = np.nan_to_num(grey / self._clip.white)
+            self._next += 1
+            self._judge_those_before(self._next)
+        self._judge_those_before(last + 1)  # the clip may have ended first
+
+    def _judge_those_before(self, stop: int) -> None:
+        ready = [pair for pair in self._waiting if max(pair[0].frames) < stop]
+        self._waiting = [pair for pair in self._waiting if max(pair[0].frames) >= stop]
+        self.overruns += [found for pair in ready if (found := _judged(*pair)).frames]
+
+
+def _withheld(
+    clip: DamagedClip, judge: _Judge, frames: DecodedFrames
+) -> Iterator[tuple[Frame, np.ndarray]]:
+    for number, (frame, observed) in enumerate(frames, clip.source.start):
+        if isinstance(frames, Iterator):  # a file has been judged already
+            judge.read_past(number)
+        if here := [overrun for overrun in judge.overruns if number in overrun.frames]:
+            mask = np.zeros((*frame.size, 1), bool)
+            for overrun in here:
+                mask[overrun.box] |= overrun.mask[..., None]
+            mask = grown(mask, clip.marks.grow)
+            yield replace(frame, withheld=mask[..., 0] & observed.all(-1)), observed & ~mask
+        else:
+            yield frame, observed
+
+
+def _warn_of(overruns: Sequence[Overrun]) -> None:
+    for overrun in overruns:
+        advice = "it stays there, and is not copied back; lengthen the range to remove it"
+        warnings.warn(f"{overrun.describe()}: {advice}", stacklevel=1)
 
 
 def _suspects(end: int, span: range, marked: Callable[[int], np.ndarray]) -> Iterator[Overrun]:

@@ -1,32 +1,39 @@
-"""The pipeline. Files, pipes and arrays differ in where a clip comes from and where it goes."""
+"""The pipeline. A file, a pipe, an array and the page's preview all come through `run`.
 
-from collections.abc import Callable
-from typing import Protocol, Self, TypeVar
+They differ in the `Source` behind the job's clip, in the `Store` that keeps what each stage has
+made, and in the `Sink` that takes the result.
+"""
 
-from .._detection.detector import Detector
+from collections.abc import Iterable
+from typing import Protocol, TypeVar
 
+from .analyse import analyse
+from .detect import detect
+from .inpaint import Restored, inpaint
+from .job import Clip, Job, Store
+from .overruns import withhold_overruns
 
-class Clip(Protocol):
-    """Frames with their masks, on their way. Each source has a kind of its own.
-
-    A file is read many times and keeps each stage's work on disk. A pipe is read once, so its
-    stages only join up streams, which the sink then pulls. An array is all in memory.
-    """
-
-    def detect(self, detector: Detector) -> Self:
-        """With the detected damage missing too."""
-
-    def inpaint(self) -> Self:
-        """With what is missing filled, at the latest when the sink asks for each frame."""
+T_co = TypeVar("T_co", covariant=True)
 
 
-C = TypeVar("C", bound=Clip)
-T = TypeVar("T")
+class Sink(Protocol[T_co]):
+    @property
+    def wants_pixels(self) -> bool:
+        """It is False if only masks or detections are wanted, and then nothing is filled."""
+
+    def prepare(self, clip: Clip) -> None:
+        """Refuse, before any work is done, a clip that could not be written."""
+
+    def write(self, clip: Clip, frames: Iterable[Restored]) -> T_co:
+        """Take the restored frames. Those of a stream are made only as they are read."""
 
 
-def run(read: Callable[[], C], detector: Detector | None, write: Callable[[C], T]) -> T:
-    clip = read()
-    if detector is not None:
-        clip = clip.detect(detector)
-    clip = clip.inpaint()
-    return write(clip)
+def run(job: Job, store: Store, sink: Sink[T_co]) -> T_co:
+    clip = analyse(job, store, Clip.of(job))
+    sink.prepare(clip)
+    clip = detect(job, store, clip)
+    if sink.wants_pixels:
+        clip = withhold_overruns(job, clip)
+        clip = analyse(job, store, clip)  # windows are planned by what is missing now
+    clip, frames = inpaint(job, store, clip, sink.wants_pixels)
+    return sink.write(clip, frames)

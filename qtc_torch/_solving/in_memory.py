@@ -59,10 +59,10 @@ def complete_in_pieces(
     pieces.passes.run(clip)
     restored = video.clone(memory_format=torch.contiguous_format)
     masks = []
-    for pixels, (frame, values) in zip(restored, pieces.values(clip), strict=True):
+    for pixels, (frame, values, _, mask) in zip(restored, pieces.values(clip), strict=True):
         if values is not None:
             put_missing_values(pixels, solver.kept(frame.observed), values)
-        if (mask := pieces.outliers()) is not None:
+        if mask is not None:
             masks.append(torch.from_numpy(mask))
     outliers, noise = torch.stack(masks) if masks else None, pieces.passes.noise_levels()
     return Result(restored, pieces.converged, tuple(pieces.history), noise=noise, outliers=outliers)

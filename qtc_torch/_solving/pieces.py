@@ -5,6 +5,7 @@ the rest. Every finished piece goes to a `TensorStore`, and one that is there is
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -27,6 +28,17 @@ from .solver import Callback, Record, Solver
 from .tiles import choose_for_window, reach_of_tiles, solve_window
 from .window_masks import WindowMasks
 from .windows import blended, lay_out
+
+F = TypeVar("F", bound=MaskedFrame)
+
+
+class Filled(NamedTuple, Generic[F]):
+    """One frame or field, and what the solver has made of it."""
+
+    frame: F
+    values: Tensor | None = None  #: of what it is missing
+    invented: np.ndarray | None = None  #: ``(H, W)``: what no frame showed
+    outliers: np.ndarray | None = None  #: ``(H, W)``: the observed pixels that were replaced
 
 
 class Pieces:
@@ -66,7 +78,6 @@ class Pieces:
         self._invented, self._outliers = (
             WindowMasks(kind, store, probe.shape[1:]) for kind in ("invented", "outliers")
         )
-        self._places: dict[int, int] = {}  #: of the frame last given, in each window that has it
 
     def unfinished(self) -> list[int]:
         return [number for number in self.damaged if not self.store.has(_name(number))]
@@ -78,8 +89,8 @@ class Pieces:
             stream.release(self.windows[number].frames.start)
             self._visit(number, stream, solve=number in numbers)
 
-    def values(self, clip: Iterable[MaskedFrame]) -> Iterator[tuple[MaskedFrame, Tensor | None]]:
-        """Each frame with its missing values, solving windows as they are reached."""
+    def values(self, clip: Iterable[F]) -> Iterator[Filled[F]]:
+        """Give each frame with its missing values, solving windows as they are reached."""
         stream, pending = Lookahead(clip), set(self.unfinished())
         visited, coming = set(self._to_visit(pending)), self.damaged[::-1]
         held: dict[int, list[Tensor]] = {}
@@ -91,24 +102,23 @@ class Pieces:
                 if number in visited:
                     self._visit(number, stream, solve=number in pending)
                 held[number] = self.store.load(_name(number))
-            self._places = places = {n: index - self.windows[n].frames.start for n in held}
+            places = {n: index - self.windows[n].frames.start for n in held}
             (frame,) = stream.read(range(index, index + 1))
-            if not (self.probe.missing[index] or self.solver.changes_observed):
-                yield frame, None
-                continue
-            parts = [held[n][place] for n, place in places.items()]
-            yield frame, blended(parts, [self.windows[n].weights[p] for n, p in places.items()])
+            values = None
+            if self.probe.missing[index] or self.solver.changes_observed:
+                weights = [self.windows[n].weights[place] for n, place in places.items()]
+                values = blended([held[n][place] for n, place in places.items()], weights)
+            yield Filled(frame, values, self._invented_at(places), self._outliers_at(places))
 
-    def invented(self) -> np.ndarray | None:
-        """``(H, W)``: what no frame showed of the one that `values` has just given; or None."""
-        masks = self._invented.at(self._places)
-        return np.all(masks, 0) if masks and len(masks) == len(self._places) else None
+    def _invented_at(self, places: dict[int, int]) -> np.ndarray | None:
+        """``places`` has the frame's place in each window that holds it."""
+        masks = self._invented.at(places)
+        return np.all(masks, 0) if masks and len(masks) == len(places) else None
 
-    def outliers(self) -> np.ndarray | None:
-        """``(H, W)``: the observed pixels replaced in that frame; None if they are not sought."""
+    def _outliers_at(self, places: dict[int, int]) -> np.ndarray | None:
         if not self.solver.finds_outliers:
             return None
-        return np.any([np.zeros(self.probe.shape[1:], bool), *self._outliers.at(self._places)], 0)
+        return np.any([np.zeros(self.probe.shape[1:], bool), *self._outliers.at(places)], 0)
 
     def _note_invention(self, number: int, video: Tensor, block: Block) -> None:
         observed, masks = block.observed, block.invented
@@ -123,7 +133,7 @@ class Pieces:
             needed |= {self._first_of[self.windows[n].shot] for n in needed}
         return sorted(needed)
 
-    def _visit(self, number: int, stream: Lookahead[MaskedFrame], *, solve: bool) -> None:
+    def _visit(self, number: int, stream: Lookahead[F], *, solve: bool) -> None:
         """Solve a window; or only take from it the parameters that its shot shares."""
         frames, shot = self.windows[number].frames, self.windows[number].shot
         window = stream.read(frames)

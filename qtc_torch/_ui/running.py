@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Callable
 from typing import Any
 
-from .._jobs.progress import Listener, Progress, explained
+from .._pipeline.progress import Listener, Progress, explained
 
 #: It reports to the listener, and gives a word for the user.
 Work = Callable[[Listener], str]

@@ -19,7 +19,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import Route
 
-from .._jobs.progress import EXPECTED_ERRORS
+from .._pipeline.progress import EXPECTED_ERRORS
 from .guard import Guard
 from .session import Session
 

@@ -11,15 +11,15 @@ import numpy as np
 from .._base.devices import resolve_device
 from .._base.settings import Reading
 from .._detection.kinds import KINDS, LABELS
+from .._io.reading.inputs import open_source
 from .._io.reading.seeking import Seeker
-from .._io.reading.source import open_source
 from .._io.stamps import stamp_of
 from .._io.writing.formats import MUXERS
 from .._io.writing.images import for_a_browser
-from .._jobs.outputs import work_beside
-from .._jobs.progress import Listener
 from .._jobs.restoring import clean_file, restore_file
 from .._jobs.work_folder import jobs_in
+from .._pipeline.files.outputs import work_beside
+from .._pipeline.progress import Listener
 from .command_line import SHELL, command_line, quoted
 from .place import check_plain
 from .preview import Previewer

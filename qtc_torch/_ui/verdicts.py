@@ -9,7 +9,7 @@ import numpy as np
 from .._detection.review import Repair
 from .._io.drawing import Drawing
 from .._io.marks import DamagedClip, Marks, grown
-from .._io.reading.source import Source
+from .._io.source import Source
 from .._vision.regions import runs
 
 _RIM = 2  # pixels that are kept around a repair, which a higher sensitivity might add to it

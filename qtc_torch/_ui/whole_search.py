@@ -17,17 +17,16 @@ from .._detection.result import Detection
 from .._detection.review import Shortlist, repairs_with_pixels
 from .._io.drawing import Drawing
 from .._io.marks import DamagedClip
-from .._io.reading.source import Source
-from .._jobs.from_files import FileClip
-from .._jobs.outputs import Outputs
-from .._jobs.progress import Listener, Progress
+from .._io.source import Source
 from .._jobs.ranks import Ranks
-from .._jobs.task import Task
-from .._pipeline.file_detections import of_frame
-from .._pipeline.stored_detections import StoredDetections
-from .._solving.plan import Limits
+from .._jobs.store import WorkFolders
+from .._jobs.stored_detections import StoredDetections
+from .._pipeline.detect import of_whole_frames
+from .._pipeline.job import Job
+from .._pipeline.progress import Listener, Progress
+from .._pipeline.run import run
 from .._solving.solver import Solver
-from .preview import detector_of, marks_of, what_decides_detections
+from .preview import METHOD, ClipSink, detector_of, marks_of, what_decides_detections
 from .verdicts import Listed, rows_of
 
 _LISTED, _RANKED = 500, 5000  # the rest take the place of those that the marks spare
@@ -39,25 +38,22 @@ class WholeSearch:
     def __init__(
         self, source: Source, drawing: Drawing, work: Path, device: torch.device, callback: Listener
     ) -> None:
-        clip, detector = DamagedClip(source, marks_of(drawing), False), detector_of(drawing)
-        if not (detector.kinds or detector.overlays):
+        if (detector := detector_of(drawing)) is None:
             raise ValueError("nothing is being looked for: turn on finding, or draw an overlay box")
-        outputs, solver = Outputs(work, source.properties), Solver.of("qt-nonlocal", device)
+        clip, solver = DamagedClip(source, marks_of(drawing), False), Solver.of(METHOD, device)
+        job = Job(clip, detector, solver, listener=callback, announces=False)
         with contextlib.ExitStack() as held:
-            ranks = Ranks(0, 1, device)
-            task = Task(clip, outputs, detector, solver, Limits(), ranks, callback, held)
-            searched = FileClip.read(task).detect(detector)
-        assert searched.detected
-        readings, self._found = searched.readings, searched.detected
+            self._found = WorkFolders(job, work, Ranks(0, 1, device), held)
+            surveys = run(job, self._found, ClipSink()).surveys
         self._copy = tempfile.TemporaryDirectory()
-        self._fields = [self._copied(place) for place in range(len(readings))]
+        self._fields = [self._copied(place) for place in range(len(surveys))]
         self._decided_by = what_decides_detections(drawing)
         self._chunk = lru_cache(2)(self._read_chunk)
         self._source, self._cuts = (
             source,
-            [shot.start for shot in readings[0].probe.cuts.shots()[1:]],
+            [shot.start for shot in surveys[0].probe.cuts.shots()[1:]],
         )
-        self._rank(readings[0].probe.shape[0], callback)
+        self._rank(surveys[0].probe.shape[0], callback)
 
     def overview(self, drawing: Drawing, accepted: Collection[str]) -> dict[str, Any]:
         rows, spared = [], 0
@@ -93,18 +89,15 @@ class WholeSearch:
                 shutil.copytree(Path(self._copy.name, folder.path.name), work / folder.path.name)
 
     def remove_work(self) -> None:
-        for folder in self._found.folders:
-            folder.remove()
+        self._found.remove()
 
     def _copied(self, place: int) -> StoredDetections:
-        detections, folder = self._found.fields[place], copy.copy(self._found.folders[place])
+        detections, folder = self._found.searched[place], copy.copy(self._found.folders[place])
         folder.path = shutil.copytree(folder.path, Path(self._copy.name, folder.path.name))
         return StoredDetections(detections.size, detections.chunks, folder)
 
     def _read_chunk(self, place: int) -> list[Detection]:
-        return list(
-            map(of_frame, zip(*(field.chunk(place) for field in self._fields), strict=True))
-        )
+        return list(of_whole_frames(*(field.chunk(place) for field in self._fields)))
 
     def _rank(self, length: int, callback: Listener) -> None:
         shortlist, self._counts = Shortlist[np.ndarray](_RANKED), []

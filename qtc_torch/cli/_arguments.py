@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from .._base.settings import Reading, Record, Resources, Writing
 
 if TYPE_CHECKING:
-    from .._io.reading.source import Source
+    from .._io.source import Source
 
 
 _VIDEO_OUTPUT = ("overwrite", "fps", "crf", "sound")  # the settings of every command that writes
@@ -75,7 +75,7 @@ def add_device(parser: Any) -> None:
 
 
 def open_input(path: str, arguments: argparse.Namespace) -> "Source":
-    from .._io.reading.source import open_source
+    from .._io.reading.inputs import open_source
 
     return open_source(path, **vars(Reading.among(vars(arguments))))
 

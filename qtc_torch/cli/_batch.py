@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base.settings import flag_name
-from .._jobs.progress import Report
+from .._pipeline.progress import Report
 from ._console import say, warnings_said
 from ._display import displayed
 

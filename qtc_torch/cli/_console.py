@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
 
-from .._jobs.progress import explained
+from .._pipeline.progress import explained
 
 
 class Parser(argparse.ArgumentParser):

@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
-from .._jobs.progress import Listener, Progress
+from .._pipeline.progress import Listener, Progress
 from ._console import say
 
 _WITH_TOTAL = "{desc} {percentage:3.0f}%|{bar}| {n:.0f}/{total} frames, {remaining} left"

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base.settings import Finding, Marking, Resources, Solving
-from .._jobs.progress import Report
+from .._pipeline.progress import Report
 from . import _arguments as shared
 from ._batch import run_many
 from ._console import say

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 
 from qtc_torch._io.boxes import Box
 from qtc_torch._io.marks_file import read_marks
+from qtc_torch._io.reading.inputs import open_source
 from qtc_torch._io.reading.pipes import check_whole, read_pipe
-from qtc_torch._io.reading.source import open_source
 from qtc_torch._io.reading.truncation import is_truncated
 from qtc_torch._io.writing import aspect
 from qtc_torch.cli._arguments import rectangle

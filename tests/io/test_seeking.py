@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import qtc_torch as qtc
+from qtc_torch._io.reading.inputs import open_source
 from qtc_torch._io.reading.seeking import Seeker
-from qtc_torch._io.reading.source import open_source
 
 
 @pytest.mark.slow

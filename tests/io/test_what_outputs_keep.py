@@ -12,7 +12,7 @@ import recordings
 from recordings import noise_frames, planes
 
 import qtc_torch as qtc
-from qtc_torch._io.reading.source import open_source
+from qtc_torch._io.reading.inputs import open_source
 
 PAGE = (Path(__file__).parents[2] / "docs" / "files.md").read_text("utf-8")
 HEADER, _, *LINES = re.search(r"^\| Output .*?\n\n", PAGE, re.S | re.M)[0].strip().splitlines()

@@ -8,7 +8,7 @@ import torch
 import qtc_torch as qtc
 from qtc_torch._base.spans import overlapping
 from qtc_torch._io.reading.containers import as_frame
-from qtc_torch._pipeline.fields import INTERLACED, WHOLE, FileFrame
+from qtc_torch._pipeline.fields import INTERLACED, WHOLE, FieldFrame
 from qtc_torch._solving.solver import Solver
 from qtc_torch._solving.tiles import cover, crop
 from qtc_torch._vision.cuts import CutDetector
@@ -105,7 +105,7 @@ def test_converting_part_of_a_frame_gives_the_whole_frames_pixels(
     frame = as_frame(decoded, turn, interlaced and not turn[0])
     mask = np.ones((*frame.size, 1), bool)
     mask[70:81, 100:111] = False
-    picture = FileFrame(frame, mask, INTERLACED[1] if frame.samples.interlaced else WHOLE[0])
+    picture = FieldFrame(frame, mask, INTERLACED[1] if frame.samples.interlaced else WHOLE[0])
     region = np.s_[35:90, 93:141]
     near, whole = picture.pixels_near(region).numpy(), picture.pixels.numpy()
     assert np.array_equal(near[region], whole[region]) and not near[:, :32].any()

@@ -22,7 +22,7 @@ from experiments import run
 from experiments.comparison import store
 from experiments.comparison.tables import listing
 from qtc_torch._base.stores import MemoryStore
-from qtc_torch._pipeline.stored_detections import StoredDetections
+from qtc_torch._jobs.stored_detections import StoredDetections
 
 RESTORE = "restore clips/waves.y4m --rect 12,10,8,6 --window 6"
 

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import islice
 
 from ..frames import Frame, Index
-from .source import Source
+from ..source import Source
 
 _HELD_PIXELS = 48 * 1920 * 1080  # recent frames, for stepping back and for previews
 _FEWEST_HELD, _CHECKED = 20, 6

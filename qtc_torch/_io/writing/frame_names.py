@@ -9,8 +9,8 @@ from pathlib import Path
 from ..frames import Listed
 from ..reading.folders import frame_files
 from ..reading.images import SCANS
-from ..reading.source import Source
 from ..sequences import Pattern
+from ..source import Source
 
 
 @dataclass(frozen=True)

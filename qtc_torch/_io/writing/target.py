@@ -14,8 +14,8 @@ import numpy as np
 
 from ..frames import Frame, Properties
 from ..reading import arrays, images
-from ..reading.source import Source
 from ..sequences import Pattern
+from ..source import Source
 from . import places
 from .arrays import write_array
 from .atomic import occupied

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 
-from .._base.settings import Name, Settings, Writing
-from .._io.frames import Properties
-from .._io.marks import DamagedClip
-from .._io.reading.pipes import PIPE
-from .._io.writing.frame_names import Origin
-from .._io.writing.publishing import Publication, Stage
-from .._io.writing.standard_output import StandardOutput
-from .._io.writing.target import Target, claim_file, output_properties
+from ..._base.settings import Name, Settings, Writing
+from ..._io.frames import Properties
+from ..._io.marks import DamagedClip
+from ..._io.reading.pipes import PIPE
+from ..._io.writing.frame_names import Origin
+from ..._io.writing.publishing import Publication, Stage
+from ..._io.writing.standard_output import StandardOutput
+from ..._io.writing.target import Target, claim_file, output_properties
 
 _once_published: ContextVar[Callable[[], object] | None] = ContextVar("published", default=None)
 

@@ -8,21 +8,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .._base.options import non_default
-from .._base.settings import Flag, Settings
-from .._base.streams import in_context
-from .._detection.kinds import LABELS
-from .._detection.result import Detection
-from .._detection.review import BY_HAND, Repair, Shortlist, repairs_with_pixels
-from .._io.boxes import Box
-from .._io.drawing import Drawing
-from .._io.marks import DamagedClip, grown
-from .._io.writing.images import for_a_browser
-from .._pipeline.inpaint import Restored
-from .._pipeline.overruns import Overrun
-from .._vision.noise import NoiseLevel
+from ..._base.options import non_default
+from ..._base.settings import Flag, Settings
+from ..._base.streams import in_context
+from ..._detection.kinds import LABELS
+from ..._detection.result import Detection
+from ..._detection.review import BY_HAND, Repair, Shortlist, repairs_with_pixels
+from ..._io.boxes import Box
+from ..._io.drawing import Drawing
+from ..._io.marks import DamagedClip, grown
+from ..._io.writing.images import for_a_browser
+from ..._vision.noise import NoiseLevel
+from ..inpaint import Restored
+from ..job import Clip, Job, Overrun
 from .invention import Invention
-from .task import Task
 
 _LISTED, _MOST_BARS, _MOST_MARKS = 100, 400, 200
 _ROWS = (*LABELS[:-1], "translucent marks and bands", BY_HAND, "added by --grow")
@@ -47,17 +46,19 @@ class _CloseUp(NamedTuple):
 
 
 def report_page(
-    task: Task,
+    job: Job,
+    settings: Settings,
+    learnt: Clip,
     frames: Iterable[tuple[Restored, Detection]],
     white: float,
-    noise: Sequence[NoiseLevel],
-    overruns: Sequence[Overrun],
+    invention: Invention,
 ) -> str:
-    clip = task.clip
+    """Make the page. ``invention`` has counted these frames already."""
+    clip, noise, overruns = job.clip, learnt.fills[0].noise, learnt.overruns
     first, size = clip.source.start, clip.first.size
-    shortlist, counts, invention = Shortlist[_CloseUp](_LISTED), [], Invention(first)
+    shortlist, counts = Shortlist[_CloseUp](_LISTED), []
     for number, (before, (frame, detection), after) in enumerate(in_context(frames, 1), first):
-        detection, growth = _with_hand_marks(detection, invention.add(frame), clip, number)
+        detection, growth = _with_hand_marks(detection, frame, clip, number)
         labels = detection.labels
         counts.append([*np.bincount(labels[labels > 0], minlength=len(_ROWS))[1:], growth])
         previous, following = (side[0][0] if side else frame for side in (before, after))
@@ -72,10 +73,9 @@ def report_page(
                 panels = [panel.pixels[view].copy() for panel in shown]
                 shortlist.add(repair, _CloseUp(panels, frame.missing[view].copy()))
     by_frame, ranked = np.array(counts), shortlist.ranked()
-    assert task.settings
     name = _text(clip.source.path)
     asked = "".join(
-        f"<tr><td>{what}<td>{_text(value)}" for what, value in _asked(task, task.settings, overruns)
+        f"<tr><td>{what}<td>{_text(value)}" for what, value in _asked(job, settings, overruns)
     )
     return f"""<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
@@ -88,7 +88,7 @@ def report_page(
 {_noise_table(noise, first)}
 <h2>Repaired, by kind</h2>{_table(by_frame, size[0] * size[1])}
 <h2>Repaired, over time</h2>{_chart(by_frame.sum(1), first)}
-{_invented(invention) if task.solver.tells_what_it_invents else ""}
+{_invented(invention) if job.solver.tells_what_it_invents else ""}
 <h2>Repairs most worth a look</h2>
 <p class="quiet">{len(ranked)} of {shortlist.seen}; the large and unsure come first.
 Point at a picture to hide its outline.</p>
@@ -127,17 +127,15 @@ def _begins(repair: Repair, previous: Restored, frame: Restored) -> bool:
     return previous is frame or not np.array_equal(previous.missing[region], frame.missing[region])
 
 
-def _asked(
-    task: Task, settings: Settings, overruns: Sequence[Overrun]
-) -> Iterator[tuple[str, str]]:
+def _asked(job: Job, settings: Settings, overruns: Sequence[Overrun]) -> Iterator[tuple[str, str]]:
     """List the method, each setting that bears on the repair and was given, and the warnings."""
-    options = (f"{name}={value}" for name, value in non_default(task.solver.options).items())
-    yield "method", " ".join([task.solver.method.name, *options])
-    finding = [task.detector.asked] if task.detector else []
+    options = (f"{name}={value}" for name, value in non_default(job.solver.options).items())
+    yield "method", " ".join([job.solver.method.name, *options])
+    finding = [job.detector.asked] if job.detector else []
     for record in (*finding, settings.marking, settings.solving):
         for field, flag in record.flags():
             if text := _as_text(getattr(record, field.name), field.default, flag):
-                drawing = task.clip.marks.drawing if field.name == "marks" else None
+                drawing = job.clip.marks.drawing if field.name == "marks" else None
                 yield flag.names[0], f"{text}: {_drawn(drawing)}" if drawing else text
     if overruns:
         yield "warnings", "; ".join(overrun.describe() for overrun in overruns)

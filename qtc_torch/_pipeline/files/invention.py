@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from scipy import ndimage
 
-from .._pipeline.inpaint import Restored
-from .task import Task
+from ..inpaint import Restored
+from ..job import Job
 
 _GAP, _MOST_NAMED = 16, 4  # pixels between two places; places in the summary
 
@@ -51,13 +51,13 @@ class Invention:
             found.append((len(firsts), f"{box}@{firsts.min()}:{lasts.max() + 1}"))
         return [place for _, place in sorted(found, reverse=True)]
 
-    def told(self, task: Task) -> float | None:
+    def told(self, job: Job) -> float | None:
         """Say it to the user, and give the share; None if it is not known."""
-        if not (self.filled and task.outputs.video and task.solver.tells_what_it_invents):
+        if not (self.filled and job.solver.tells_what_it_invents):
             return None
         if places := self.places():
             more = f" and {len(places) - _MOST_NAMED} more" * (len(places) > _MOST_NAMED)
-            task.note(
+            job.note(
                 f"invented {100 * self.share:.3g}% of the filled pixels, which no frame showed: "
                 f"{' '.join(places[:_MOST_NAMED])}{more}"
             )

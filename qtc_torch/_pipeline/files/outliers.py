@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .._pipeline.inpaint import Restored
-from .task import Task
+from ..inpaint import Restored
+from ..job import Job
 
 
 class OutlierCount:
@@ -21,10 +21,10 @@ class OutlierCount:
                 self.replaced += int(np.count_nonzero(frame.outliers))
             yield frame
 
-    def told(self, task: Task) -> float | None:
+    def told(self, job: Job) -> float | None:
         """Say it to the user, and give the share; None if outliers were not sought."""
         if not self.observed:
             return None
         share = self.replaced / self.observed
-        task.note(f"replaced {self.replaced} outliers, {100 * share:.3g}% of the observed pixels")
+        job.note(f"replaced {self.replaced} outliers, {100 * share:.3g}% of the observed pixels")
         return share

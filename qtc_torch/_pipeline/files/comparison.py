@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from .._io.frames import Frame, Properties, quantised
-from .._io.writing.target import Target
-from .._pipeline.inpaint import Restored
+from ..._io.frames import Frame, Properties, quantised
+from ..._io.writing.target import Target
+from ..inpaint import Restored
 
 _GAP = 4
 _MARK = np.array([255, 0, 255])

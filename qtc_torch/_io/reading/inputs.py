@@ -1,0 +1,93 @@
+"""Opening any supported input as frames that can be read more than once."""
+
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from .. import y4m
+from ..frames import Frame, Listed, Reader
+from ..sequences import last_number
+from ..source import Source
+from ..stamps import stamp_of
+from . import arrays, images, pipes
+from .containers import read_container
+from .folders import list_frames
+from .raw_yuv import read_yuv
+from .y4m import read_y4m
+
+_FIELD_ORDERS = {"progressive": None, "top": True, "bottom": False}
+
+
+def open_source(
+    path: str | os.PathLike[str],
+    *,
+    frames: slice | None = None,
+    size: tuple[int, int] | None = None,
+    pixel_format: str | None = None,
+    variable: str | None = None,
+    axes: str | None = None,
+    allow_truncated: bool = False,
+    fields: str | None = None,
+    repairing: bool = False,
+    fill_gaps: bool = False,
+    is_lost: Callable[[int], bool] = lambda number: False,
+) -> Source:
+    """``is_lost`` says which frames the caller will fill whole, and so need not be readable."""
+    if fields not in (None, *_FIELD_ORDERS):
+        raise ValueError(f"fields must be progressive, top or bottom, got {fields!r}")
+    is_piped = repairing and os.fspath(path) == pipes.PIPE
+    path, frames = Path(path), frames or slice(None)
+    if not isinstance(frames, slice):
+        raise TypeError(f"frames must be a slice, got {type(frames).__name__}")
+    if frames.step not in (None, 1) or min(frames.start or 0, frames.stop or 0) < 0:
+        raise ValueError(
+            f"frames must run from a start to a stop, both counted from 0, got {frames}"
+        )
+    suffix = path.suffix.lower()
+    if is_piped:
+        path, reader = pipes.NAME, pipes.read_pipe(bool(fields), allow_truncated)
+    elif not path.is_file():
+        reader = images.read_images(list_frames(path, fill_gaps), is_lost)
+    elif path.stat().st_size == 0:
+        raise ValueError(f"{path} is empty")
+    elif suffix in images.FORMATS:
+        reader = images.read_images([Listed(path, last_number(path))], is_lost)
+    elif suffix in arrays.SUFFIXES:
+        reader = arrays.read_array(path, variable, axes)
+    elif suffix == ".yuv":
+        reader = read_yuv(path, size, pixel_format, allow_truncated)
+    elif _is_y4m(path):
+        reader = read_y4m(path, allow_truncated, order_is_given=bool(fields))
+    else:
+        reader = read_container(path, allow_truncated)
+    if fields:
+        reader = _with_field_order(reader, _FIELD_ORDERS[fields])
+    stamps = {file: stamp_of(file) for file in reader.files}
+    return Source(path, reader, frames.start or 0, frames.stop, repairing, stamps)
+
+
+def _with_field_order(reader: Reader, top_first: bool | None) -> Reader:
+    def told(read: Callable[..., Iterator[Frame]], *start: int) -> Iterator[Frame]:
+        for frame in read(*start):
+            interlaced = top_first is not None and frame.size[0] >= 4
+            samples = frame.samples and replace(frame.samples, interlaced=interlaced)
+            yield replace(frame, samples=samples)
+
+    index, header = reader.seeking, reader.properties.y4m_header
+    return reader._replace(
+        frames=partial(told, reader.frames),
+        properties=replace(
+            reader.properties,
+            top_field_first=top_first,
+            order_is_stated=True,
+            y4m_header=header and header.with_field_order(top_first),
+        ),
+        seeking=index and index._replace(frames_from=partial(told, index.frames_from)),
+    )
+
+
+def _is_y4m(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(len(y4m.MAGIC)) == y4m.MAGIC

@@ -1,0 +1,140 @@
+"""The pipeline's store for files: work folders, which let a job resume and ranks share it."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from .. import __version__
+from .._base.options import non_default
+from .._base.streams import derived
+from .._detection.detector import Detector
+from .._detection.result import Detection
+from .._io.locks import locked
+from .._io.sequences import runs_of
+from .._io.writing.publishing import blamed
+from .._pipeline.analyse import missing_shares
+from .._pipeline.detect import of_whole_frames
+from .._pipeline.job import Clip, Job, Search
+from .._pipeline.progress import Progress
+from .._solving.plan import make_plan
+from .earlier_releases import stored_chunks
+from .inpainting import FillRequest, StoredFill
+from .ranks import Ranks
+from .stored_detections import StoredDetections
+from .work_folder import WorkFolder, jobs_in
+
+
+class WorkFolders:
+    plans_ahead = True
+
+    def __init__(
+        self,
+        job: Job,
+        root: Path,
+        ranks: Ranks,
+        held: ExitStack,
+        request: FillRequest | None = None,
+    ) -> None:
+        """``held`` keeps the locks until the job ends. Without a ``request``, nothing is filled."""
+        self.job, self.root, self.ranks, self.request = job, root, ranks, request
+        self.searched: list[StoredDetections] = []  #: of each field
+        self.folders: list[WorkFolder] = []
+        self.estimated_psnr: float | None = None
+        self._held = held
+
+    def detections(
+        self, clip: Clip, detector: Detector, searches: Sequence[Search]
+    ) -> Iterable[Detection]:
+        job, ranks, first = self.job, self.ranks, self.job.clip.source.start
+        for (probe, digest), search in zip(clip.surveys, searches, strict=True):
+            if self.request and job.limits.memory:  # refuse a small budget before the work
+                make_plan(probe.shape, probe.dtype, job.solver, job.limits)
+            identity = {"input": digest, "first": first, "search": detector.identity()}
+            folder, settings = self._open(identity, dict)
+            stored = StoredDetections(probe.shape[1:], stored_chunks(probe, settings), folder)
+            pending = ranks.broadcast(stored.unfinished)
+            if done := len(stored.chunks) - len(pending):
+                job.note(f"resuming: {done} of {len(stored.chunks)} chunks are searched")
+            for chunks in runs_of(ranks.share_in_a_row(pending)):
+                found = search(first + stored.chunks[chunks[0]].start)
+                stored.save(found, chunks, partial(self._tell_progress, probe.shape[0]))
+            ranks.gather(None)
+            self.searched.append(stored)
+        return derived(of_whole_frames, *self.searched)
+
+    def fills(self, clip: Clip) -> Sequence[StoredFill]:
+        """Plan each field's, or take up its work folder, and do what must precede the windows."""
+        job, request = self.job, self.request
+        assert request
+        missing, (height, width) = missing_shares(clip.surveys), job.clip.first.size
+        share = fmean(missing)
+        job.note(
+            f"{len(missing)} frames of {width}x{height}, "
+            f"{100 * share:.{1 if share >= 0.01 else 3}f}% missing; "
+            f"{job.solver.method.name} on {job.solver.device}"
+        )
+        fills = [
+            StoredFill(job, request, self.ranks, field, survey, self._open)
+            for field, survey in zip(clip.fields(), clip.surveys, strict=True)
+        ]
+        self._tell_plans(fills, request.tune)
+        if request.estimate and self.ranks.is_first:
+            error = fmean(fill.squared_error() for fill in fills)
+            self.estimated_psnr = -10 * math.log10(error) if error else math.inf
+            message = f"estimated PSNR over the missing pixels: {self.estimated_psnr:.1f} dB"
+            job.listener(Progress("estimate", message=message))
+        for fill in fills:
+            fill.prepare()
+        return fills
+
+    def remove(self) -> None:
+        for folder in self.folders:
+            folder.remove()
+
+    def _open(
+        self, identity: dict[str, Any], decide: Callable[[], dict[str, Any]]
+    ) -> tuple[WorkFolder, dict[str, Any]]:
+        """Give the folder that all ranks share, and its settings, which rank 0 decides once.
+
+        They are stored because they follow the free memory, and a resumed job must keep its own.
+        """
+        if any(other != identity for other in self.ranks.gather(identity)):
+            raise ValueError("the ranks were given different input or options")
+        folder = WorkFolder(self.root, identity)
+
+        def take() -> dict[str, Any]:
+            stored = folder.settings()
+            settings = stored or decide() | {"release": __version__}
+            with blamed(self.root):
+                self.root.mkdir(parents=True, exist_ok=True)
+                # Two fields can be the same, and then have one folder.
+                if all(folder.path != other.path for other in self.folders):
+                    self._held.enter_context(locked(folder.path, folder.path))
+            if not stored:
+                folder.begin(settings)
+            return settings
+
+        settings = self.ranks.broadcast(take)
+        if folder.settings() is None:
+            raise ValueError(f"every rank must see the work folder {self.root}: use shared storage")
+        self.folders.append(folder)
+        return folder, settings
+
+    def _tell_progress(self, total: int, done: int) -> None:
+        self.job.listener(Progress("finding", done, total))
+
+    def _tell_plans(self, fills: Sequence[StoredFill], is_tuned: bool) -> None:
+        note = self.job.note
+        if jobs_in(self.root) - {folder.path for folder in self.folders}:
+            other = "holds work on other input or options, which is left alone and not used"
+            note(f"{self.root} {other}")
+        windows = sum(len(fill.pieces.damaged) for fill in fills)
+        if done := windows - sum(len(fill.pending) for fill in fills):
+            note(f"resuming: {done} of {windows} windows are finished")
+        for fill in fills if is_tuned else ():
+            chosen = " ".join(f"--set {k}={v}" for k, v in non_default(fill.solver.options).items())
+            note(f"tuned: {chosen or 'nothing beat the defaults'}")

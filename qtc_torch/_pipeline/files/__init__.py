@@ -1,0 +1,1 @@
+"""The sink for files and pipes: the video, and the mask, comparison and report beside it."""

@@ -1,0 +1,191 @@
+"""Writing the restored frames to files or to a pipe, which the first rank does alone."""
+
+import contextlib
+import tempfile
+import zlib
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import repeat
+from typing import IO
+
+import numpy as np
+
+from ..._base.background import consumed_beside
+from ..._base.settings import Settings
+from ..._detection.result import Detection
+from ..._io.frames import Frame
+from ..._io.reading.pipes import check_whole
+from ..._io.sequences import Pattern
+from ..._io.writing.publishing import blamed
+from ..analyse import missing_shares
+from ..inpaint import Restored
+from ..job import Clip, Job
+from ..progress import Progress, Report
+from .comparison import write_comparison
+from .invention import Invention
+from .outliers import OutlierCount
+from .outputs import Outputs
+from .report import report_page
+
+_LENGTH_BYTES = 4  # before each compressed mask in a spool
+
+
+@dataclass
+class FileSink:
+    job: Job
+    settings: Settings
+    outputs: Outputs
+    once_published: Callable[[], object] = lambda: None
+    _white: float = 0.0
+    _length: int | None = None  #: it is not known for a stream
+
+    @property
+    def wants_pixels(self) -> bool:
+        return self.outputs.wants_video
+
+    def prepare(self, clip: Clip) -> None:
+        damaged, outputs = self.job.clip, self.outputs
+        if clip.surveys:
+            probe = clip.surveys[0].probe
+            self._length, self._white = (
+                probe.shape[0],
+                outputs.properties.white or probe.scale.white,
+            )
+            may_be_missing = any(missing_shares(clip.surveys))
+        else:
+            self._white = damaged.source.white()
+            may_be_missing = damaged.first.dtype.kind == "f" or damaged.uses_alpha
+        if outputs.video:
+            outputs.video.check_length(self._length)
+        if outputs.mask and (self._length or outputs.mask.names):
+            outputs.mask.check_length(self._length)
+        is_marked = may_be_missing or damaged.marks.given or damaged.marks.alpha
+        if not (is_marked or self.job.detector or self.job.solver.changes_observed):
+            raise ValueError(
+                "say what is missing: --missing, --observed, --key-colour, --rect or --lost-frames"
+                "; or let qtc clean find it"
+            )
+        self._try_out()
+
+    def write(self, clip: Clip, frames: Iterable[Restored]) -> Report:
+        job, outputs = self.job, self.outputs
+        invention, outliers, shares = Invention(job.clip.source.start), OutlierCount(), _Shares()
+        counted = shares.counted(outliers.counted(invention.counted(frames)))
+        if outputs.publication:
+            self._write_video_and_mask(counted, shares)
+            self._write_comparison_and_report(clip, frames, invention)
+            outputs.publish(job.clip)
+            self.once_published()
+        elif clip.surveys:  # another rank has the frames
+            missing = missing_shares(clip.surveys)
+            shares.frames, shares.total = len(missing), sum(missing)
+        else:
+            deque(counted, 0)
+        job.announce_the_rest()
+        converged = all(fill.converged for fill in clip.fills)
+        if not converged and job.announces:
+            job.solver.warn_unconverged()
+        if pipe := job.clip.source.properties.pipe:
+            check_whole(pipe)
+        return Report(
+            outputs.video.path if outputs.video else None,
+            shares.frames,
+            shares.total / shares.frames,
+            converged,
+            found=clip.tally.shares if clip.tally else {},
+            noise=clip.fills[0].noise if clip.fills else (),
+            invented=invention.told(job) if outputs.video else None,
+            outliers=outliers.told(job),
+        )
+
+    def _try_out(self) -> None:
+        """Encode one frame, so that an output's faults and losses show before the work."""
+        source, first = self.job.clip.source, self.job.clip.first
+        if not (video := self.outputs.video):
+            return
+        first = self._as_written(first, np.zeros(first.size, bool))
+        if first.dtype.kind == "f":
+            first = replace(first, rgb=np.nan_to_num(first.pixels, posinf=0, neginf=0))
+        video.try_out(first, self.outputs.properties, self._white)
+        if video.names and not video.names.own:
+            if len(source.reader.files) > 1 and not Pattern.of(video.path):
+                self.job.note(
+                    "frames are written as 000000.png and on; --keep-names keeps their own"
+                )
+            if number := video.names.first_number(self._length):
+                self.job.note(
+                    f"{video.path} has frames already, so these take their own place from {number}"
+                )
+
+    def _write_video_and_mask(self, frames: Iterator[Restored], shares: "_Shares") -> None:
+        """A mask's file may need its length first, so the masks wait in a spool, compressed."""
+        outputs = self.outputs
+        with tempfile.TemporaryFile() if outputs.mask else contextlib.nullcontext() as spool:
+            frames = self._passing(frames, spool)
+            if video := outputs.video:
+                encode = partial(
+                    video.write,
+                    count=self._length,
+                    properties=outputs.properties,
+                    white=self._white,
+                )
+                consumed_beside(
+                    encode, (self._as_written(one.after, one.missing) for one in frames)
+                )
+            deque(frames, 0)  # with only a mask to write, nothing has read them yet
+            if outputs.mask and spool:
+                masks = _unspooled(spool, shares.frames, self.job.clip.first.size)
+                outputs.mask.write_mask(masks, shares.frames, outputs.properties)
+
+    def _passing(self, frames: Iterable[Restored], spool: IO[bytes] | None) -> Iterator[Restored]:
+        for count, frame in enumerate(frames, 1):
+            if spool:
+                packed = zlib.compress(np.packbits(frame.damaged).data, 1)
+                spool.write(len(packed).to_bytes(_LENGTH_BYTES) + packed)
+            if self.job.is_stream:  # a file's windows tell their own progress
+                self.job.listener(Progress("restoring", count))
+            yield frame
+
+    def _write_comparison_and_report(
+        self, clip: Clip, frames: Iterable[Restored], invention: Invention
+    ) -> None:
+        outputs, white = self.outputs, self._white
+        if target := outputs.comparison:
+            missing, with_mask = missing_shares(clip.surveys), clip.tally is not None
+            write_comparison(frames, missing, target, outputs.properties, white, with_mask)
+        if stage := outputs.report:
+            detections = clip.detections or repeat(Detection.nothing(self.job.clip.first.size))
+            pairs = zip(frames, detections, strict=False)
+            page = report_page(self.job, self.settings, clip, pairs, white, invention)
+            with blamed(stage.output):
+                (stage.new / stage.output.name).write_text(page, encoding="utf-8")
+
+    def _as_written(self, frame: Frame, missing: np.ndarray) -> Frame:
+        """Where transparency was the damage, what has been filled is to be seen."""
+        if not self.job.clip.uses_alpha or frame.alpha is None:
+            return frame
+        opaque = frame.opaque_at(missing, self.job.clip.white)
+        return replace(frame, opacity=None) if self.outputs.properties.array else opaque
+
+
+class _Shares:
+    """Counts the frames as they pass, and sums their missing shares."""
+
+    def __init__(self) -> None:
+        self.frames, self.total = 0, 0.0
+
+    def counted(self, frames: Iterable[Restored]) -> Iterator[Restored]:
+        for frame in frames:
+            self.frames += 1
+            self.total += frame.missing_share
+            yield frame
+
+
+def _unspooled(spool: IO[bytes], count: int, size: tuple[int, int]) -> Iterator[np.ndarray]:
+    spool.seek(0)
+    for _ in range(count):
+        packed = zlib.decompress(spool.read(int.from_bytes(spool.read(_LENGTH_BYTES))))
+        bits = np.unpackbits(np.frombuffer(packed, np.uint8), count=size[0] * size[1])
+        yield bits.view(bool).reshape(size)

@@ -9,6 +9,7 @@ import contextlib
 import dataclasses
 import hashlib
 import json
+import re
 import shutil
 import zipfile
 from pathlib import Path
@@ -25,6 +26,8 @@ from .._solving.plan import Limits
 from .._solving.solver import Solver
 
 FORMAT = 1
+
+_NPY_HEADER = re.compile(rb"'descr': '(.+?)', 'fortran_order': (\w+), 'shape': \((.*?)\).*\n")
 
 
 def jobs_in(root: Path) -> set[Path]:
@@ -79,8 +82,9 @@ class WorkFolder:
             np.savez(temporary, *(part.cpu().numpy() for part in values))
 
     def load(self, name: str) -> list[Tensor]:
-        with np.load(self._file(name)) as archive:
-            return [torch.from_numpy(archive[f"arr_{i}"]) for i in range(len(archive.files))]
+        with zipfile.ZipFile(self._file(name)) as archive:
+            members = (archive.read(f"arr_{i}.npy") for i in range(len(archive.namelist())))
+            return [torch.from_numpy(_parsed_array(member)) for member in members]
 
     def discard(self, name: str) -> None:
         self._file(name).unlink(missing_ok=True)
@@ -92,3 +96,16 @@ class WorkFolder:
 
     def _file(self, name: str) -> Path:
         return self.path / f"{name}.npz"
+
+
+def _parsed_array(content: bytes) -> np.ndarray:
+    """Read an ``.npy`` file that `WorkFolder.save` wrote.
+
+    NumPy's own reader compiles the header, which in Python 3.11 can raise a SystemError while
+    another thread compiles one too. A job reads its work folder in two threads.
+    """
+    if (header := _NPY_HEADER.search(content)) is None:
+        raise ValueError("a file in the work folder is damaged: delete the folder to start again")
+    shape = tuple(map(int, re.findall(rb"\d+", header[3])))
+    values = np.frombuffer(bytearray(memoryview(content)[header.end() :]), header[1].decode())
+    return values.reshape(shape, order="F" if header[2] == b"True" else "C")

@@ -186,12 +186,12 @@ def rounded(values: Tensor, dtype: torch.dtype) -> Tensor:
     return (values if dtype.is_floating_point else values.round()).to(dtype)
 
 
-def missing_values(frame: Tensor, observed: Tensor) -> Tensor:
+def missing_values(frame: Tensor, observed: Array) -> Tensor:
     """What ``frame`` holds where it is not observed, flat and in row order."""
     return _bits(frame)[_missing_places(observed)].flatten().view(frame.dtype)
 
 
-def put_missing_values(frame: Tensor, observed: Tensor, values: Tensor) -> None:
+def put_missing_values(frame: Tensor, observed: Array, values: Tensor) -> None:
     """The inverse of `missing_values`, in place."""
     values = _bits(values.to(frame.device))
     _bits(frame)[_missing_places(observed)] = (
@@ -199,9 +199,9 @@ def put_missing_values(frame: Tensor, observed: Tensor, values: Tensor) -> None:
     )
 
 
-def _missing_places(observed: Tensor) -> tuple[Tensor, ...]:
+def _missing_places(observed: Array) -> tuple[Tensor, ...]:
     """NumPy finds them several times faster than torch does on a CPU."""
-    missing = ~observed.cpu().numpy()
+    missing = ~(observed if isinstance(observed, np.ndarray) else observed.cpu().numpy())
     shape = missing.shape[:-1] if missing.shape[-1] == 1 else missing.shape
     return tuple(map(torch.from_numpy, np.unravel_index(np.flatnonzero(missing), shape)))
 

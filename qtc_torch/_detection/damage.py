@@ -9,11 +9,12 @@ import torch
 from torch import Tensor
 
 from .._base.streams import with_those_after
+from .._vision.cuts import with_cuts_marked
 from .._vision.filters import detail
 from .._vision.frame import MaskedFrame
+from .._vision.repeats import LONGEST_HOLD, Hold, holds
 from . import thresholds
 from .analysis import pulldown
-from .analysis.cadence import LONGEST_HOLD, Hold, holds
 from .analysis.features import REACH
 from .analysis.logits import NEVER, ScoredFrame, scored, unique_frames
 from .analysis.views import ROWS_POOLED, reductions
@@ -105,6 +106,7 @@ def detect_damage(
                 detection = Detection.of(planes[0].cpu().numpy(), searched)
                 yield from ((number, detection) for number in frame.numbers if number >= start)
 
+    frames = with_cuts_marked(frames)
     matcher = pulldown.FieldMatcher(white)
     matched = matcher.matched(frames) if "dirt" in kinds else frames
     return matcher.unmatched(numbered(matched, start - 1), start)

@@ -95,7 +95,8 @@ class Detector:
     ) -> Iterator[Detection]:
         """For each frame from number ``start`` on.
 
-        ``frames`` begin `SPAN` before it, or where the clip does, and are read only as needed.
+        ``frames`` are on the host. They begin `SPAN` before it, or where the clip does, and are
+        read only as needed.
         """
         stream = self._detections(iter(frames), start, white, device)
         while True:

@@ -135,7 +135,9 @@ def _search(
 
 
 def _numbered(frames: Iterable[MaskedFrame], first: int) -> Iterator[MaskedFrame]:
-    return (MaskedFrame(frame.pixels, frame.observed, n) for n, frame in enumerate(frames, first))
+    for number, frame in enumerate(frames, first):
+        # Cuts are found on the thumbnail that a survey has, so that both find the same.
+        yield MaskedFrame(frame.pixels, frame.observed, number, thumbnail=frame.thinned())
 
 
 def _in_fields(detector: Detector, fields: int) -> Detector:

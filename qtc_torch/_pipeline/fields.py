@@ -67,6 +67,11 @@ class FieldFrame(MaskedFrame):
         rows = slice(region[0].start * step, region[0].stop * step)
         return torch.from_numpy(self.rgb_near((rows, region[1]))[self.rows])
 
+    def kept(self, observed_may_change: bool) -> np.ndarray:
+        """Give the mask of the values that are sure to come out of the solver as they went in."""
+        observed = self.mask[self.rows]
+        return np.zeros_like(observed[..., :1]) if observed_may_change else observed
+
     def converted(self) -> "FieldFrame":
         """With `rgb` made now, by the thread that calls this."""
         _ = self.rgb

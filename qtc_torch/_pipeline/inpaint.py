@@ -89,7 +89,7 @@ def _put_back(
         invented = np.zeros_like(missing) if any(p.invented is not None for p in parts) else None
         for field, values, unseen, _ in parts:
             if values is not None:
-                kept = solver.kept(field.observed)
+                kept = field.kept(solver.changes_observed)
                 put_missing_values(torch.from_numpy(pixels[field.rows]), kept, values)
             if invented is not None and unseen is not None:
                 invented[field.rows] = unseen & missing[field.rows]

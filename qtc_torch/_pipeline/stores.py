@@ -76,7 +76,7 @@ class WholeFill:
                 pixels = frame.pixels.clone()
                 pixels[self._box] = result.video[index]
             outliers = None if result.outliers is None else result.outliers[index].numpy()
-            values = missing_values(pixels, self._solver.kept(frame.observed))
+            values = missing_values(pixels, frame.kept(self._solver.changes_observed))
             yield Filled(frame, values, outliers=outliers)
 
 

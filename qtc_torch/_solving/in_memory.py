@@ -1,14 +1,15 @@
 """Solving a video that is already in memory: whole, or in windows and tiles."""
 
-from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
 
 from .._base.arrays import Scale, put_missing_values
 from .._base.stores import MemoryStore
+from .._vision.cuts import CutDetector
 from .._vision.frame import MaskedFrame
-from .._vision.probe import probe
+from .._vision.probe import probe, probe_whole
 from ..methods._passes import Footage
 from .pieces import Pieces
 from .plan import Plan
@@ -25,10 +26,12 @@ def complete_whole(
     if not needed:
         return solver.run(video, observed, scale, callback)
     video, observed = (x.clone(memory_format=torch.contiguous_format) for x in (video, observed))
-    learnt = replace(probe(zip(video, observed, strict=True)), scale=scale)
-    shots, sizes = learnt.cuts.shots(), (len(video), video.numel() // 3)
+    cuts = CutDetector()
+    cuts.add(video, observed)
+    shots, sizes = cuts.shots(), (len(video), video.numel() // 3)
     spans = [(shot, shot) for shot in shots]
-    footage = Footage(learnt, spans, *sizes, MemoryStore(), solver.device, solver.dtype)
+    survey = partial(probe_whole, video, observed, scale, cuts)
+    footage = Footage(scale, survey, spans, *sizes, MemoryStore(), solver.device, solver.dtype)
     passes = ShotPasses([kind(footage, options) for kind in needed])
     passes.run(list(map(MaskedFrame, video, observed)))
     results = []

@@ -66,7 +66,16 @@ class Pieces:
         ]
         spans = [(window.frames, window.shot) for window in self.windows]
         sizes = plan.window, plan.window * plan.tile**2
-        footage = Footage(probe, spans, *sizes, store, solver.device, solver.dtype, bool(plate))
+        footage = Footage(
+            probe.scale,
+            lambda: probe,
+            spans,
+            *sizes,
+            store,
+            solver.device,
+            solver.dtype,
+            bool(plate),
+        )
         own = (kind(footage, solver.options) for kind in solver.method.shot_passes)
         self.passes = ShotPasses([*filter(None, [plate]), *own])
         self.converged = True

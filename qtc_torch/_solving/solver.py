@@ -202,6 +202,7 @@ class Solver:
             return self.method.solve(problem, options)
         choices = Choices() if remembered is None else remembered.choices_for(problem)
         choices.noise = remembered.noise if remembered else None
+        choices.is_one_shot = remembered is not None
         return self.method.solve(problem, options, choices)
 
     def warn_if_blind(self, observed: Tensor) -> None:

@@ -1,12 +1,19 @@
-"""Finding scene cuts from the observed pixels, so that no window spans two scenes."""
+"""Finding scene cuts from the observed pixels. Detection, the fill and the page all take these."""
 
 import copy
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from .._base.precision import full_precision
+from .._base.streams import with_those_after
+from .frame import MaskedFrame
 
 _GRID = 8
 # Tuned on pans and cuts of the sample clips.
@@ -17,13 +24,22 @@ _FLAT = 0.02  # of the brightness: less contrast than this is noise
 _NEARBY = 4
 
 
+class _Change(NamedTuple):
+    """How a frame's thumbnail differs from that of the last frame of which anything is observed."""
+
+    frame: int
+    rate: float  #: the mean difference, for each frame between them
+    jump: float  #: the same over their contrast
+    novelty: float  #: the same with their brightness and contrast matched
+
+
 class CutDetector:
     """Takes a clip in order, and keeps only a few numbers for each frame."""
 
     def __init__(self) -> None:
         self.seen: list[bool] = []
         self._least_novelty = _LEAST_NOVELTY
-        self._changes: list[tuple[int, float, float, float]] = []
+        self._changes: list[_Change] = []
         self._last: tuple[int, np.ndarray, np.ndarray] | None = None
 
     def add(self, frames: Tensor, observed: Tensor) -> None:
@@ -44,19 +60,26 @@ class CutDetector:
             self._add(sums / np.maximum(shares, 1e-9), shares > 0)
 
     def shots(self) -> list[range]:
-        starts = [0]
-        rates = [rate for _, rate, _, _ in self._changes]
-        for place, (index, rate, jump, novelty) in enumerate(self._changes):
-            nearby = rates[max(place - _NEARBY, 0) : place] + rates[place + 1 : place + 1 + _NEARBY]
-            sudden = nearby and jump > _LEAST_JUMP and rate > _LEAST_RATIO * np.median(nearby)
-            if sudden and novelty >= self._least_novelty:
-                starts.append(index)
+        starts = [0, *(c.frame for place, c in enumerate(self._changes) if self._is_cut(place))]
         return [range(*ends) for ends in zip(starts, [*starts[1:], len(self.seen)], strict=True)]
+
+    def cuts_at(self, frame: int) -> bool:
+        """Say whether a shot begins at this frame, once the few frames after it have been added."""
+        place = bisect_left(self._changes, frame, key=lambda change: change.frame)
+        has_change = place < len(self._changes) and self._changes[place].frame == frame
+        return has_change and self._is_cut(place)
 
     def with_flicker_as_cuts(self) -> "CutDetector":
         cuts = copy.copy(self)
         cuts._least_novelty = 0
         return cuts
+
+    def _is_cut(self, place: int) -> bool:
+        changes, own = self._changes, self._changes[place]
+        nearby = changes[max(place - _NEARBY, 0) : place] + changes[place + 1 : place + 1 + _NEARBY]
+        if not nearby or own.jump <= _LEAST_JUMP or own.novelty < self._least_novelty:
+            return False
+        return own.rate > _LEAST_RATIO * median(change.rate for change in nearby)
 
     def _add(self, thumbnail: np.ndarray, known: np.ndarray) -> None:
         index = len(self.seen)
@@ -71,8 +94,29 @@ class CutDetector:
                 contrast = float(np.std([thumbnail[both], last[both]], ddof=1))
                 rate = change / (index - last_index)
                 novelty = np.abs(_standard(thumbnail[both]) - _standard(last[both])).mean()
-                self._changes.append((index, rate, change / (contrast + 1e-9), float(novelty)))
+                self._changes.append(
+                    _Change(index, rate, change / (contrast + 1e-9), float(novelty))
+                )
         self._last = index, thumbnail, known
+
+
+def with_cuts_marked(frames: Iterable[MaskedFrame]) -> Iterator[MaskedFrame]:
+    """Mark each frame of a stream that begins a shot. It reads a few frames ahead."""
+    cuts = CutDetector()
+
+    def added() -> Iterator[MaskedFrame]:
+        for frame in frames:
+            thumbnail = frame.thinned()
+            cuts.add(thumbnail, mask_of_thumbnail(thumbnail, frame.observed))
+            yield frame
+
+    for index, (frame, _) in enumerate(with_those_after(added(), _NEARBY)):
+        yield replace(frame, follows_a_cut=cuts.cuts_at(index), thumbnail=None)
+
+
+def mask_of_thumbnail(thumbnail: Tensor, observed: Tensor) -> Tensor:
+    step = round(observed.shape[1] / thumbnail.shape[1])
+    return observed[::step, ::step]
 
 
 def _standard(values: np.ndarray) -> np.ndarray:

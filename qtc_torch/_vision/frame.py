@@ -17,6 +17,8 @@ class MaskedFrame:
     pixels: Tensor  #: ``(H, W, 3)``, as they came
     observed: Tensor  #: ``(H, W, 1 or 3)``
     number: int = 0  #: in its clip, where detection needs that
+    follows_a_cut: bool = False
+    thumbnail: Tensor | None = None  #: what `thinned` gives, if that is not all the pixels
 
     @property
     def size(self) -> tuple[int, int]:
@@ -28,4 +30,4 @@ class MaskedFrame:
 
     def thinned(self) -> Tensor:
         """As `pixels`, or every few rows and columns of them."""
-        return self.pixels
+        return self.pixels if self.thumbnail is None else self.thumbnail

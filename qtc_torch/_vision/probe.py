@@ -11,8 +11,9 @@ from torch import Tensor
 
 from .._base.arrays import Scale, observed_range, sampled_for_peak
 from .._base.levels import Peak
-from .cuts import CutDetector
-from .holes import PERSISTENT, wide_cells
+from .cuts import CutDetector, mask_of_thumbnail
+from .holes import PERSISTENT, persistent_part, wide_cells
+from .morphology import true_counts
 
 
 class NothingObservedError(ValueError):
@@ -25,7 +26,7 @@ class Probe:
     dtype: torch.dtype
     scale: Scale
     missing: list[float]  #: the missing share of each frame
-    persistent: list[float]  #: the share of each frame's damage that the frames before it have too
+    persistent: list[float]  #: the share of each frame's damage that nearby frames have too
     cuts: CutDetector
     wide: list[np.ndarray]  #: each frame's `wide_cells`; a frame like the last shares its array
 
@@ -38,8 +39,7 @@ def probe(frames: Iterable[tuple[Tensor, Tensor]]) -> Probe:
     persistent: list[float] = []
     recent: deque[Tensor] = deque(maxlen=PERSISTENT)
     for frame, observed in frames:
-        step = round(observed.shape[1] / frame.shape[1])
-        sample = observed[::step, ::step]
+        sample = mask_of_thumbnail(frame, observed)
         # Once a uint8 clip has shown a bright value, no other can change its scale.
         if frame.dtype != torch.uint8 or highest < 128:
             low, high = observed_range(frame[None], sample[None])
@@ -67,3 +67,17 @@ def probe(frames: Iterable[tuple[Tensor, Tensor]]) -> Probe:
         cuts,
         wide,
     )
+
+
+def probe_whole(video: Tensor, observed: Tensor, scale: Scale, cuts: CutDetector) -> Probe:
+    """Probe a clip that is in memory and whose cuts are known, in a few reads from its device."""
+    missing = ~observed[..., 0]
+    counts = true_counts(missing).clamp(min=1)
+    shares = [
+        true_counts(~observed) / observed[0].numel(),
+        true_counts(persistent_part(missing)) / counts,
+    ]
+    missing_shares, persistent = torch.stack(shares).tolist()
+    wide = list(wide_cells(observed).cpu().numpy())
+    shape = (video.shape[0], video.shape[1], video.shape[2])
+    return Probe(shape, video.dtype, scale, missing_shares, persistent, cuts, wide)

@@ -28,6 +28,7 @@ class Choices:
     local_factor: float | None = None  #: scales the weight by each place's stillness; 0 for none
     first_beta: tuple[int, float] | None = None  #: which candidate, and the model's share there
     noise: NoiseModel | None = None  #: that of the piece's whole shot
+    is_one_shot: bool = False  #: the clip has been split at its cuts already
 
 
 # A method yields each iteration, and returns whether it converged.

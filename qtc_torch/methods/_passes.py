@@ -27,7 +27,8 @@ Advance = Callable[[float], object]
 class Footage:
     """What a pass knows of a clip and of its job."""
 
-    probe: Probe
+    scale: Scale
+    survey: Callable[[], Probe]  #: it is called only if a pass asks for the `probe`
     windows: Sequence[tuple[range, range]]  #: the frames of each window, and those of its shot
     longest_window: int  #: frames that may be solved at once
     most_pixels: int  #: pixels that may be solved at once, over all their frames
@@ -36,9 +37,13 @@ class Footage:
     dtype: torch.dtype
     has_clean_plate: bool = False
 
+    @cached_property
+    def probe(self) -> Probe:
+        return self.survey()
+
     @property
-    def scale(self) -> Scale:
-        return self.probe.scale
+    def shots(self) -> list[range]:
+        return list(dict.fromkeys(shot for _, shot in self.windows))
 
     def problem(self, video: Tensor, observed: Tensor) -> Problem:
         return Problem.of(video, observed, self.scale, self.device, self.dtype)

@@ -1,6 +1,7 @@
 """Each kind of damage is found, named and filled."""
 
 import functools
+import json
 import warnings
 
 import numpy as np
@@ -15,13 +16,14 @@ from experiments.benchmarks.launches import as_on_a_gpu
 from qtc_torch._base.settings import Finding
 from qtc_torch._detection import networks
 from qtc_torch._detection.analysis import logits, views
-from qtc_torch._detection.analysis.cadence import holds
 from qtc_torch._detection.damage import SPAN
 from qtc_torch._detection.detector import Detector
 from qtc_torch._detection.dirt.recurrence import Pyramid, Templates
+from qtc_torch._ui.session import Session
 from qtc_torch._vision.blobs import Blobs
 from qtc_torch._vision.cuts import CutDetector
 from qtc_torch._vision.frame import MaskedFrame
+from qtc_torch._vision.repeats import holds
 
 CPU = torch.device("cpu")
 BOX = (8, 98, 160, 36)
@@ -394,3 +396,24 @@ def test_blobs_agree_with_scipy(seed):
     labels = [ndimage.label(frame[0], np.ones((3, 3)))[0] for frame in mask]
     areas = np.concatenate([np.bincount(part.ravel())[1:] for part in labels])
     assert sorted(Blobs(torch.from_numpy(mask)).areas.tolist()) == sorted(areas)
+
+
+@pytest.mark.parametrize("size", [(48, 64), pytest.param((368, 400), marks=pytest.mark.slow)])
+def test_detection_takes_the_cuts_that_the_page_shows(size, scene, tmp_path, monkeypatch):
+    shots = [scene(n, *size, pan=1, seed=n, blur=size[0] / 8) for n in (3, 6, 2)]
+    qtc.write_video(tmp_path / "in.y4m", np.concatenate(shots))
+    marks = {"format": 1, "width": size[1], "height": size[0], "find": ["dead-pixels"], "marks": []}
+    (tmp_path / "marks.json").write_text(json.dumps(marks))
+    linked, used = logits._linked, []
+
+    def watched(frames):
+        for frame in linked(frames):
+            used.extend([frame.numbers.start] * (frame.backward is None))
+            yield frame
+
+    monkeypatch.setattr(logits, "_linked", watched)
+    monkeypatch.setattr(logits, "loses_track", lambda _, flows: torch.zeros(len(flows)).bool())
+    session = Session(str(tmp_path / "in.y4m"), None, tmp_path / "marks.json", False, {})
+    session.search()
+    session.runner.wait()
+    assert session.overview(marks)["cuts"] == used[1:] == [3, 9]

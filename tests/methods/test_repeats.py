@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 import qtc_torch as qtc
-from qtc_torch.methods._nonlocal.repeats import first_showings
+from qtc_torch.methods._nonlocal.solid import first_showings
 
 
 def specked(video):

@@ -1,17 +1,17 @@
-"""Optical flow between the frames of a shot, and the cuts that it shows."""
+"""Optical flow between the frames of a shot, as the networks have learnt it."""
 
 import torch
 from torch import Tensor
 
 from ..._vision.filters import blur, detail, pooled
 from ..._vision.flow import FINE_PIXELS, UNDER_DIRT, Flows, flow_between, sharpened_flow, warp
-from .views import View
 
 # Tuned on dirt over suzie, container, bus and stefan, and on three early films.
 _WORST_MISMATCH = 0.08  # of white
 _RIVAL_STEP = 4  # pixels
-# Set by judgement; checked on cuts between thirty shots.
-_UNEXPLAINED, _LEAST_DETAIL = 0.45, 0.5 / 255
+# Set by judgement.
+_UNEXPLAINED = 0.45  # the share of the detail that a flow may leave unexplained
+_LEAST_DETAIL = 0.5 / 255  # of white: fainter detail than this is noise
 _DARK = 0.01  # keeps the gain between two black frames finite
 
 
@@ -32,12 +32,15 @@ def both_ways(frames: Tensor) -> Flows:
     return Flows(*flow.chunk(2))
 
 
-def is_cut(first: View, second: View, flow: Tensor) -> Tensor:
-    """Whether the flow leaves most of the detail unexplained, whatever the brightness does."""
-    moved = warp(second.small, flow, outside="zeros")
-    cells = pooled(torch.cat([first.small, moved]), 2)
-    shared = (blur(cells[:, 1:], 2).amin(0) > 0.99).to(cells.dtype)
-    details = detail(cells[:, :1], 2) * shared
-    floor = _LEAST_DETAIL * shared.mean() + 1e-9
-    here, there = details / (details.abs().mean((1, 2, 3), keepdim=True) + floor)
-    return (here - there).abs().mean() > 2 * _UNEXPLAINED
+def loses_track(frames: Tensor, forward: Tensor) -> Tensor:
+    """Say for each pair whether its flow leaves most of the detail unexplained.
+
+    That happens within a shot too, as in a whip pan, and such frames must not be compared.
+    """
+    moved = warp(frames[1:], forward, outside="zeros")
+    cells = pooled(torch.cat([frames[:-1], moved]), 2)
+    shared = (blur(cells[:, 1:], 2).unflatten(0, (2, -1)).amin(0) > 0.99).to(cells.dtype)
+    details = detail(cells[:, :1], 2).unflatten(0, (2, -1)) * shared
+    floor = _LEAST_DETAIL * shared.mean((1, 2, 3), keepdim=True) + 1e-9
+    here, there = details / (details.abs().mean((2, 3, 4), keepdim=True) + floor)
+    return (here - there).abs().mean((1, 2, 3)) > 2 * _UNEXPLAINED

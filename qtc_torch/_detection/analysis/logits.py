@@ -13,11 +13,11 @@ from ..._base.devices import batch_size
 from ..._base.streams import in_context
 from ..._vision.filters import enlarged, pooled
 from ..._vision.frame import MaskedFrame
+from ..._vision.repeats import Hold
 from ..networks import Networks, run_quickly
 from ..pixels.impulses import lone_surprises, weigh_impulses
 from ..scratches.lines import Profile
-from .alignment import both_ways, is_cut
-from .cadence import Hold
+from .alignment import both_ways, loses_track
 from .features import REACH, Neighbour, Surroundings, features_of
 from .views import ROWS_POOLED, View, reductions, rows_pooled
 
@@ -47,7 +47,8 @@ class UniqueFrame:
     views: list[View]  #: one for each of the `reductions`
     colour: Tensor  #: ``(1, 3, H, W)`` bytes, at full size
     impulses: Tensor | None  #: their logits, at full size
-    #: the flows to the frames before and after, unless a cut lies between
+    follows_a_cut: bool = False
+    #: the flows to the frames before and after, unless a cut lies between or the flow has failed
     backward: Tensor | None = field(default=None, init=False)
     forward: Tensor | None = field(default=None, init=False)
 
@@ -85,7 +86,7 @@ def unique_frames(
             for factor in reductions(*colour.shape[-2:])
         ]
         colour = colour.mul_(255).round_().byte()  # and the floats are let go while this waits
-        yield UniqueFrame(numbers, views, colour, impulses)
+        yield UniqueFrame(numbers, views, colour, impulses, frame.follows_a_cut)
 
 
 def scored(
@@ -130,11 +131,13 @@ def _linked(frames: Iterable[UniqueFrame]) -> Iterator[UniqueFrame]:
     del first, grey
     yield row[0]
     while len(row := [row[-1], *islice(stream, count)]) > 1:
-        views = [frame.views[0] for frame in row]
-        forward, backward = (way.split(1) for way in both_ways(torch.cat([v.small for v in views])))
-        cuts = torch.stack(list(map(is_cut, views, views[1:], forward))).tolist()
+        small = torch.cat([frame.views[0].small for frame in row])
+        flows = both_ways(small)
+        is_lost = loses_track(small, flows.forward).tolist()
+        forward, backward = (way.split(1) for way in flows)
+        del small
         for place, (last, frame) in enumerate(pairwise(row)):
-            if not cuts[place]:
+            if not (frame.follows_a_cut or is_lost[place]):
                 last.forward, frame.backward = forward[place], backward[place]
             yield frame
 

@@ -6,6 +6,7 @@ shows whole and in one picture. The marks then go back to the rows that they cam
 
 import warnings
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -57,7 +58,7 @@ class FieldMatcher:
         """NaN where it is not known."""
         part = slice(frame.size[0] // 2 * 2), slice(None, None, _COLUMN_STEP)
         green = frame.pixels[part][..., 1].float().where(frame.observed[part][..., -1], np.nan)
-        return green.cpu().numpy() / np.float32(self._white)
+        return green.numpy() / np.float32(self._white)
 
     def _note(self, number: int, lender: int) -> None:
         self._lenders[number] = lender
@@ -99,4 +100,4 @@ def _with_bottom_of(frame: MaskedFrame, lender: MaskedFrame) -> MaskedFrame:
         lender.pixels[_BOTTOM],
         lender.observed[_BOTTOM].all(-1, keepdim=True),
     )
-    return MaskedFrame(pixels, observed, frame.number)
+    return replace(frame, pixels=pixels, observed=observed)

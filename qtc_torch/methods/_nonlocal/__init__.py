@@ -42,8 +42,8 @@ def solve(problem: Problem, options: NonlocalOptions, choices: Choices | None = 
         video = step.estimate
         yield step
     video, (height, width) = video.clone(), video.shape[1:3]
-    noise = choices.noise if choices else None  # which is that of one shot
-    for shot in [slice(None)] if noise else _shots(problem):
+    noise = choices.noise if choices else None
+    for shot in _shots(problem, choices):
         part = enlarged(Problem(problem.data[shot], problem.observed[shot]), video[shot])
         for step in denoise(*part, options, noise):
             video[shot] = step.estimate[:, :height, :width]
@@ -55,13 +55,15 @@ def _fill(problem: Problem, options: NonlocalOptions, choices: Choices | None) -
     if is_scattered(problem.observed):
         return (yield from solve_in_groups(problem, options, choices))
     video = problem.data.clone()
-    for shot in _shots(problem):
+    for shot in _shots(problem, choices):
         steps = fill_solid(video[shot], problem.observed[shot], options, choices)
         yield from (Step(video, change) for change in steps)
     return True
 
 
-def _shots(problem: Problem) -> list[slice]:
+def _shots(problem: Problem, choices: Choices | None) -> list[slice]:
+    if choices and choices.is_one_shot:
+        return [slice(None)]
     cuts = CutDetector()
     step = max(min(problem.data.shape[1:3]) // 128, 1)  # thumbnails need few pixels
     cuts.add(*(part[:, ::step, ::step] for part in problem))

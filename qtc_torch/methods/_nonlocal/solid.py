@@ -11,6 +11,7 @@ from ..._vision.filters import pooled
 from ..._vision.holes import CELL, find_zones, persistent_part, wide_cells
 from ..._vision.morphology import any_in_cells, anywhere, true_counts
 from ..._vision.regions import Region, bounds, groups, runs
+from ..._vision.repeats import LONGEST_HOLD, repeats_in
 from .._base import Choices
 from .._problem import Problem
 from .interpolation import interpolate_lost
@@ -19,7 +20,6 @@ from .low_rank.grouping import polish, solve_in_groups
 from .low_rank.mosaic import Mosaic
 from .low_rank.pauses import borrow, pauses_around
 from .persistent.sweeps import fill_through_shot
-from .repeats import first_showings
 from .schedule import EFFORTS, NonlocalOptions
 from .transient.averaging import fill_by_averaging
 from .transient.grain import add_grain
@@ -64,6 +64,23 @@ def _fill_once(
     for frame, known, place in zip(video, observed, places, strict=True):
         torch.where(known, frame, shown[place], out=frame)
     yield from changes
+
+
+def first_showings(video: Tensor, known: Tensor) -> np.ndarray:
+    """Give the frame that first shows each frame's picture and holes; as a rule, that is itself."""
+    counts, firsts = true_counts(known).cpu().numpy(), np.arange(len(video))
+    as_damaged = (counts[1:] == counts[:-1]) & (counts[1:] > 0) & (counts[1:] < known[0].numel())
+    # A mask that lasts longer than any run of repeats is an overlay.
+    brief = [
+        run
+        for run in (runs(as_damaged) if as_damaged.any() else ())
+        if run.stop - run.start < LONGEST_HOLD
+    ]
+    is_repeat = repeats_in(video, known[..., None]) if brief else np.zeros(0, bool)
+    for later in (index + 1 for run in brief for index in range(run.start, run.stop)):
+        if is_repeat[later] and torch.equal(known[later], known[later - 1]):
+            firsts[later] = firsts[later - 1]
+    return firsts
 
 
 def _fill_pictures(

@@ -10,6 +10,7 @@ picture is its own sum and difference, and a coefficient is then judged by its n
 from collections.abc import Iterable
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -19,10 +20,10 @@ from ...._vision.flow import at_points, flow_between
 from ...._vision.noise import SIDE, TONES, NoiseModel, nearness_to_tones
 from ...._vision.opponent import opponent_planes, tone_of
 from ...._vision.patches import Patches
+from ...._vision.repeats import repeats_in
 from ....linalg._positive_definite import positive_solve
 from ....linalg._transforms import dct_matrix
 from ..._problem import Problem
-from .repeats import new_pictures
 from .white_noise import white_sigmas
 
 _MOST_BLOCKS, _FEWEST_BLOCKS = 2000, 24  # from one run of frames; to measure a spectrum at all
@@ -58,7 +59,7 @@ def measured(runs: Iterable[Problem]) -> NoiseModel:
     white = []
     for run in runs:
         planes, known = opponent_planes(run.data), run.observed.all(-1)
-        shown = torch.from_numpy(new_pictures(planes[0], known).nonzero()[0]).to(known.device)
+        shown = torch.from_numpy(np.flatnonzero(~repeats_in(*run))).to(known.device)
         planes, known = planes[:, shown], known[shown]
         blocks = _blocks(planes, known) if min(known.shape[1:]) >= SIDE else None
         if blocks and len(blocks.tones) >= _FEWEST_BLOCKS:

@@ -6,17 +6,17 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...._vision.filters import blur
+from ...._vision.filters import blur, pooled
 from ...._vision.flow import Flows, flows_of
 from ...._vision.noise import NoiseModel
 from ...._vision.opponent import as_video, opponent_planes, tone_of
+from ...._vision.repeats import repeats_in
 from ..._base import Step
 from ..._loop import relative
 from ..._problem import Problem
 from ..schedule import NonlocalOptions
 from .estimation import measured
 from .groups import Round, filtered_in_groups
-from .repeats import new_pictures
 from .transform import shrunk_along_motion
 
 # Tuned on white noise over suzie, container, bus and stefan; on coarse, coloured and compressed
@@ -31,6 +31,7 @@ _OF_THE_QUICK = 0.2  # its share in the pilot of the later rounds
 _SPARSE, _SPARSE_ROUNDS = 0.8, 2  # below this share of observed pixels, so many rounds more
 _SPARSE_FIRST = 1.3  # times the variance, as a fill spreads each pixel's noise
 _LEAST_VARIANCE = 1e-8
+_MOVING_CELL = 8  # pixels a side of the least part whose change makes a frame no repeat
 
 
 def denoise(
@@ -53,7 +54,9 @@ def denoise(
     scales, shares = torch.tensor([factors, removed], device="cpu").to(filled)
 
     planes, known, noise = opponent_planes(filled), problem.observed.all(-1), noise.to(filled)
-    is_new = new_pictures(planes[0], known, noise.spectra[0].mean())
+    is_new = ~repeats_in(filled, problem.observed)
+    if not is_new.all():
+        is_new[1:] |= _moves(planes[0], known, noise.spectra[0].mean())
     firsts, pictures = (
         torch.from_numpy(numbers).to(filled.device)
         for numbers in (np.flatnonzero(is_new), is_new.cumsum() - 1)
@@ -63,6 +66,15 @@ def denoise(
         change = (cleaned[:, pictures] - planes).mul_(shares.view(3, 1, 1, 1))
         before, estimate = estimate, as_video(change).add_(filled)
         yield Step(estimate, relative(estimate, estimate - before))
+
+
+def _moves(luma: Tensor, known: Tensor, variance: Tensor) -> np.ndarray:
+    """Say whether any small part of each next frame changes by more than the noise's variance.
+
+    A repeat is given the result of the frame before, which would undo such a change.
+    """
+    squares = luma.diff(dim=0).square_().mul_(known[1:] & known[:-1])
+    return (pooled(squares, _MOVING_CELL).amax((1, 2)) > variance).cpu().numpy()
 
 
 def _estimates(planes: Tensor, known: Tensor, noise: NoiseModel, effort: str) -> Iterator[Tensor]:

@@ -29,7 +29,7 @@ T = TypeVar("T")
 class ShotNoise(ShotPass):
     def __init__(self, footage: Footage, options: NonlocalOptions) -> None:
         super().__init__(footage, options)
-        self._shots = footage.probe.cuts.shots() if options.noise == "auto" else []
+        self._shots = footage.shots if options.noise == "auto" else []
 
     @staticmethod
     def is_needed_whole(observed: Tensor, options: NonlocalOptions) -> bool:

@@ -40,7 +40,7 @@ class WideHoles(ShotPass):
         super().__init__(footage, options)
         probe, self.store = footage.probe, footage.store
         self.holes: list[_Hole] = []
-        shots = [] if footage.has_clean_plate else probe.cuts.shots()
+        shots = [] if footage.has_clean_plate else footage.shots
         for span in (
             s for shot in shots for s in overlapping(shot.start, shot.stop, _LONGEST_REACH, 0)
         ):

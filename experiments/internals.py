@@ -44,7 +44,7 @@ from qtc_torch.linalg._quaternion import with_bottom_rows
 from qtc_torch.linalg._routes import DRIVERS, ROUTES, Batch, Routing, routed
 from qtc_torch.linalg._spectral import resolved_route
 from qtc_torch.linalg._transforms import dct
-from qtc_torch.methods._nonlocal.low_rank.grouping import solve_in_groups
+from qtc_torch.methods._nonlocal.groups.grouping import solve_in_groups
 from qtc_torch.methods._outliers import robustly
 from qtc_torch.methods._qt_rnns.paper import Iterate, Parameters
 from qtc_torch.methods._qt_rnns.tracing import traced

@@ -13,8 +13,8 @@ import qtc_torch as qtc
 from experiments.benchmarks.launches import as_on_a_gpu
 from qtc_torch import methods
 from qtc_torch.methods._loop import CHECK_EVERY
-from qtc_torch.methods._nonlocal.low_rank.grouping import solve_in_groups
-from qtc_torch.methods._nonlocal.persistent.edges import continue_edges
+from qtc_torch.methods._nonlocal.groups.grouping import solve_in_groups
+from qtc_torch.methods._nonlocal.synthesis.edges import continue_edges
 from qtc_torch.methods._problem import Problem
 
 pytestmark = pytest.mark.skipif(

@@ -5,8 +5,8 @@ import torch
 import qtc_torch as qtc
 from qtc_torch._vision.flow import flows_of
 from qtc_torch._vision.patches import Canvas, Patches
-from qtc_torch.methods._nonlocal.low_rank.filtering import GroupFilter
-from qtc_torch.methods._nonlocal.persistent.edges import continue_edges
+from qtc_torch.methods._nonlocal.groups.filtering import GroupFilter
+from qtc_torch.methods._nonlocal.synthesis.edges import continue_edges
 
 SHAPE = (8, 48, 64)
 DAMAGE = {

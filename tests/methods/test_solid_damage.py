@@ -11,7 +11,7 @@ from qtc_torch._vision.morphology import dilated, eroded
 from qtc_torch._vision.tracking import Places, Tracker
 from qtc_torch.methods import _smooth
 from qtc_torch.methods._nonlocal import solid
-from qtc_torch.methods._nonlocal.transient.averaging import fill_by_averaging
+from qtc_torch.methods._nonlocal.borrowing.averaging import fill_by_averaging
 
 
 def restored(video, observed, device="cpu", **options):

@@ -22,7 +22,7 @@ from .._outliers import robustly
 from .._problem import Problem
 from .classify import is_scattered
 from .denoising.filtering import denoise
-from .low_rank.grouping import enlarged, solve_in_groups
+from .groups.grouping import enlarged, solve_in_groups
 from .passes.noise import ShotNoise
 from .passes.pauses import Pauses
 from .passes.wide_holes import WideHoles

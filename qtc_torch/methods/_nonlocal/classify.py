@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from .._problem import SAMPLED_ROWS
-from .low_rank.grouping import SMALLEST
+from .groups.grouping import SMALLEST
 
 # Tuned: where known and missing alternate this often, regression has no clean sources left.
 _SCATTERED_FLIPS = 0.08

@@ -6,7 +6,7 @@ from torch import Tensor
 from ..._vision.bars import picture_within_bars
 from ..._vision.regions import Region
 from .._problem import Problem
-from .low_rank.grouping import SMALLEST
+from .groups.grouping import SMALLEST
 
 _FRAMES = 4  # that a bar is looked for in
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..._base.options import Options, non_default, option
 from .._outliers import outliers_option
-from .low_rank.holes import Holes
+from .groups.holes import Holes
 
 SIDE = 12
 GROUP_SIZE = 40

@@ -14,16 +14,16 @@ from ..._vision.regions import Region, bounds, groups, runs
 from ..._vision.repeats import LONGEST_HOLD, repeats_in
 from .._base import Choices
 from .._problem import Problem
+from .borrowing.averaging import fill_by_averaging
+from .borrowing.pauses import borrow, pauses_around
+from .borrowing.sweeps import fill_through_shot
+from .grain import add_grain
+from .groups.grouping import polish, solve_in_groups
+from .groups.mosaic import Mosaic
 from .interpolation import interpolate_lost
 from .letterbox import cropped, picture_of, with_flat_bars
-from .low_rank.grouping import polish, solve_in_groups
-from .low_rank.mosaic import Mosaic
-from .low_rank.pauses import borrow, pauses_around
-from .persistent.sweeps import fill_through_shot
+from .regression import Regression
 from .schedule import EFFORTS, NonlocalOptions
-from .transient.averaging import fill_by_averaging
-from .transient.grain import add_grain
-from .transient.regression import Regression
 
 _CONTEXT = 32  # pixels kept around a hole that is solved in groups
 _LARGEST_IN_MOSAIC = 2 * (_CONTEXT + CELL)  # small holes, such as dead pixels, share one solve

@@ -17,7 +17,7 @@ from ...._vision.opponent import tone_of
 from ...._vision.patches import Canvas, Patches
 from ....linalg._positive_definite import positive_inverse
 from ....linalg._transforms import dct_matrix
-from ..low_rank.matching import find_groups, references
+from ..groups.matching import find_groups, references
 
 
 class Round(NamedTuple):

@@ -8,8 +8,8 @@ from ...._vision.frame import MaskedFrame
 from ...._vision.holes import persistent_part
 from ...._vision.regions import bounds
 from ..._passes import Advance, Block, Footage, ShotPass
+from ..borrowing.pauses import borrow, pauses_around
 from ..classify import is_scattered
-from ..low_rank.pauses import borrow, pauses_around
 from ..schedule import NonlocalOptions
 
 _MOSTLY = 0.5

@@ -21,7 +21,7 @@ from ...._vision.frame import MaskedFrame
 from ...._vision.holes import Zone, find_zones
 from ..._passes import Advance, Block, Footage, ShotPass
 from ..._problem import Problem
-from ..persistent.sweeps import fill_through_shot
+from ..borrowing.sweeps import fill_through_shot
 from ..schedule import NonlocalOptions
 
 # A longer shot is split, as a stopped job loses its unfinished hole and ranks share whole ones.

@@ -19,8 +19,8 @@ from ...._vision.regions import Region, bounds
 from ..._problem import Problem
 from ..letterbox import cropped, picture_of, with_flat_bars
 from ..schedule import EFFORTS
-from .edges import continue_structure
-from .exemplars import synthesised
+from ..synthesis.edges import continue_structure
+from ..synthesis.exemplars import synthesised
 from .key_frames import CELL, KeyFrames, weight_of
 
 # Tuned on large holes in four 432×240 clips, and a logo in 720p.

@@ -13,7 +13,7 @@ from ...._vision.filters import pooled
 from ...._vision.flow import FINE_PIXELS, UNDER_DIRT, flow_between, inverted_flow, paths
 from ...._vision.morphology import any_in_cells, true_indices
 from ...._vision.tracking import Places, unravelled
-from .regression import CELL
+from ..regression import CELL
 
 _RIM = 3  # pixels around a cell on which its sources are compared
 # Tuned on dirt over 720p animation and over three shots of live action.

@@ -11,10 +11,10 @@ from ..._base import Choices, Step, Steps
 from ..._loop import relative
 from ..._problem import Problem
 from ..._smooth import smooth_fill, validate
-from ..persistent.edges import continue_edges
+from ..borrowing.propagation import propagate
 from ..schedule import EFFORTS, SIDE, NonlocalOptions, plan
+from ..synthesis.edges import continue_edges
 from .holes import describe
-from .propagation import propagate
 from .refiner import Refiner
 
 SMALLEST = 2 * SIDE  # holds a patch and the widest search around it

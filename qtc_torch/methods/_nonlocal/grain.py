@@ -8,10 +8,10 @@ import torch
 from einops import rearrange
 from torch import Tensor
 
-from ...._vision.filters import detail
-from ...._vision.flow import flow_between, warp
-from ...._vision.morphology import true_indices
-from ...._vision.tracking import unravelled
+from ..._vision.filters import detail
+from ..._vision.flow import flow_between, warp
+from ..._vision.morphology import true_indices
+from ..._vision.tracking import unravelled
 
 # Tuned on three early films and on synthetic grain.
 _VISIBLE = 2.5 / 255  # RMS

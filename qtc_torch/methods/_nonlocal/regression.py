@@ -13,11 +13,11 @@ import torch
 from einops import rearrange
 from torch import Tensor
 
-from ...._base.devices import batch_size
-from ...._vision.filters import blur
-from ...._vision.morphology import any_in_cells, true_indices
-from ...._vision.tracking import Places, Tracker, unravelled
-from ....linalg._positive_definite import positive_solve
+from ..._base.devices import batch_size
+from ..._vision.filters import blur
+from ..._vision.morphology import any_in_cells, true_indices
+from ..._vision.tracking import Places, Tracker, unravelled
+from ...linalg._positive_definite import positive_solve
 
 CELL = 8
 _PATCH = 16  # what a cell predicts: itself and half of each neighbour

@@ -1,0 +1,1 @@
+"""Filling by low rank in groups of like patches."""

@@ -1,1 +1,0 @@
-"""Scattered pixels, and thin holes that last: low rank in groups of like patches."""

@@ -1,1 +1,0 @@
-"""Holes that are deep and last, filled from the whole shot."""

@@ -1,0 +1,1 @@
+"""Making up what no frame shows: continuing edges, and copying patches from elsewhere."""

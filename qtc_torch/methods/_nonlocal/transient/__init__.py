@@ -1,1 +1,0 @@
-"""Holes that nearby frames do not have: specks, dropouts and lost blocks."""

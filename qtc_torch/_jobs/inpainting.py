@@ -71,7 +71,6 @@ class StoredFill:
             self.folder,
             advance=self._restoring,
             plate=self.plate,
-            notes_invention=True,
         )
         self.pending = ranks.broadcast(self.pieces.unfinished)
 

@@ -135,6 +135,7 @@ class _ArraySink:
             self._like_given(kept),
             clip.tally.shares,
             noise=result.noise,
+            invented=None if result.invented is None else mask_like(result.invented, self._given),
             outliers=None if result.outliers is None else self._like_given(outliers),
         )
 

@@ -75,9 +75,10 @@ class WholeFill:
             if pixels.shape != frame.pixels.shape:
                 pixels = frame.pixels.clone()
                 pixels[self._box] = result.video[index]
-            outliers = None if result.outliers is None else result.outliers[index].numpy()
+            masks = (None, None) if self._focus else (result.invented, result.outliers)
+            invented, outliers = (None if mask is None else mask[index].numpy() for mask in masks)
             values = missing_values(pixels, frame.kept(self._solver.changes_observed))
-            yield Filled(frame, values, outliers=outliers)
+            yield Filled(frame, values, invented, outliers)
 
 
 def _rows_of_field(region: Region | None, rows: slice) -> Region:
@@ -129,7 +130,7 @@ class StreamedFill:
         if not self._solver.changes_observed and all(frame.observed.all() for frame in window):
             return [Filled(frame) for frame in window]
         learnt = probe((frame.thinned(), frame.observed) for frame in window)
-        pieces = Pieces(learnt, self._solver, self._plan, MemoryStore(), notes_invention=True)
+        pieces = Pieces(learnt, self._solver, self._plan, MemoryStore())
         pieces.passes.run(window)
         values = list(pieces.values(window))
         self.converged &= pieces.converged

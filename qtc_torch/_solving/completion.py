@@ -94,8 +94,11 @@ def complete(
             result = complete_in_pieces(frames, mask, solver, plan, report)
     if not result.converged:
         solver.warn_unconverged()
-    outliers = None if result.outliers is None else mask_like(result.outliers, video)
-    return replace(result, video=like(result.video, video), outliers=outliers)
+    outliers, invented = (
+        None if mask is None else mask_like(mask, video)
+        for mask in (result.outliers, result.invented)
+    )
+    return replace(result, video=like(result.video, video), outliers=outliers, invented=invented)
 
 
 def check_callback(callback: object) -> None:

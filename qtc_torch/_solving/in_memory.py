@@ -1,11 +1,12 @@
 """Solving a video that is already in memory: whole, or in windows and tiles."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import torch
 from torch import Tensor
 
-from .._base.arrays import Scale, put_missing_values
+from .._base.arrays import Array, Scale, put_missing_values
 from .._base.stores import MemoryStore
 from .._vision.cuts import CutDetector
 from .._vision.frame import MaskedFrame
@@ -19,7 +20,7 @@ from .solver import Callback, Result, Solver
 
 
 def complete_whole(
-    video: Tensor, observed: Tensor, scale: Scale, solver: Solver, callback: Callback
+    video: Tensor, observed: Tensor, scale: Scale, solver: Solver, callback: Callback | None
 ) -> Result:
     options = solver.options
     needed = [kind for kind in solver.method.shot_passes if kind.is_needed_whole(observed, options)]
@@ -38,15 +39,31 @@ def complete_whole(
     for shot in shots:
         frames = slice(shot.start, shot.stop)
         block = passes.applied(shot, shot, video[frames], observed[frames])
-        remembered = Remembered(noise=block.noise)
-        results.append(solver.run(block.video, block.observed, scale, callback, remembered))
-    history = tuple(record for result in results for record in result.history)
-    restored, converged = (
+        result = Result(block.video, True, ())
+        if solver.changes_observed or not block.observed.all():
+            result = solver.run(
+                block.video, block.observed, scale, callback, Remembered(noise=block.noise)
+            )
+        results.append(result)
+    return Result(
         torch.cat([one.video for one in results]),
         all(one.converged for one in results),
+        tuple(record for one in results for record in one.history),
+        noise=passes.noise_levels(),
+        outliers=_joined([one.outliers for one in results], shots, video),
+        invented=_joined([one.invented for one in results], shots, video),
     )
-    outliers = torch.cat([one.outliers for one in results]) if solver.finds_outliers else None
-    return Result(restored, converged, history, noise=passes.noise_levels(), outliers=outliers)
+
+
+def _joined(masks: Sequence[Array | None], spans: Sequence[range], video: Tensor) -> Tensor | None:
+    """Join the masks of these spans of frames into one, unless none of them has any."""
+    if all(mask is None for mask in masks):
+        return None
+    joined = torch.zeros(video.shape[:3], dtype=torch.bool, device=video.device)
+    for mask, span in zip(masks, spans, strict=True):
+        if mask is not None:
+            joined[span.start : span.stop] = torch.as_tensor(mask, device=video.device)
+    return joined
 
 
 def complete_in_pieces(
@@ -61,11 +78,18 @@ def complete_in_pieces(
     pieces = Pieces(probe(zip(video, observed, strict=True)), solver, plan, MemoryStore(), callback)
     pieces.passes.run(clip)
     restored = video.clone(memory_format=torch.contiguous_format)
-    masks = []
-    for pixels, (frame, values, _, mask) in zip(restored, pieces.values(clip), strict=True):
-        if values is not None:
-            put_missing_values(pixels, solver.kept(frame.observed), values)
-        if mask is not None:
-            masks.append(torch.from_numpy(mask))
-    outliers, noise = torch.stack(masks) if masks else None, pieces.passes.noise_levels()
-    return Result(restored, pieces.converged, tuple(pieces.history), noise=noise, outliers=outliers)
+    outliers, invented = [], []
+    for pixels, filled in zip(restored, pieces.values(clip), strict=True):
+        if filled.values is not None:
+            put_missing_values(pixels, solver.kept(filled.frame.observed), filled.values)
+        outliers.append(filled.outliers)
+        invented.append(filled.invented)
+    frames = [range(index, index + 1) for index in range(len(video))]
+    return Result(
+        restored,
+        pieces.converged,
+        tuple(pieces.history),
+        noise=pieces.passes.noise_levels(),
+        outliers=_joined(outliers, frames, video),
+        invented=_joined(invented, frames, video),
+    )

@@ -15,11 +15,8 @@ from .._base.arrays import missing_values
 from .._base.stores import TensorStore
 from .._base.streams import Lookahead
 from .._vision.frame import MaskedFrame
-from .._vision.holes import persistent_part
 from .._vision.probe import Probe
-from .._vision.visibility import unseen
-from ..methods._nonlocal.classify import is_scattered
-from ..methods._passes import Block, Footage
+from ..methods._passes import Footage
 from ..methods._plate import Plate
 from .plan import Plan
 from .remembering import Remembered
@@ -51,11 +48,9 @@ class Pieces:
         callback: Callback | None = None,
         advance: Callable[[float], object] = lambda frames: None,
         plate: Plate | None = None,
-        notes_invention: bool = False,
     ) -> None:
         """``advance`` is told how many frames are done."""
         self.plate = plate
-        self.notes_invention = notes_invention and solver.tells_what_it_invents
         self.probe, self.solver, self.plan, self.store = probe, solver, plan, store
         self.callback, self.advance = callback, advance
         self.windows = lay_out(probe.cuts, plan.window)
@@ -129,13 +124,6 @@ class Pieces:
             return None
         return np.any([np.zeros(self.probe.shape[1:], bool), *self._outliers.at(places)], 0)
 
-    def _note_invention(self, number: int, video: Tensor, block: Block) -> None:
-        observed, masks = block.observed, block.invented
-        known = observed.any(-1) | ~observed.flatten(1).any(1)[:, None, None]  # lost frames aside
-        if not is_scattered(observed) and persistent_part(~observed[..., 0]).any():
-            masks |= unseen(video, known, self.probe.scale.unit).cpu()
-        self._invented.save(number, masks)
-
     def _to_visit(self, numbers: Iterable[int]) -> list[int]:
         needed = set(numbers)
         if self.solver.method.chooses:
@@ -168,8 +156,8 @@ class Pieces:
         )
         self.converged &= result.converged
         self.history += result.history if self.callback else ()
-        if self.notes_invention:
-            self._note_invention(number, result.video, block)
+        if result.invented is not None:
+            self._invented.save(number, block.invented | result.invented.cpu())
         if result.outliers is not None:
             # What was laid over a hole counts as observed in the solve, and is no outlier.
             own = torch.stack([frame.observed.any(-1) for frame in window])

@@ -18,6 +18,7 @@ from ..methods._outliers import find_outliers
 from ..methods._problem import Problem
 from ..methods._smooth import smooth_fill, validate
 from .completion import check_callback, checked, reporting
+from .in_memory import complete_whole
 from .plan import Limits, make_plan
 from .sampling import FOR_ESTIMATING, FOR_TUNING, Sample, sample_tiles
 from .solver import Callback, Solver
@@ -187,7 +188,7 @@ def _errors(
     remaining = observed & ~scored
     if not (scored.any() and remaining.any()):
         return torch.empty(0, dtype=torch.float64, device=video.device)
-    restored = solver.run(video, remaining, scale, callback).video
+    restored = complete_whole(video, remaining, scale, solver, callback).video
     return (restored.double() - video.double())[scored.expand_as(video)]
 
 

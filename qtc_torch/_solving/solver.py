@@ -50,6 +50,9 @@ class Result:
     noise: tuple[NoiseLevel, ...] = dataclasses.field(default=(), kw_only=True, repr=False)
     #: ``(T, H, W)``, True where an observed pixel was found wrong and replaced; None if not sought.
     outliers: Any = dataclasses.field(default=None, kw_only=True, repr=False)
+    #: ``(T, H, W)``, True where ``qt-nonlocal`` has filled a solid hole that no frame shows.
+    #: It is None for other methods, and may be None if there is no such pixel.
+    invented: Any = dataclasses.field(default=None, kw_only=True, repr=False)
 
     @property
     def iterations(self) -> int:
@@ -154,7 +157,7 @@ class Solver:
             try:
                 # Step by step, so that the callback runs under the caller's own settings.
                 with self._computing(routing):
-                    estimate, change, outliers = next(steps)
+                    estimate, change, outliers, invented = next(steps)
             except StopIteration as end:
                 converged = bool(end.value)
                 break
@@ -173,9 +176,9 @@ class Solver:
             raise FloatingPointError(f"{self.method.name} diverged with {self.options}") from None
         rows = zip(torch.stack(changes).tolist(), seconds, strict=True)
         history = tuple(Record(count, *row) for count, row in enumerate(rows, 1))
-        return Result(
-            restored, converged, history, outliers=None if outliers is None else outliers.any(-1)
-        )
+        outliers = None if outliers is None else outliers.any(-1)
+        invented = None if invented is None else invented.to(observed.device)
+        return Result(restored, converged, history, outliers=outliers, invented=invented)
 
     def choose(self, video: Tensor, observed: Tensor, scale: Scale, remembered: Remembered) -> None:
         """Remember what `run` would, without running to the end."""

@@ -140,6 +140,7 @@ def _solve_tiles(
     restored = video.clone()
     total = torch.zeros(1, *video.shape[1:3], 1, dtype=torch.float32, device=video.device)
     outliers = torch.zeros_like(observed[..., 0]) if solver.finds_outliers else None
+    invented = torch.zeros_like(observed[..., 0]) if solver.tells_what_it_invents else None
     converged = True
     history: list[Record] = []
     for count, box in enumerate(boxes, 1):
@@ -162,13 +163,17 @@ def _solve_tiles(
             so_far[frames] = values
             if outliers is not None:
                 crop(outliers, box)[frames] |= result.outliers
+            if invented is not None and result.invented is not None:
+                crop(invented, box)[frames] |= result.invented
             converged &= result.converged
             history += result.history
         if spans:
             crop(total, box).add_(weight)
         advance(count / len(boxes))
     _fill_unreached(restored, observed, total[0] > 0)
-    return Result(restored, converged, tuple(history), outliers=outliers)
+    if invented is not None:
+        invented |= ~(observed.any(-1) | (total[..., 0] > 0))
+    return Result(restored, converged, tuple(history), outliers=outliers, invented=invented)
 
 
 def _fill_unreached(restored: Tensor, observed: Tensor, reached: Tensor) -> None:

@@ -18,6 +18,7 @@ class Step(NamedTuple):
     estimate: Tensor
     change: Tensor
     outliers: Tensor | None = None  #: the observed values that it replaces, as a mask like theirs
+    invented: Tensor | None = None  #: ``(T, H, W)``: the filled pixels that no frame shows
 
 
 @dataclass

@@ -8,16 +8,16 @@ from torch import Tensor
 
 from .._base.arrays import Scale
 from .._base.precision import full_precision
-from .._vision.filters import blur
 from .._vision.frame import MaskedFrame
 from .._vision.holes import persistent_part
-from .._vision.pyramids import pyramid_fill
 from .._vision.registration import Registered, registered
+from .._vision.seams import rim_of, seam_correction
 from ._passes import Block, ShotPass
 from ._problem import Problem
 
 _TRIED_EVERY = 6  # damaged frames, before a plate is refused
-_SEAM_FADE, _FOREGROUND = 0.02, 0.1  # set by judgement; the second is a share of white
+_RIM = 2  # pixels around a hole on which the plate is matched to the frame
+_FOREGROUND = 0.1  # of white: a greater difference there is something in front of the plate
 
 
 class Plate(ShotPass):
@@ -75,9 +75,5 @@ def _seamless(plate: Registered, problem: Problem) -> Tensor:
     """Its error on the hole's rim is spread inwards, unless something else stands there."""
     frame, known = _as_planes(problem)
     error = frame - plate.picture
-    rim = (
-        known * plate.inside * (blur(known, 2) < 0.999) * (error.abs().amax(1, True) < _FOREGROUND)
-    )
-    return (plate.picture + pyramid_fill(error * rim, rim + _SEAM_FADE * (1 - known))).movedim(
-        1, -1
-    )
+    rim = rim_of(known, _RIM) * plate.inside * (error.abs().amax(1, True) < _FOREGROUND)
+    return (plate.picture + seam_correction(error, known, rim)).movedim(1, -1)

@@ -67,3 +67,16 @@ def test_denoising_leaves_what_was_withheld(overrun, qtc_command):
     stays = np.s_[[2, 3, 8, 9], 16:32, 20:44]
     assert np.array_equal(np.load("out.npy")[stays], overrun[stays])
     assert np.load("out.npy")[4:8, 20:28, 24:40].mean() < 200
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("pieces", [{}, {"window": 6}], ids=["whole", "windows"])
+@pytest.mark.parametrize("width", [6, 32], ids=["thin", "wide"])
+def test_an_array_is_told_what_was_invented(width, pieces, scene):
+    observed = np.ones((96, 128), bool)
+    observed[30:60, 40 : 40 + width] = False
+    asked = {"find": (), "effort": "fast", **pieces}
+    still = qtc.clean(scene(8, 96, 128, blur=3), observed, **asked).invented
+    assert not still[:, observed].any() and still[:, ~observed].mean() > 0.95
+    panning = qtc.clean(scene(8, 96, 128, pan=6, blur=3), observed, **asked).invented
+    assert panning is None or panning[:, ~observed].mean() < 0.2

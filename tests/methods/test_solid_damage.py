@@ -1,5 +1,8 @@
 """The work follows the damage, and each kind of hole is filled from where its scene shows."""
 
+import sys
+from collections import Counter
+
 import numpy as np
 import pytest
 import torch
@@ -7,11 +10,14 @@ from scipy import ndimage
 
 import qtc_torch as qtc
 from qtc_torch._solving.solver import Solver
+from qtc_torch._vision import flow, motion
 from qtc_torch._vision.morphology import dilated, eroded
+from qtc_torch._vision.motion import Motion
 from qtc_torch._vision.tracking import Places, Tracker
 from qtc_torch.methods import _smooth
 from qtc_torch.methods._nonlocal import solid
 from qtc_torch.methods._nonlocal.borrowing.averaging import fill_by_averaging
+from qtc_torch.methods._nonlocal.classify import classify
 
 
 def restored(video, observed, device="cpu", **options):
@@ -148,6 +154,34 @@ def test_dense_specks_are_averaged_where_the_flow_explains_them_and_nowhere_else
     )
     video, holes = video[list(order)], holes[list(order)]
     filled = video * ~holes[..., None]
-    taken = fill_by_averaging(filled, ~holes, holes, 3)
+    taken = fill_by_averaging(filled, ~holes, holes, 3, Motion(filled, ~holes))
     assert taken[:, 48:].sum() > 0.7 * holes[:, 48:].sum() and not taken[:, :32].any()
     assert (filled - video)[taken].abs().mean() < 1 / 255
+
+
+def test_the_kinds_of_hole_share_out_the_damage():
+    missing = torch.from_numpy(~specks((8, 96, 160, 3), 20))
+    missing[:, 30:60, 20:56] = missing[:, :, 130] = True
+    wide, transient, thin, _ = classify(missing)
+    assert torch.equal(wide.int() + transient + thin, missing.int())
+    assert wide[:, 30:60, 20:56].all() and thin[:, :, 130].all() and transient.any()
+
+
+@pytest.mark.slow
+def test_each_flow_of_a_dirty_scratched_shot_is_estimated_once(scene, monkeypatch):
+    """Averaging and grain share the coarse flow; propagation, groups and visibility the fine."""
+    video = scene(8, 96, 192, pan=1)
+    observed = specks(video.shape, 400)
+    observed[:, :, 150] = False
+    estimated, estimate = Counter(), flow.flow_between
+
+    def counted(first, second, smoothness=flow._LOOSE, skip=0):
+        if sys._getframe(1).f_code is not estimate.__code__:  # and so not a coarser scale
+            estimated[smoothness] += len(first)
+        return estimate(first, second, smoothness, skip)
+
+    for module in (flow, motion):
+        monkeypatch.setattr(module, "flow_between", counted)
+    monkeypatch.setattr(solid, "_polish", lambda *_: ())
+    restored(video, observed)
+    assert estimated == {flow.UNDER_DIRT: 7, flow._LOOSE: 2 * 7}

@@ -6,6 +6,7 @@ only the places and frames that hold it are worked on.
 
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from ..._vision.cuts import CutDetector
@@ -27,7 +28,7 @@ from .passes.noise import ShotNoise
 from .passes.pauses import Pauses
 from .passes.wide_holes import WideHoles
 from .schedule import EFFORTS, NonlocalOptions
-from .solid import fill_solid
+from .solid import Shot, fill_solid
 
 _LIGHT_TILES = 3.2  # transient holes take a tenth of the memory for each pixel
 _FEW_LASTING = 64  # cells: with their context, they make a mosaic of about a tile
@@ -37,9 +38,9 @@ _LIGHT_SHARE = 0.02  # of the picture, in wide holes
 def solve(problem: Problem, options: NonlocalOptions, choices: Choices | None = None) -> Steps:
     if not options.noise:
         return (yield from _fill(problem, options, choices))
-    video = problem.data
+    video, invented = problem.data, None
     for step in _fill(problem, options, choices) if anywhere(~problem.observed) else ():
-        video = step.estimate
+        video, invented = step.estimate, step.invented
         yield step
     video, (height, width) = video.clone(), video.shape[1:3]
     noise = choices.noise if choices else None
@@ -47,7 +48,7 @@ def solve(problem: Problem, options: NonlocalOptions, choices: Choices | None = 
         part = enlarged(Problem(problem.data[shot], problem.observed[shot]), video[shot])
         for step in denoise(*part, options, noise):
             video[shot] = step.estimate[:, :height, :width]
-            yield Step(video, step.change)
+            yield Step(video, step.change, invented=invented)
     return True
 
 
@@ -55,9 +56,12 @@ def _fill(problem: Problem, options: NonlocalOptions, choices: Choices | None) -
     if is_scattered(problem.observed):
         return (yield from solve_in_groups(problem, options, choices))
     video = problem.data.clone()
-    for shot in _shots(problem, choices):
-        steps = fill_solid(video[shot], problem.observed[shot], options, choices)
-        yield from (Step(video, change) for change in steps)
+    invented = torch.zeros(video.shape[:3], dtype=torch.bool, device=video.device)
+    for frames in _shots(problem, choices):
+        shot = Shot(video[frames], problem.observed[frames], invented[frames])
+        yield from (
+            Step(video, change, invented=invented) for change in fill_solid(shot, options, choices)
+        )
     return True
 
 

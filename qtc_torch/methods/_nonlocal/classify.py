@@ -1,8 +1,13 @@
 """Telling apart the kinds of damage in a mask, each of which has its own cheapest good fill."""
 
+from typing import NamedTuple
+
+import numpy as np
 import torch
 from torch import Tensor
 
+from ..._vision.holes import Zone, find_zones, persistent_part, wide_cells
+from ..._vision.morphology import anywhere, true_counts
 from .._problem import SAMPLED_ROWS
 from .groups.grouping import SMALLEST
 
@@ -19,3 +24,34 @@ def is_scattered(observed: Tensor) -> bool:
     # Against the rarer kind too: at a sample rate of 1 %, hardly any neighbours differ.
     scale = torch.minimum(4 * lines.sum((1, 2)), torch.full_like(flips, lines[0].numel()))
     return bool(flips.sum() > _SCATTERED_FLIPS * scale.sum())
+
+
+class Kinds(NamedTuple):
+    """The solid holes of one shot, as ``(T, H, W)`` masks that do not overlap.
+
+    Each is None if there is no such hole. They are filled in this order, and each fill takes the
+    earlier ones' pixels as known.
+    """
+
+    wide: Tensor | None  #: lasting, and too wide for the frames nearby: borrowed, or synthesised
+    transient: Tensor | None  #: the frames nearby show it: borrowed from them, or regressed on them
+    thin: Tensor | None  #: lasting, but narrow: solved in groups
+    zones: list[Zone]  #: the places of the wide holes
+
+
+def classify(missing: Tensor) -> Kinds:
+    """Sort the holes of a shot, none of whose frames is wholly lost."""
+    lasting = persistent_part(missing)
+    if not anywhere(lasting):
+        return Kinds(None, missing, None, [])
+    zones = find_zones(list(wide_cells(~missing[..., None]).cpu().numpy()), missing.shape[1:])
+    in_zones = np.zeros(missing.shape[1:], bool)
+    for box, inside in zones:
+        in_zones[box] |= inside
+    wide = missing & torch.from_numpy(in_zones).to(missing.device)
+    masks = torch.stack([wide, missing & ~(wide | lasting), lasting & ~wide])
+    has_any = true_counts(masks).tolist()
+    wide_or_none, transient, thin = (
+        m if count else None for m, count in zip(masks, has_any, strict=True)
+    )
+    return Kinds(wide_or_none, transient, thin, zones)

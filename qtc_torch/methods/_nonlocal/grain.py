@@ -9,8 +9,9 @@ from einops import rearrange
 from torch import Tensor
 
 from ..._vision.filters import detail
-from ..._vision.flow import flow_between, warp
+from ..._vision.flow import warp
 from ..._vision.morphology import true_indices
+from ..._vision.motion import CELL, Motion
 from ..._vision.tracking import unravelled
 
 # Tuned on three early films and on synthetic grain.
@@ -22,9 +23,9 @@ _BLOCK, _CROP, _PAIRS = 8, 192, 3
 _FEWEST_BLOCKS, _QUIET = 16, 0.3
 
 
-def add_grain(video: Tensor, known: Tensor, holes: Tensor) -> bool:
+def add_grain(video: Tensor, known: Tensor, holes: Tensor, motion: Motion) -> bool:
     """In place, to the ``(T, H, W)`` ``holes`` of ``(T, H, W, 3)``. False if it has no grain."""
-    samples = _grain_samples(video, known)
+    samples = _grain_samples(video, known, motion)
     if samples is None:
         return False
     pixels = true_indices(holes)
@@ -36,21 +37,20 @@ def add_grain(video: Tensor, known: Tensor, holes: Tensor) -> bool:
     return True
 
 
-def _grain_samples(video: Tensor, known: Tensor) -> Tensor | None:
+def _grain_samples(video: Tensor, known: Tensor, motion: Motion) -> Tensor | None:
     length, height, width = known.shape
     rows, columns = (min(side // _BLOCK * _BLOCK, _CROP) for side in (height, width))
     if length < 3 or rows * columns < 2 * _FEWEST_BLOCKS * _BLOCK**2:
         return None
-    crop = (
-        slice(None),
-        slice((height - rows) // 2, (height + rows) // 2),
-        slice((width - columns) // 2, (width + columns) // 2),
-    )
+    top, left = (margin // 2 // CELL * CELL for margin in (height - rows, width - columns))
+    box = slice(top, top + rows), slice(left, left + columns)
+    crop = slice(None), *box
     layers = torch.stack([video[crop].mean(-1), known[crop].to(video.dtype)], 1)
     # Two frames apart, as the next one may be a repeat.
     step = max((length - 2) // _PAIRS, 1)
+    firsts = list(range(0, length - 2, step))[:_PAIRS]
     here, there = layers[:-2:step][:_PAIRS], layers[2::step][:_PAIRS]
-    moved = warp(there, flow_between(here, there, skip=1), "nearest")
+    moved = warp(there, motion.within(box).across_two(firsts), "nearest")
 
     def blocks(images: Tensor) -> Tensor:
         return rearrange(images, "n (h a) (w b) -> (n h w) (a b)", a=_BLOCK, b=_BLOCK)

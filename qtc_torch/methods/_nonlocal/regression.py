@@ -141,7 +141,10 @@ class Regression:
         return self._seamless(mixed + target_mean, patch)
 
     def _seamless(self, predicted: Tensor, patch: Places) -> Tensor:
-        """Spread the error around a hole into it, as far as neighbouring errors agree."""
+        """Spread the error around a hole into it, as far as neighbouring errors agree.
+
+        On patches this small, `seam_correction` would lose up to 1 dB.
+        """
         known = self._is_known(patch).view(-1, 1, _PATCH, _PATCH)
         error = rearrange(self._pixels(patch) - predicted, "n (h w) c -> n c h w", h=_PATCH)
         error = error.contiguous() * known

@@ -1,6 +1,7 @@
 """Solid damage: each kind in its own way, and only in the places and frames that hold it."""
 
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -8,61 +9,78 @@ from scipy import ndimage
 from torch import Tensor
 
 from ..._vision.filters import pooled
-from ..._vision.holes import CELL, find_zones, persistent_part, wide_cells
+from ..._vision.holes import CELL, Zone, persistent_part, wide_cells
 from ..._vision.morphology import any_in_cells, anywhere, true_counts
+from ..._vision.motion import Motion
 from ..._vision.regions import Region, bounds, groups, runs
 from ..._vision.repeats import LONGEST_HOLD, repeats_in
 from .._base import Choices
 from .._problem import Problem
 from .borrowing.averaging import fill_by_averaging
-from .borrowing.pauses import borrow, pauses_around
 from .borrowing.sweeps import fill_through_shot
+from .classify import Kinds, classify
 from .grain import add_grain
 from .groups.grouping import polish, solve_in_groups
 from .groups.mosaic import Mosaic
 from .interpolation import interpolate_lost
-from .letterbox import cropped, picture_of, with_flat_bars
+from .letterbox import picture_of, with_flat_bars
 from .regression import Regression
 from .schedule import EFFORTS, NonlocalOptions
 
 _CONTEXT = 32  # pixels kept around a hole that is solved in groups
 _LARGEST_IN_MOSAIC = 2 * (_CONTEXT + CELL)  # small holes, such as dead pixels, share one solve
-_BORROWERS = 4  # frames that take from the same pause
 _FEW_WIDE = 0.03  # of the damaged cells. Tuned: in dense dust the groups gain nothing
 _CHUNK = 24  # frames of a persistent hole that are worked on at once
 # Tuned: in a large lost frame, groups gain only where the two sides disagree by this much.
 _SMALL_FRAME, _DISAGREEMENT = 352 * 288, 6 / 255
 
 
-def fill_solid(
-    video: Tensor, observed: Tensor, options: NonlocalOptions, choices: Choices | None
-) -> Iterator[Tensor]:
-    """Fill one shot in place. Yields how much each step changed."""
+class Shot(NamedTuple):
+    """The frames of one shot. ``video`` and ``invented`` are filled in place."""
+
+    video: Tensor
+    observed: Tensor
+    invented: Tensor  #: ``(T, H, W)``: the filled pixels that no frame shows
+
+    def part(self, *index: Any) -> "Shot":
+        """Copy some frames or places."""
+        return Shot(*(whole[index].clone(memory_format=torch.contiguous_format) for whole in self))
+
+    def take_from(self, part: "Shot", *index: Any) -> None:
+        self.video[index], self.invented[index] = part.video, part.invented
+
+
+def fill_solid(shot: Shot, options: NonlocalOptions, choices: Choices | None) -> Iterator[Tensor]:
+    """Fill one shot in place, and yield how much each step changed."""
+    video, observed, _ = shot
     problem = Problem(video, observed)
     if anywhere(persistent_part(~observed[..., 0]) & observed.flatten(1).any(1)[:, None, None]):
-        rows, columns = picture = picture_of(problem)
-        if video[:, rows, columns].shape != video.shape:
-            inner = cropped(problem, picture)
-            changes = list(_fill_once(*inner, options, choices))
-            video.copy_(with_flat_bars(problem, picture))[:, rows, columns] = inner.data
+        picture = picture_of(problem)
+        if video[0][picture].shape != video[0].shape:
+            inner = shot.part(slice(None), *picture)
+            changes = list(_fill_unique_frames(inner, options, choices))
+            video.copy_(with_flat_bars(problem, picture))
+            shot.take_from(inner, slice(None), *picture)
             yield from changes or [video.new_ones(())]
             return
-    yield from _fill_once(video, observed, options, choices)
+    yield from _fill_unique_frames(shot, options, choices)
 
 
-def _fill_once(
-    video: Tensor, observed: Tensor, options: NonlocalOptions, choices: Choices | None
+def _fill_unique_frames(
+    shot: Shot, options: NonlocalOptions, choices: Choices | None
 ) -> Iterator[Tensor]:
-    """A picture that several frames show is filled in one of them."""
-    firsts = first_showings(video, observed[..., 0])
-    pictures, places = np.unique(firsts, return_inverse=True)
-    if len(pictures) == len(video):
-        yield from _fill_pictures(video, observed, options, choices)
+    """Fill a picture that several frames show in only one of them."""
+    firsts, places = np.unique(
+        first_showings(shot.video, shot.observed[..., 0]), return_inverse=True
+    )
+    if len(firsts) == len(shot.video):
+        yield from _fill_frames(shot, options, choices)
         return
-    shown, masks = (x[torch.from_numpy(pictures).to(video.device)] for x in (video, observed))
-    changes = list(_fill_pictures(shown, masks, options, choices))
-    for frame, known, place in zip(video, observed, places, strict=True):
-        torch.where(known, frame, shown[place], out=frame)
+    unique = shot.part(torch.from_numpy(firsts).to(shot.video.device))
+    changes = list(_fill_frames(unique, options, choices))
+    for frame, known, place in zip(shot.video, shot.observed, places, strict=True):
+        torch.where(known, frame, unique.video[place], out=frame)
+    shot.invented.copy_(unique.invented[torch.from_numpy(places).to(shot.video.device)])
     yield from changes
 
 
@@ -83,87 +101,81 @@ def first_showings(video: Tensor, known: Tensor) -> np.ndarray:
     return firsts
 
 
-def _fill_pictures(
-    video: Tensor, observed: Tensor, options: NonlocalOptions, choices: Choices | None
-) -> Iterator[Tensor]:
-    known = observed[..., 0].clone()
+def _fill_frames(shot: Shot, options: NonlocalOptions, choices: Choices | None) -> Iterator[Tensor]:
+    """Fill the holes, then make any lost frames from whole ones, then polish and add grain."""
+    video, observed, _ = shot
+    known = observed[..., 0]
     counts = true_counts(known).cpu().numpy()
     seen = counts > 0
-    wide = np.zeros((len(video), *(-(-side // CELL) for side in known.shape[1:])), bool)
-    averaged = None  # a persistent hole takes its grain from its sources
+    middles = np.zeros((len(video), *(-(-side // CELL) for side in known.shape[1:])), bool)
+    motion, averaged = Motion(video, known), None
     if (counts[seen] < known[0].numel()).any():
-        # Lost frames are left out meanwhile, and are then made from whole ones.
         kept = slice(None) if seen.all() else torch.from_numpy(seen).to(video.device)
-        frames, masks = video[kept], known[kept]
-        lasts = persistent_part(~masks)
-        if anywhere(lasts):
-            _fill_from_pauses(frames, masks, lasts, counts[seen], options)
-            yield video.new_ones(())
-            yield from _fill_wide(frames, masks, options)
-        averaged = torch.zeros_like(known)
-        averaged[kept] = ~masks
-        transient = ~(masks | lasts)
-        wide[seen] = _worth_polishing(transient)
-        yield from _fill_transient(frames, masks, transient, options)
-        if anywhere(lasts):
-            yield from _fill_thin(frames, masks, options, choices)
+        frames = shot if seen.all() else shot.part(kept)
+        kinds = classify(~frames.observed[..., 0])
+        own_motion = motion if seen.all() else Motion(frames.video, frames.observed[..., 0])
+        yield from _fill_kinds(frames, kinds, own_motion, options, choices)
+        if kinds.transient is not None:
+            middles[seen] = _worth_polishing(kinds.transient)
+        # A wide hole takes its grain from its sources.
+        if masks := [mask for mask in (kinds.transient, kinds.thin) if mask is not None]:
+            averaged = torch.zeros_like(known)
+            averaged[kept] = masks[0] | masks[-1]
         if not seen.all():
-            video[kept] = frames
+            shot.take_from(frames, kept)
     if not seen.all():
         mismatch = pooled(interpolate_lost(video, seen.tolist())[None], CELL)[0]
-        small = known[0].numel() <= _SMALL_FRAME
-        wide[~seen] = True if small else (mismatch > _DISAGREEMENT).cpu().numpy()
+        is_small = known[0].numel() <= _SMALL_FRAME
+        middles[~seen] = True if is_small else (mismatch > _DISAGREEMENT).cpu().numpy()
         yield video.new_ones(())
-    yield from _polish(video, observed, wide, options)
-    if averaged is not None and add_grain(video, observed[..., 0], averaged):
+    yield from _polish(video, observed, middles, options)
+    if averaged is not None and add_grain(video, known, averaged, motion):
         yield video.new_zeros(())
 
 
-def _fill_from_pauses(
-    video: Tensor, known: Tensor, wanted: Tensor, counts: np.ndarray, options: NonlocalOptions
-) -> None:
-    """``counts`` are of each frame's known pixels. The groups see to a pause within their reach."""
-    missing, reach = (known[0].numel() - counts).tolist(), EFFORTS[options.effort].reach
-    for start in range(0, len(video), _BORROWERS):
-        frames = range(start, min(start + _BORROWERS, len(video)))
-        pauses = pauses_around(frames, missing, range(len(video)))
-        if all(min(abs(pause - index) for index in frames) > reach / 2 for pause in pauses):
-            for pause in pauses:
-                part = slice(start, frames.stop)
-                borrow(video[part], known[part], wanted[part], video[pause], known[pause])
+def _fill_kinds(
+    shot: Shot, kinds: Kinds, motion: Motion, options: NonlocalOptions, choices: Choices | None
+) -> Iterator[Tensor]:
+    known = shot.observed[..., 0]
+    if kinds.wide is not None:
+        yield from _fill_wide(shot, kinds.zones, options)
+        known = known | kinds.wide
+    if kinds.transient is not None:
+        yield from _fill_transient(shot.video, known, kinds.transient, motion, options)
+    if kinds.thin is not None:
+        yield from _fill_thin(shot, kinds.thin, options, choices)
 
 
-def _fill_wide(video: Tensor, known: Tensor, options: NonlocalOptions) -> Iterator[Tensor]:
-    for box, inside in find_zones(
-        list(wide_cells(known[..., None]).cpu().numpy()), known.shape[1:]
-    ):
-        crops, masks = video[:, box[0], box[1]], known[:, box[0], box[1], None]
+def _fill_wide(shot: Shot, zones: list[Zone], options: NonlocalOptions) -> Iterator[Tensor]:
+    for box, inside in zones:
+        crops, masks, invented = (whole[:, box[0], box[1]] for whole in shot)
         chunks = list(map(Problem, crops.split(_CHUNK), masks.split(_CHUNK)))
         swept = fill_through_shot(chunks.__getitem__, len(chunks), options)
-        estimate = torch.cat([part.estimate for part in swept])
-        zone = torch.from_numpy(inside).to(video.device)[..., None]
-        crops.copy_(torch.where(zone, estimate, crops))
-        masks |= zone
-        yield video.new_ones(())
+        estimate, unseen = map(torch.cat, zip(*swept, strict=True))
+        zone = torch.from_numpy(inside).to(crops.device)
+        crops.copy_(torch.where(zone[..., None], estimate, crops))
+        invented |= unseen & zone
+        yield crops.new_ones(())
 
 
 def _fill_transient(
-    video: Tensor, known: Tensor, wanted: Tensor, options: NonlocalOptions
+    video: Tensor, known: Tensor, wanted: Tensor, motion: Motion, options: NonlocalOptions
 ) -> Iterator[Tensor]:
     neighbours = EFFORTS[options.effort].neighbours
     damaged = wanted.flatten(1).view(torch.uint8).amax(1).cpu().numpy()
     for span in runs(damaged, neighbours):
-        easy = fill_by_averaging(video[span], known[span], wanted[span], neighbours)
+        easy = fill_by_averaging(
+            video[span], known[span], wanted[span], neighbours, motion.during(span)
+        )
         yield video.new_ones(())
         if anywhere(hard := wanted[span] & ~easy):
             yield from Regression(video[span], known[span] | easy, hard, neighbours).rounds()
-        known[span] |= wanted[span]
 
 
 def _fill_thin(
-    video: Tensor, known: Tensor, options: NonlocalOptions, choices: Choices | None
+    shot: Shot, thin: Tensor, options: NonlocalOptions, choices: Choices | None
 ) -> Iterator[Tensor]:
-    cells, size = any_in_cells(~known, CELL).cpu().numpy(), known.shape[1:]
+    cells, size = any_in_cells(thin, CELL).cpu().numpy(), thin.shape[1:]
     batches: dict[tuple[int, ...], list[Region]] = {}
     for number, group in enumerate(groups(np.asarray(cells.any(0)), _CONTEXT // CELL)):
         box = bounds(group, CELL, _CONTEXT, size)
@@ -171,11 +183,16 @@ def _fill_thin(
         for span in runs((cells & group).any((1, 2)), EFFORTS[options.effort].reach):
             batches.setdefault((span.start, span.stop, number if alone else -1), []).append(box)
     for (start, stop, _), boxes in batches.items():
-        mosaic = Mosaic(boxes, size, video.device)
-        crop, mask = mosaic.cut(video[start:stop]), mosaic.cut(known[start:stop, ..., None])
-        for step in solve_in_groups(Problem(crop * mask, mask), options, choices):
-            mosaic.paste(video[start:stop], step.estimate)
+        mosaic, video = Mosaic(boxes, size, thin.device), shot.video[start:stop]
+        crop, mask = mosaic.cut(video), ~mosaic.cut(thin[start:stop, ..., None])
+        for step in solve_in_groups(
+            Problem(crop * mask, mask), options, choices, notes_invention=True
+        ):
+            mosaic.paste(video, step.estimate)
             yield step.change
+        if step.invented is not None:
+            invented = shot.invented[start:stop, ..., None]
+            mosaic.paste(invented, mosaic.cut(invented) | step.invented[..., None])
 
 
 def _worth_polishing(holes: Tensor) -> np.ndarray:

@@ -9,9 +9,10 @@ import torch
 from torch import Tensor
 
 from ...._base.devices import batch_size
-from ...._vision.filters import pooled
-from ...._vision.flow import FINE_PIXELS, UNDER_DIRT, flow_between, inverted_flow, paths
+from ...._vision.flow import paths
 from ...._vision.morphology import any_in_cells, true_indices
+from ...._vision.motion import CELL as MOTION_CELL
+from ...._vision.motion import Motion
 from ...._vision.tracking import Places, unravelled
 from ..regression import CELL
 
@@ -25,13 +26,15 @@ _DISAGREEMENT = 3.0  # inside the hole, as a multiple of the error allowed aroun
 _LEAST_MISFIT, _LEAST_COVER = (0.5 / 255) ** 2, 0.15
 
 
-def fill_by_averaging(video: Tensor, known: Tensor, wanted: Tensor, reach: int) -> Tensor:
+def fill_by_averaging(
+    video: Tensor, known: Tensor, wanted: Tensor, reach: int, motion: Motion
+) -> Tensor:
     """Fill in place those ``wanted`` pixels of ``(T, H, W, 3)`` that it can, and say which."""
     grid, filled = any_in_cells(wanted, CELL), torch.zeros_like(wanted)
     cells = unravelled(true_indices(grid), grid.shape)
     if len(video) < 3 or len(cells.frame) < _DENSE * grid.numel():
         return filled
-    flows = _flows(video, known)
+    flows = torch.stack(motion.coarse).movedim(2, -1)
     batch = batch_size(video, cpu=192, gpu=2**14)
     sources = _Sources(video, known)
     parts = [
@@ -50,19 +53,6 @@ def fill_by_averaging(video: Tensor, known: Tensor, wanted: Tensor, reach: int) 
     video[frame, row, column] = means * taken[:, None]
     filled[frame, row, column] = taken
     return filled
-
-
-def _flows(video: Tensor, known: Tensor) -> Tensor:
-    """``(2, T − 1, H / 4, W / 4, 2)`` in pixels: to each next frame, and back from it."""
-    weight = pooled(known[:, None].to(video.dtype), 2)
-    grey = pooled((video @ video.new_full((3,), 1 / 3))[:, None], 2) / weight.clamp(min=0.25)
-    brightness = (grey * weight).mean((2, 3), keepdim=True) / weight.mean((2, 3), keepdim=True)
-    frames = torch.cat([grey * (brightness.mean() / (brightness + 1e-3)), weight], 1)
-    skip = int(known[0].numel() > FINE_PIXELS)
-    batch = max(batch_size(video, cpu=2**19, gpu=2**24) // known[0].numel(), 1)
-    pairs = zip(frames[:-1].split(batch), frames[1:].split(batch), strict=True)
-    forward = torch.cat([pooled(flow_between(*pair, UNDER_DIRT, skip), 2) for pair in pairs])
-    return 2 * torch.stack([forward, inverted_flow(forward / 2) * 2]).movedim(2, -1)
 
 
 class _Sources:
@@ -140,7 +130,7 @@ def _averaged(
 def _paths(flows: Tensor, cells: Places, reach: int) -> tuple[Tensor, Tensor, Tensor]:
     """``(N, F)`` nearby frames, each cell's ``(N, F, 2)`` shift in them, and their distances."""
     start = (torch.stack([cells.row, cells.column], -1) * CELL + CELL // 2).to(flows.dtype)
-    places = paths(flows, cells.frame, start, reach, cell=4)[:, :, 1:].permute(1, 2, 0, 3)
+    places = paths(flows, cells.frame, start, reach, cell=MOTION_CELL)[:, :, 1:].permute(1, 2, 0, 3)
     order = torch.arange(2, 2 * reach + 2, device=flows.device)
     distances = order // 2  # the frames take turns: one on, one back, two on, …
     frames = cells.frame[:, None] + distances * (1 - 2 * (order % 2))

@@ -9,12 +9,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...._vision.filters import blur, enlarged, pooled, slopes
+from ...._vision.filters import blur, enlarged, slopes
 from ...._vision.flow import chained, sample, sampling_grid, solve_2x2
-from ...._vision.pyramids import pyramid_fill
 from ...._vision.regions import Region
+from .comparison import CELL, compare
 
-CELL = 4  # pixels that share one displacement and one measure of mismatch
 # Tuned on large holes in four 432×240 clips, and a logo in 720p.
 _FEWEST, _KEYS_A_PIXEL = 3, 12  # and more for each pixel a frame that the scene moves
 _LEAST_ERROR = (1 / 255) ** 2
@@ -22,7 +21,7 @@ _ERROR_UNSEEN = 0.03  # of a key frame that shares nothing with the present one
 _AGEING = 0.06  # each frame through the hole adds this share to the error
 _DRIFT_GAIN, _DRIFT_STIFFNESS, _DRIFT_OUTLIER = 0.5, 1e-4, 0.1
 _BRIGHTNESS_GAIN = 0.5
-_COMPARISON_BLUR = 3
+_COMPARED_CELLS = 3
 _SHARPNESS = 3  # a higher power of the weights picks one frame, where the plain ones average
 
 
@@ -70,23 +69,18 @@ class KeyFrames:
         grey = difference.mean(1, keepdim=True)
         squared = difference.square().mean(1, keepdim=True)
         dy, dx = slopes(here.mean(0)[None, None])
-        steady = 1 / (
-            1 + squared / _DRIFT_OUTLIER**2
-        )  # an object that has moved says nothing of drift
+        # An object that has moved says nothing of drift.
+        steady = 1 / (1 + squared / _DRIFT_OUTLIER**2)
         drift = torch.cat([dy * dy, dx * dx, dy * dx], 1) * steady
-        terms = [difference, squared, drift, torch.cat([dy, dx], 1) * (grey * steady)]
-        cells = blur(
-            pooled(torch.cat([*terms, torch.ones_like(grey)], 1).mul_(compared), CELL),
-            _COMPARISON_BLUR,
+        terms = [drift, torch.cat([dy, dx], 1) * (grey * steady)]
+        offset, error, _, drifts = compare(
+            difference, compared, _COMPARED_CELLS, _ERROR_UNSEEN, terms
         )
-        cells[:, 3] += 1e-6 * _ERROR_UNSEEN
-        filled = pyramid_fill(cells[:, :-1], cells[:, -1:] + 1e-6)
-        yy, xx, yx, to_y, to_x = blur(filled[:, 4:], 2).split(1, 1)
+        yy, xx, yx, to_y, to_x = blur(drifts, 2).split(1, 1)
         self.shifts += _DRIFT_GAIN * solve_2x2(
             yy + _DRIFT_STIFFNESS, xx + _DRIFT_STIFFNESS, yx, to_y, to_x
         )
-        offset = filled[:, :3]
-        error = filled[:, 3:4] - _BRIGHTNESS_GAIN * offset.square().mean(1, keepdim=True)
+        error = error - _BRIGHTNESS_GAIN * offset.square().mean(1, keepdim=True)
         return _BRIGHTNESS_GAIN * offset, (error + _LEAST_ERROR) * (1 + _AGEING * self.ages)
 
     def _admit(self, frame: Tensor, weights: Tensor, hole: Tensor) -> None:

@@ -2,27 +2,34 @@
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, interpolate
 
-from ...._vision.filters import blur
-from ...._vision.flow import Flows, chained, warp
-from ...._vision.pyramids import pyramid_fill
+from ...._vision.filters import enlarged
+from ...._vision.flow import chained, warp
+from ...._vision.motion import Motion
 from ..._problem import Problem
 from ..._smooth import smooth_fill
+from .comparison import CELL, compare
 
-_FLOOR = (1 / 255) ** 2
-_LOCAL = 4  # pixels that share one measure of mismatch
+_FLOOR = (1 / 255) ** 2  # the squared error under which no frame is trusted any further
+_SEAM_TIME_WEIGHT = 0.01  # of a pixel's neighbours in time against those in its frame
+_COMPARED_CELLS = 1  # on each side, over which a frame's mismatch is averaged
+_BRIGHTNESS_GAIN = 0.5  # the share of the offset around a hole that a borrowed frame is given
 
 
 def propagate(
-    problem: Problem, filled: Tensor, reliable: Tensor, flows: Flows, reach: int, fill_error: float
+    problem: Problem,
+    filled: Tensor,
+    reliable: Tensor,
+    motion: Motion,
+    reach: int,
+    fill_error: float,
 ) -> Tensor:
     """Blend the frames within ``reach``, each by how well it matches around the hole.
 
     ``filled`` is the smooth fill, which stays where no frame does better than ``fill_error``.
     """
     video = filled.movedim(-1, 1).contiguous()
-    frames = len(video)
+    frames, flows = len(video), motion.fine
     fallback = (fill_error / _FLOOR + 1) ** -2
     total, weights = video * fallback, torch.full_like(reliable, fallback)
     lost = 1 - reliable.amax((2, 3), keepdim=True)
@@ -36,7 +43,11 @@ def propagate(
             shift = chained(shift, step)
             moved = warp(video[there], shift, "bicubic")
             known = warp(reliable[there], shift, outside="zeros") ** 8
-            error = _mismatch(video[here], moved, known * reliable[here], fill_error)
+            found = compare(
+                video[here] - moved, known * reliable[here], _COMPARED_CELLS, fill_error
+            )
+            local = enlarged(torch.cat([found.offset, found.error], 1), CELL, video.shape[-2:])
+            moved, error = moved.add_(local[:, :3], alpha=_BRIGHTNESS_GAIN), local[:, 3:]
             # A lost frame has nothing to compare with, so it goes by distance alone.
             error = torch.lerp(
                 error, torch.full_like(error, fill_error / 8 * distance**2), lost[here]
@@ -45,14 +56,7 @@ def propagate(
             total[here] += weight * moved
             weights[here] += weight
     predicted = (total / weights).movedim(1, -1)
-    # Spread the prediction's error inwards from the rim, so that no seam shows.
+    # The membrane is solved exactly here: `seam_correction` loses over 0.1 dB on scratches.
     rim = Problem((problem.data - predicted) * problem.observed, problem.observed)
-    return problem.project(predicted + smooth_fill(rim, 0.01) * (1 - lost).movedim(1, -1))
-
-
-def _mismatch(video: Tensor, moved: Tensor, compared: Tensor, prior: float) -> Tensor:
-    """The local mean squared difference, carried into the holes from their surroundings."""
-    squared = (video - moved).square().mean(1, keepdim=True)
-    sums = blur(avg_pool2d(torch.cat([squared * compared, compared], 1), _LOCAL, ceil_mode=True))
-    local = pyramid_fill(sums[:, :1] + 1e-9 * prior, sums[:, 1:] + 1e-9)
-    return interpolate(local, video.shape[-2:], mode="bilinear")
+    correction = smooth_fill(rim, _SEAM_TIME_WEIGHT) * (1 - lost).movedim(1, -1)
+    return problem.project(predicted + correction)

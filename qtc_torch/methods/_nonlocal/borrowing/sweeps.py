@@ -16,12 +16,14 @@ from ...._vision.filters import blur, detail, enlarged, pooled
 from ...._vision.flow import Flows, Smoothness, chained, flows_of, is_inside, sample, sampling_grid
 from ...._vision.pyramids import pyramid_fill
 from ...._vision.regions import Region, bounds
+from ...._vision.seams import seam_correction
 from ..._problem import Problem
 from ..letterbox import cropped, picture_of, with_flat_bars
 from ..schedule import EFFORTS
 from ..synthesis.edges import continue_structure
 from ..synthesis.exemplars import synthesised
-from .key_frames import CELL, KeyFrames, weight_of
+from .comparison import CELL
+from .key_frames import KeyFrames, weight_of
 
 # Tuned on large holes in four 432×240 clips, and a logo in 720p.
 _SMOOTHNESS = Smoothness(stiffness=1e-4, sweeps=4, outlier=0.04)
@@ -31,7 +33,6 @@ _STRUCTURE_CELLS = 9  # from the rim to the middle
 _TEXTURE_GAIN = 1.38
 _STEADYING, _STEADYING_FRAMES = 0.5, 3.0
 _FAINT, _STRONGEST = 1 / 255, 12 / 255
-_SEAM_FADE = 0.01
 _LEAST_WEIGHT = 1e-4  # of the key frames, below which they show nothing
 _STEADY, _RESTLESS = 0.3, 0.6  # of the detail around a hole, lost in following it
 _SCALES, _BROAD = 4, 16  # of the patch synthesis; pixels
@@ -102,7 +103,8 @@ def _swept(
         share = blur(nothing * made_share, 2) / blur(hole, 2).clamp(min=1e-3)
         picture = fill.picture + _detail(fill, sums, detail(made))
         # The broadest shapes follow each frame's own surroundings, as the light may change.
-        picture = _seamless(picture.lerp(made + _broad(fill.picture - made), share), inside)
+        picture = picture.lerp(made + _broad(fill.picture - made), share)
+        picture = picture + seam_correction(inside[:, :3] - picture, inside[:, 3:])
         estimate, unseen = problem.data.clone(), torch.zeros_like(problem.observed[..., 0])
         unseen[:, view[0], view[1]] = nothing[:, 0] > 0
         estimate[:, view[0], view[1]] = picture.movedim(1, -1)
@@ -229,11 +231,3 @@ def _detail(fill: _Fill, sums: Tensor, made: Tensor) -> Tensor:
     energy = blur(texture.square().mean(1, keepdim=True), 3)
     visible = energy / (energy + _FAINT**2)
     return visible * _TEXTURE_GAIN * (1 - fill.confidence) * texture
-
-
-def _seamless(picture: Tensor, frames: Tensor) -> Tensor:
-    """Spread the picture's error on the hole's rim inwards, fading with the distance."""
-    colour, known = frames[:, :3], frames[:, 3:]
-    rim = known * (blur(known) < 0.999)
-    error = pyramid_fill((colour - picture) * rim, rim + _SEAM_FADE * (1 - known))
-    return picture + error

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from ...._vision.flow import flows_of
 from ...._vision.morphology import always
+from ...._vision.motion import Motion
+from ...._vision.visibility import unseen
 from ..._base import Choices, Step, Steps
 from ..._loop import relative
 from ..._problem import Problem
@@ -26,6 +27,7 @@ def solve_in_groups(
     problem: Problem,
     options: NonlocalOptions,
     choices: Choices | None = None,
+    notes_invention: bool = False,
     *,
     warm: bool = True,
     follow_motion: bool = True,
@@ -43,16 +45,22 @@ def solve_in_groups(
     holes = describe(problem.observed, estimate)
     if warm and holes.solid and holes.fixed:
         estimate = _with_edges(estimate, always(~problem.observed).all(-1))
-    if follow_motion and holes.solid:
-        flows = flows_of(estimate.mean(-1)[:, None], holes.reliable, both_ways=True)
-        reach = EFFORTS[options.effort].reach
-        estimate = propagate(
-            problem, estimate, holes.reliable, flows, reach, validation.squared_error
-        )
-    refiner = Refiner(problem, estimate, holes.reliable, follow_motion, quaternion)
+    flows = invented = None
+    if holes.solid:
+        motion = Motion(estimate, holes.reliable[:, 0])
+        if follow_motion:
+            flows, reach = motion.fine, EFFORTS[options.effort].reach
+            estimate = propagate(
+                problem, estimate, holes.reliable, motion, reach, validation.squared_error
+            )
+        if notes_invention:
+            invented = unseen(problem.observed[..., 0], motion)[:, :height, :width]
+    refiner = Refiner(problem, estimate, holes.reliable, follow_motion, quaternion, flows)
     for turn, settings in enumerate(plan(options.effort, length, holes, validation.time_weight)):
         before, estimate = estimate, refiner.advance(turn, settings)
-        yield Step(estimate[:, :height, :width], relative(estimate, estimate - before))
+        yield Step(
+            estimate[:, :height, :width], relative(estimate, estimate - before), invented=invented
+        )
     return True
 
 

@@ -31,10 +31,12 @@ class Refiner:
         reliable: Tensor,
         follow_motion: bool,
         quaternion: bool,
+        flows: Flows | None = None,
     ) -> None:
+        """Without ``flows``, the motion is taken from the estimate, again as that improves."""
         self.shape = (start.shape[0], start.shape[1], start.shape[2])
-        self.reliable, self.follow_motion, self.quaternion = reliable, follow_motion, quaternion
-        self.flows: Flows | None = None
+        self.reliable, self.quaternion, self.flows = reliable, quaternion, flows
+        self.estimates_motion = follow_motion and flows is None
         # Brightness can be split from colour only if a pixel's channels are missing together.
         self.opponent = problem.observed.shape[-1] == 1 and not quaternion
         basis = OPPONENT if self.opponent else _SEPARATE
@@ -52,7 +54,7 @@ class Refiner:
         x = self.x[active] + _MOMENTUM * (self.x[active] - self.previous[active])
         self.previous[active] = self.x[active]
         grey = x[0] / 3**0.5 if self.opponent else x.mean(0)
-        if self.follow_motion and turn % _MOTION_EVERY == 0:
+        if self.estimates_motion and turn % _MOTION_EVERY == 0:
             self.flows = flows_of(grey.view_as(self.reliable), self.reliable)
         patches = Patches(self.shape, settings.depth, settings.side, x)
         corners = self._references(patches, turn)

@@ -27,7 +27,7 @@ from .internals import Session
 Results = Iterator[tuple[str, object]]
 
 _WEAR = ["dirt", "scratches", "dropouts", "dead-pixels", "grain"]
-_BOX = (4, 46, 88, 24)
+_BOX = (4, 46, 88, 24)  # x, y, width and height around the captions
 _MARKS = """{"format": 1, "width": 96, "height": 72, "find": ["dirt", "scratches"], "marks": [
     {"tool": "rectangle", "box": [60, 8, 14, 14], "frames": [2, 9]},
     {"tool": "keep", "radius": 9, "points": [[20, 20]]}]}"""

@@ -17,7 +17,7 @@ import qtc_torch as qtc
 from . import internals
 from .internals import white_level
 
-USUAL_FRAMES = 20
+USUAL_FRAMES = 20  #: frames of a video that the paper uses
 _SAMPLES = {"carphone": "carphone_pristine.mp4", "bunny": "bigbuckbunny.mp4", "bikes": "bikes.mp4"}
 _SIZE_TAG = re.compile(r"[_-](q?cif|\d+x\d+)(?![a-z]).*", re.IGNORECASE)
 _SCALE_SLACK = 1.05  # of white: floats may overshoot it by this much, and still be on its scale

@@ -27,9 +27,9 @@ from .comparison import paper
 RECORD = Path(__file__).with_name("results") / "readings.jsonl"
 STOP_BOUNDS = (1.0, 0.3, 0.1)  #: for the paper's ε, on ‖Tᵏ⁺¹ − Tᵏ‖ with white at 1
 _RHO = {"rnns1-paper": 1.1, "rnns2-paper": 1.01}
-_MOST_ITERATIONS = 500
+_MOST_ITERATIONS = 500  # of one round
 _MOST_ROUNDS = 6  # where Algorithm 2 repeats until it converges
-_DIVERGED = 1e6
+_DIVERGED = 1e6  # the size of a step from which a reading has diverged
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,8 @@ import qtc_torch as qtc
 from .worn_sample import CAPTIONS, LOGO, bunny, with_logo
 
 _PICTURE = Path(__file__).parents[1] / "docs" / "before-after.jpg"
-_FRAMES, _SHOWN = 12, 5
+_FRAMES = 12  # frames that are restored
+_SHOWN = 5  # the number of the one in the picture
 
 
 def main() -> None:

@@ -13,9 +13,9 @@ import qtc_torch as qtc
 
 from .clips import sample_path
 
-SIZE = (640, 360)
-LOGO = (540, 20, 76, 34)
-CAPTIONS = (110, 255, 420, 66)
+SIZE = (640, 360)  #: pixels across and down
+LOGO = (540, 20, 76, 34)  #: x, y, width and height
+CAPTIONS = (110, 255, 420, 66)  #: x, y, width and height
 
 
 def bunny() -> np.ndarray:

@@ -9,7 +9,8 @@ from torch import Tensor
 from ._base.arrays import Array, as_observed, as_video
 from ._base.levels import white_level
 
-_WINDOW, _SIGMA = 11, 1.5
+_WINDOW = 11  # pixels a side of SSIM's window
+_SIGMA = 1.5  # pixels: the standard deviation of its Gaussian
 
 
 def psnr(

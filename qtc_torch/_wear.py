@@ -14,10 +14,12 @@ Size = tuple[int, int]
 Coats = Iterator[tuple[np.ndarray, np.ndarray]]
 
 _FAINTEST = 0.04  # a coat thinner than this is left off, so that the mask is exact
-_PIXELS_A_SPECK = 2500
+_PIXELS_A_SPECK = 2500  # pixels of a frame for each speck of dirt, on average
 _WORDS = ("north", "wind", "over", "the", "bay", "until", "morning", "light")
-_CAPTION_FRAMES, _CAPTION_GAP = 9, 2
-_GRAIN, _FLICKER = 0.035, 0.03
+_CAPTION_FRAMES = 9  # frames for which a caption is shown
+_CAPTION_GAP = 2  # frames between two captions
+_GRAIN = 0.035  # of white: the standard deviation of the grain, before it is blurred
+_FLICKER = 0.03  # the standard deviation of each frame's gain
 
 
 def wear(

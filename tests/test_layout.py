@@ -107,3 +107,15 @@ def test_experiments_reach_private_names_through_one_file():
         if any(name.startswith("qtc_torch") and "._" in name for name in imports(path))
     }
     assert reaching == {"internals.py"}
+
+
+def test_constants_stand_one_to_a_line():
+    for path in (*ROOT.glob("qtc_torch/**/*.py"), *ROOT.glob("experiments/**/*.py")):
+        statements = ast.parse(path.read_text(encoding="utf-8")).body
+        targets = (one.targets[0] for one in statements if isinstance(one, ast.Assign))
+        assert not [target.lineno for target in targets if isinstance(target, ast.Tuple)], path
+
+
+def test_the_solver_knows_no_particular_method():
+    for path in files_of("_solving"):
+        assert not any("_nonlocal" in name or "_qt_rnns" in name for name in imports(path)), path

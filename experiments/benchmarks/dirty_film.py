@@ -18,8 +18,8 @@ from .commands import run_command
 from .footage import LOGO, NONLOCAL, pooled_psnr
 from .measuring import Bench, show
 
-_RUNS = 3
-_NOISE = 5
+_RUNS = 3  # times that each command is timed
+_NOISE = 5  # σ in 8-bit levels
 
 
 def whole_commands(bench: Bench) -> None:

@@ -15,9 +15,9 @@ from .. import clips
 from .commands import array_words, run_command
 from .measuring import Bench, show
 
-LOGO = (1100, 40, 120, 48)
+LOGO = (1100, 40, 120, 48)  #: x, y, width and height in a 720p frame
 NONLOCAL = ("--method", "qt-nonlocal")
-_LOST_FRAME = 60
+_LOST_FRAME = 60  # its number in the clip
 SPECKS = 20  # in each frame: 0.1 % of 720p
 
 

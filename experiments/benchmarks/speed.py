@@ -22,7 +22,7 @@ _CONTENDERS: dict[str, dict[str, Any]] = {
     "qt-nonlocal": {"method": "qt-nonlocal"},
     "qt-nonlocal, best": {"method": "qt-nonlocal", "effort": "best"},
 }
-_REPEATS = 3
+_REPEATS = 3  # times that the default method is timed
 
 
 class _Solve(NamedTuple):

@@ -34,16 +34,19 @@ from .training.dice import Dice
 from .training.scenes import Shape, Shot
 from .training.worn_shots import add_look_alikes, contexts, photographed_and_worn, worn
 
-_SHAPE, _OF_FOOTAGE = Shape(11, 160, 160), Shape(9, 208, 208)
+_SHAPE = Shape(11, 160, 160)  # frames, rows and columns of a generated shot
+_OF_FOOTAGE = Shape(9, 208, 208)  # and of a crop of footage
 _STREAM = 7  # of random numbers, apart from those that the networks learnt from
 _CHANCES: dict[wear.Damage, float] = {
     wear.scratches: 0.4,
     wear.any_dirt: 0.6,
     wear.any_dropouts: 0.15,
 }
-_TRACE, _GLARING = 1.5, 40.0  # levels: damage that is none, and beyond which no error counts more
+_TRACE = 1.5  # levels: fainter damage is none
+_GLARING = 40.0  # levels beyond which no error counts more
 _FILL_ERROR = 3.0  # levels that a fill is off by, even where the neighbours agree
-_VISIBLE, _IF_UNSEEN = 23.0, 0.3  # levels; the weight of a change that nobody would see
+_VISIBLE = 23.0  # levels from which a change has its full weight as harm
+_IF_UNSEEN = 0.3  # the weight of a change that nobody would see
 _STEPS = (1.0, 0.5, 0.25)  # logits; a quarter of that for a slope
 _CLEAR_GAIN = 0.995  # a threshold that hardly matters stays where it is
 

@@ -21,8 +21,9 @@ from ..internals import READABLE, Parser, add_device
 from ..markup import markdown_table
 from .specks import specks_in
 
-_HARMFUL, _MARGIN = 20, 3  # levels of change; pixels from any damage
-_CRF = 18
+_HARMFUL = 20  # levels of change that count as harm
+_MARGIN = 3  # pixels from any damage beyond which they do
+_CRF = 18  # the quality of H.264 through which a worn clip goes
 _FEWEST_SPECKS = 10  # a film with fewer has no share worth giving
 
 

@@ -11,12 +11,15 @@ import numpy as np
 from scipy import ndimage
 
 # Set by judgement and checked by eye on five films.
-_NEIGHBOURS = 12
-_CONTRAST, _RIM_CONTRAST = 10.0, 5.0  # 8-bit levels
+_NEIGHBOURS = 12  # unique frames whose median a frame is compared with
+_CONTRAST = 10.0  # levels by which a speck must stand out
+_RIM_CONTRAST = 5.0  # levels at which its outline is drawn
 _OVER_GRAIN = 4.0  # times the usual residual, that a speck must stand out as well
 _STILL = 2.0  # times the frame's usual spread among the neighbours
 _PLAIN = 4.0  # levels a pixel
-_LEAST_AREA, _BORDER, _SLIP = 4, 12, 3  # pixels
+_LEAST_AREA = 4  # pixels in a speck
+_BORDER = 12  # pixels at the frame's edge that are left out
+_SLIP = 3  # pixels within which the same in another frame makes it part of the scene
 _REPEAT = 0.3  # of the clip's usual change: with less, a frame repeats the last
 
 

@@ -98,4 +98,6 @@ def grouped(rows: Iterable[Row], key: Callable[[Row], Key]) -> dict[Key, list[Ro
     return dict(groups)
 
 
-by_clip, by_rate, by_seed = map(itemgetter, ("clip", "sample_rate", "seed"))
+by_clip = itemgetter("clip")
+by_rate = itemgetter("sample_rate")
+by_seed = itemgetter("seed")

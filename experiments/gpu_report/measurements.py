@@ -22,7 +22,7 @@ from ..internals import Routing, diagnosis, routed, synchronize, timing
 Row = dict[str, Any]
 Shape = tuple[int, int, int]  #: frames, height and width
 
-_SAMPLE_RATE = 0.3
+_SAMPLE_RATE = 0.3  # the share of the pixels that is observed
 _NOISE = 10  # σ, in 8-bit levels
 _WORTH_REPEATING = 10.0  # seconds: a shorter job is run again, without the costs of a first run
 

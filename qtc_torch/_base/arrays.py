@@ -13,7 +13,7 @@ from .levels import Peak, white_level
 
 Array = np.ndarray | Tensor
 
-_PEAK_SAMPLES = 2**12
+_PEAK_SAMPLES = 2**12  # values of each frame from which its brightness is judged
 _FEW = 0.1  # below this share, indexing the missing pixels beats a pass over them all
 
 

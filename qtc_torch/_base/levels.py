@@ -4,11 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
-_LEVELS = (1.0, 255.0, 65535.0)
+_LEVELS = (1.0, 255.0, 65535.0)  # the values of white that floats are taken to have
 OVERSHOOT = 2  #: of white: room for resampling and colour conversion. Above it lie highlights
 # Set by judgement. Highlights are a small part of most frames, and a picture is not all shadow.
-_ORDINARY_PIXELS, _ORDINARY_FRAMES, _DARKEST = 0.98, 0.75, 1 / 16
-_SAMPLED = 2**14
+_ORDINARY_PIXELS = 0.98  # the quantile of a frame's values that is its brightness
+_ORDINARY_FRAMES = 0.75  # the quantile of the frames' brightness that is the clip's
+_DARKEST = 1 / 16  # of white: a clip must be brighter than this to have highlights
+_SAMPLED = 2**14  # values of each frame that are looked at
 
 
 def white_level(dtype: object, largest: float) -> float:

@@ -13,7 +13,8 @@ import torch
 
 T = TypeVar("T")
 
-_MEMBERSHIP, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")  # it names this process's control groups
+_CGROUPS = Path("/sys/fs/cgroup")  # their limits are under this folder
 # The files of a limit and of the use, and the entry for the page cache that can be dropped.
 _VERSION_2 = ("memory.max", "memory.current", "inactive_file")
 _VERSION_1 = ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file")

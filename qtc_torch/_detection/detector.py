@@ -32,8 +32,9 @@ from .kinds import KINDS
 from .overlays.text import BLOCK, Lettering, detect_overlays
 from .result import STRONG, VEILED, Detection, layered
 
-# Measured: what is held for each pixel of the frame, of its reduction, and of one band of that.
-_BYTES_A_PIXEL, _BYTES_SEARCHED, _BYTES_IN_A_BAND = 130, 380, 450
+_BYTES_A_PIXEL = 130  # measured: bytes for each pixel of the frame
+_BYTES_SEARCHED = 380  # measured: bytes for each pixel of its reduction
+_BYTES_IN_A_BAND = 450  # measured: bytes for each pixel of one band of that
 _SMALLEST = 16  # pixels a side
 
 

@@ -29,7 +29,7 @@ DESIGNS = {
     "scratches": Design(22, (24, 40, 56), 1),
     "lettering": Design(9, (24, 40, 64, 80), 1),
 }
-_CLASSIFIER_WIDTHS = (73, 128, 64)
+_CLASSIFIER_WIDTHS = (73, 128, 64)  # features, and the units of each hidden layer
 _WEIGHTS = Path(__file__).with_name("weights")
 
 Networks = Callable[[str, Tensor], Tensor]  #: runs the one of that name

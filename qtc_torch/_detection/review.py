@@ -20,7 +20,9 @@ _CELL = 4  # marks in cells that touch are one repair
 # Set by judgement, and not tuned.
 _VISIBLE = 20  # levels
 _DOUBT_HALVES_EVERY = 1.0  # of logits past the threshold
-_SURROUND, _LEAST_VIEW, _MOST_VIEW = 12, 48, 240
+_SURROUND = 12  # pixels shown on each side of a repair
+_LEAST_VIEW = 48  # pixels a side of the smallest close-up
+_MOST_VIEW = 240  # pixels a side of the largest
 
 
 class Repair(NamedTuple):

@@ -9,8 +9,10 @@ from .detector import Detector
 from .kinds import LABELS, label_of
 from .result import VEILED, Detection
 
-_OVERLAY, _DEAD = label_of("overlays"), label_of("dead-pixels")
-_MOST_PLACES, _MOST_NAMED = 10_000, 12
+_OVERLAY = label_of("overlays")  # the label of text and logos
+_DEAD = label_of("dead-pixels")  # the label of dead pixels
+_MOST_PLACES = 10_000  # dead pixels that are remembered
+_MOST_NAMED = 12  # dead pixels that a message lists
 
 
 class Tally:

@@ -8,7 +8,8 @@ import av
 import numpy as np
 from av.video.reformatter import ColorRange, Colorspace, Interpolation, VideoReformatter
 
-BT709, BT601 = 1, 6
+BT709 = 1  #: H.273's number for the matrix of HD video
+BT601 = 6  #: and for that of SD video
 # H.273 matrix numbers, with swscale's name for each and its weights of red and blue.
 MATRICES = {
     1: (Colorspace.ITU709, 0.2126, 0.0722),

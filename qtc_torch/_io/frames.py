@@ -24,7 +24,7 @@ if TYPE_CHECKING:  # a clip in memory is made of frames too, and needs no PyAV
     from .reading.timeline import Timeline
     from .samples import Samples
 
-MAX_FRAME_PIXELS = 8192 * 8192
+MAX_FRAME_PIXELS = 8192 * 8192  #: a header that claims more is taken to be corrupt
 MAX_ARRAY_BYTES = 8 * 2**30  # of a variable that has to be loaded whole
 _OVERSHOOT = 0.05  # of white: what resampling leaves, and is clipped without a word
 

@@ -19,7 +19,7 @@ from .source import Source
 if TYPE_CHECKING:
     from .masks import MaskFile
 
-_PLAINLY_ALPHA = 0.8
+_PLAINLY_ALPHA = 0.8  # the share of a fourth band that is clear or opaque, if it is alpha
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,12 @@ from .boxes import Box
 from .drawing import Drawing, Mark
 
 FORMAT = 2
-MOST_BYTES = 8 * 2**20
-_MOST_MARKS, _LARGEST = 20_000, 2**15
+MOST_BYTES = 8 * 2**20  #: the size of the largest marks file that is read
+_MOST_MARKS = 20_000  # marks in one file
+_LARGEST = 2**15  # pixels: the greatest width, height or size that a file may give
 _MOST_WORK = 2 * 10**9  # pixels that drawing every stroke may visit: some seconds
-_STROKES, _BOXES = ("brush", "eraser", "keep"), ("rectangle", "overlay", "protect")
+_STROKES = ("brush", "eraser", "keep")  # the tools whose marks are points and a radius
+_BOXES = ("rectangle", "overlay", "protect")  # the tools whose marks are a box
 _FIELDS = {
     **dict.fromkeys(_STROKES, ("points", "radius")),
     **dict.fromkeys(_BOXES, ("box",)),

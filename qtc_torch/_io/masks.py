@@ -18,8 +18,8 @@ _MOST_GREY = 0.35  # a larger share of middling values is a picture, not a mask'
 _MOST_OBJECTS = 32  # with more levels than this, some are soft edges or a codec's noise
 _NOISE = 0.1  # of the brightest level: flat areas under this are a codec's, and no paint
 _RIPPLE = 0.02  # of the brightest level: what a codec leaves on flat paint
-_SQUARE = (3, 3, 1)
-_ASPECT_SLACK = 0.02
+_SQUARE = (3, 3, 1)  # the neighbourhood in which paint must be even
+_ASPECT_SLACK = 0.02  # the share by which a resized mask's proportions may differ from the video's
 
 
 class MaskFile:

@@ -2,7 +2,7 @@
 
 MAGIC = b"nut/multimedia container\0"
 HEAD_BYTES = 2**20  #: enough to hold the headers
-TAIL_BYTES = 12
+TAIL_BYTES = 12  #: the end of an index: its length and a checksum
 
 _SYNCPOINT = bytes.fromhex("4e4be4adeeca4569")
 

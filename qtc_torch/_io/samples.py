@@ -13,7 +13,7 @@ from .pixels import Places, grey_as_rgb, places, woven
 
 #: How to show a frame upright: whether to transpose, then the steps along rows and columns.
 Orientation = tuple[bool, int, int]
-UPRIGHT = (False, 1, 1)
+UPRIGHT = (False, 1, 1)  #: the orientation that changes nothing
 
 _MOSTLY_CLEAN = 0.5  # with more of the chroma damaged, its neighbours are too far to stand in
 

@@ -21,12 +21,12 @@ from ..linalg._routes import Batch
 from ..linalg._spectral import map_singular_values
 from ..linalg._timing import Trial, routes_on, trial
 
-_SIZES = ((144, 176), (288, 352))
-_TIMED_FRAMES = 20
+_SIZES = ((144, 176), (288, 352))  # rows and columns at which the routes are timed: QCIF and CIF
+_TIMED_FRAMES = 20  # frames in those clips
 _BROKEN = 1e-3  # of a slice's norm: an error that no rounding explains
 _PATIENCE = 5.0  # seconds: a serial driver that would take longer is timed on a few slices
 _ANY_METHOD_LIMIT = 1.5  # grey levels, RMS
-_SHAPE = (8, 48, 64)
+_SHAPE = (8, 48, 64)  # frames, rows and columns of the clip on which the device is checked
 # Matching patches is discrete, so rounding moves that method further than the others.
 _CASES: tuple[tuple[str, str, dict[str, Any], float], ...] = (
     ("scattered", "smooth", {"time_weight": 3.0}, 0.1),

@@ -16,7 +16,7 @@ from .._vision.probe import Probe
 from .stored_detections import chunks_of
 from .work_folder import WorkFolder, fill_identity, jobs_in
 
-_STRETCH_OVERLAP = 8
+_STRETCH_OVERLAP = 8  # frames that 0.2.0 searched twice, where it split a shot
 
 
 def frame_kind_for(job: Job, work: Path, tune: bool) -> type[FieldFrame]:

@@ -19,7 +19,9 @@ from .._base.devices import resolve_device
 T = TypeVar("T")
 
 _ALONE = ContextVar("alone", default=False)
-_JOB_NUMBERS, _RESTARTS = itertools.count(), "TORCHELASTIC_RESTART_COUNT"
+# Each job of this process meets the other ranks under a key of its own.
+_JOB_NUMBERS = itertools.count()
+_RESTARTS = "TORCHELASTIC_RESTART_COUNT"  # torchrun's count of its restarts
 _PATIENCE = datetime.timedelta(days=7)  # ranks meet only when all of their work is done
 
 

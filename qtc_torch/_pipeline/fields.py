@@ -20,8 +20,8 @@ from .._vision.regions import Region
 DecodedFrames = Iterable[tuple[Frame, np.ndarray]]
 
 _GRID = 16  # holds whole chroma samples of both fields, and the reach of their interpolation
-_LARGEST_PART = 0.4
-_SMALLEST_THINNED = 360
+_LARGEST_PART = 0.4  # the share of a frame above which all of it is converted to RGB
+_SMALLEST_THINNED = 360  # pixels a side from which a frame is probed on a thumbnail
 
 WHOLE = (slice(None),)
 INTERLACED = (slice(0, None, 2), slice(1, None, 2))

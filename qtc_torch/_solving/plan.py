@@ -14,10 +14,10 @@ from .solver import Solver
 
 T = TypeVar("T")
 
-SMALLEST_TILE = 48
-_WINDOWS = (24, 16, 8)
+SMALLEST_TILE = 48  #: pixels a side below which no plan goes
+_WINDOWS = (24, 16, 8)  # frames, in the order in which they are tried
 _LARGEST_TILE = 416  # an SVD's cost per pixel grows with the side, and quality no longer does
-_ROOMY_TILE = 128
+_ROOMY_TILE = 128  # pixels a side: the window is shortened sooner than go below this
 _FRAME_COPIES = 4  # the window as read, stacked and restored, and the codecs' own
 _USABLE = 0.5  # the rest of a budget is left to torch itself, the codecs and the allocator
 

@@ -14,7 +14,8 @@ from .windows import lay_out
 
 Sample = tuple[Tensor, Tensor]
 
-FOR_ESTIMATING, FOR_TUNING = 3, 1
+FOR_ESTIMATING = 3  #: tiles on which the quality is estimated
+FOR_TUNING = 1  #: tiles on which options are tried
 
 
 def sample_tiles(clip: Iterable[MaskedFrame], probe: Probe, plan: Plan, count: int) -> list[Sample]:

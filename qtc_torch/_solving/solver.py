@@ -25,7 +25,8 @@ from ..methods._problem import Problem
 from .remembering import Remembered
 
 # A GPU trades memory for fewer launches: its batches, and the smooth fill's inverse along time.
-_GPU_BATCH_FACTOR, _GPU_INVERSE_BYTES = 7, 260
+_GPU_BATCH_FACTOR = 7  # the most that its batches add, as a multiple of a solve's own memory
+_GPU_INVERSE_BYTES = 260  # bytes for each pixel that the inverse adds
 
 
 class ConvergenceWarning(UserWarning):

@@ -22,7 +22,7 @@ from .remembering import Remembered
 from .solver import Callback, Record, Result, Solver
 
 _CONTEXT = 32  # observed pixels kept around the damage
-_OVERLAP = 24
+_OVERLAP = 24  # pixels that two tiles share
 
 Box = tuple[range, range]
 

@@ -9,7 +9,7 @@ from .._base.arrays import rounded
 from .._base.spans import fade, overlapping
 from .._vision.cuts import CutDetector
 
-_OVERLAP = 4
+_OVERLAP = 4  # frames that two windows share
 
 
 class Window(NamedTuple):

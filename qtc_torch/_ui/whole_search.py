@@ -29,7 +29,8 @@ from .._solving.solver import Solver
 from .preview import METHOD, ClipSink, detector_of, marks_of, what_decides_detections
 from .verdicts import Listed, rows_of
 
-_LISTED, _RANKED = 500, 5000  # the rest take the place of those that the marks spare
+_LISTED = 500  # repairs that the page lists
+_RANKED = 5000  # repairs that are kept, to take the place of those that the marks spare
 
 
 class WholeSearch:

@@ -8,9 +8,9 @@ from .regions import Region
 
 # Set by judgement, as shares of white.
 _FLAT = 2.5 / 255  # the mean deviation along a bar's row, which a codec or faint noise leaves
-_SAME_TONE = 5 / 255
+_SAME_TONE = 5 / 255  # of white: how far a line of a bar may differ from the outermost
 _EDGE = 3.0  # times a bar's own deviation, by which the picture beside it differs from it
-_LEAST_EDGE = 3 / 255
+_LEAST_EDGE = 3 / 255  # of white: the least step from a bar to the picture
 _SOFT_ROWS = 3  # that a scaler may blur the edge over
 _MOST = 0.7  # of the frame or of a crop of it, for one bar
 

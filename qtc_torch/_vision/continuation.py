@@ -14,15 +14,18 @@ from .flow import Smoothness, chained, flows_of, warp
 from .morphology import dilated
 
 # Tuned on captions and balls over thirty shots, and on marks over the same shots with neither.
-_EDGE, _STEADY = 10 / 255, 0.35  # the detail that counts; the share of it that may change
-_FEWEST_PIXELS = 24
-_GONE, _TRACE = 0.7, 0.15  # of its detail: what the scene may have; and of the rest, what shows
+_EDGE = 10 / 255  # of white: the detail that counts as an edge
+_STEADY = 0.35  # the share of that detail which may change in a still thing
+_FEWEST_PIXELS = 24  # pixels that it takes to follow a thing
+_GONE = 0.7  # the share of the thing's detail that the scene itself may have
+_TRACE = 0.15  # the share of the rest at which the thing still shows
 _STILLER = 2.0  # times more, or less, than the edges around it change
 _SUDDEN = 0.2  # of its going, in one frame: a fade takes a few
 _SMOOTHNESS = Smoothness(stiffness=2e-4, sweeps=4, outlier=0.04)
-_FOREIGN, _USUAL_MISFITS = 30 / 255, 2.0  # how far from the scene a moving thing is: both of these
+_FOREIGN = 30 / 255  # of white: how far a moving thing must be from the scene
+_USUAL_MISFITS = 2.0  # and how many times the scene's usual misfit
 _STRIDE = 24  # pixels that it may move in a frame
-_SAME_AREA = 0.35
+_SAME_AREA = 0.35  # the share of its marked area that it must have in the first frame beyond
 
 
 def frames_beyond(greys: Tensor, marked: int, region: Tensor) -> int:

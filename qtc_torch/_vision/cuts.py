@@ -15,13 +15,13 @@ from .._base.precision import full_precision
 from .._base.streams import with_those_after
 from .frame import MaskedFrame
 
-_GRID = 8
+_GRID = 8  # cells a side of a thumbnail
 # Tuned on pans and cuts of the sample clips.
 _LEAST_JUMP = 0.25  # of the pictures' own contrast
 _LEAST_RATIO = 3.5  # over the usual change nearby, so that fast motion is no cut
 _LEAST_NOVELTY = 0.5  # with brightness and contrast matched: flicker, flashes and jolts have less
 _FLAT = 0.02  # of the brightness: less contrast than this is noise
-_NEARBY = 4
+_NEARBY = 4  # frames on each side that say how much change is usual
 
 
 class _Change(NamedTuple):

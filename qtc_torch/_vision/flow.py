@@ -14,7 +14,7 @@ from .filters import blur, enlarged, pooled, slopes
 
 # Tuned on the paper's clips, under scattered damage, blocks and lost frames.
 _CELL = 3  # pixels that share one estimate; each also draws on the cells around it
-_COARSEST = 20
+_COARSEST = 20  # pixels a side below which a frame is halved no further
 _WARPS = 3  # at each scale
 
 

@@ -13,9 +13,11 @@ from .regions import Region, bounds, groups
 
 PERSISTENT = 5  # frames in a row; dirt lasts up to three where a transfer repeats frames
 _WANDER = 2  # columns that a scratch may stray and still count as lasting
-_FINE, CELL = 4, 16
+_FINE = 4  # pixels a side of the cells in which a hole's width is measured
+CELL = 16  #: pixels a side of the cells by which holes are placed
 # Context around a hole, tuned on large holes in 432×240 clips.
-_MARGIN, _MARGIN_SHARE = 28, 0.1
+_MARGIN = 28  # pixels
+_MARGIN_SHARE = 0.1  # and this share of the hole's extent more
 
 
 class Zone(NamedTuple):

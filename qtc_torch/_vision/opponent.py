@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+#: An orthonormal basis of brightness and two colour differences.
 OPPONENT = (
     (3**-0.5, 3**-0.5, 3**-0.5),
     (2**-0.5, 0.0, -(2**-0.5)),

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .._base.devices import batch_size
 
-_FIXED_POINT = 2.0**24
+_FIXED_POINT = 2.0**24  # steps to one unit; sums of integers do not depend on their order
 
 
 class Patches:

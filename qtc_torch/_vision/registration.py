@@ -10,9 +10,13 @@ from .filters import blur, detail, pooled, slopes
 from .flow import is_inside, sample
 
 # Set by judgement; checked on shifted, turned and regraded plates of ten scenes.
-_COARSEST, _FINEST, _STEPS = 48, 400, 6  # pixels a side; Gauss–Newton steps at each scale
-_OUTLIER, _STIFFNESS = 0.06, 1e-3
-_LEAST_OVERLAP, _LEAST_LIKENESS = 0.2, 0.5
+_COARSEST = 48  # pixels a side of the smallest scale
+_FINEST = 400  # pixels a side of the largest
+_STEPS = 6  # Gauss–Newton steps at each scale
+_OUTLIER = 0.06  # of white: a difference of this size counts a quarter
+_STIFFNESS = 1e-3  # the damping of a step, as a share of the mean curvature
+_LEAST_OVERLAP = 0.2  # the share of the frame's known pixels that the picture must cover
+_LEAST_LIKENESS = 0.5  # the correlation of their detail from which they show one scene
 _FLAT = (1.5 / 255) ** 2  # the variance of detail that is only noise
 
 

@@ -13,8 +13,9 @@ from .filters import pooled
 
 _UNKNOWN = -1e4  # stands for a missing pixel, so that one read gives value and mask
 # Tuned on specks and lost blocks, in frames from 176×144 to 1280×720.
-_TEMPLATE = 16
-_RADIUS, _FIRST_RADIUS = 2, 5
+_TEMPLATE = 16  # pixels a side of the patch that is followed
+_RADIUS = 2  # pixels searched around the shift from the coarser scale
+_FIRST_RADIUS = 5  # pixels searched at the coarsest scale
 _COARSEST = 40  # the least side of the pyramid's top
 _INERTIA = (0.4 / 255) ** 2  # the cost of a pixel's move, which holds flat areas still
 

@@ -10,9 +10,10 @@ import importlib
 import os
 import sys
 
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from glibc's malloc.h
+_M_TRIM_THRESHOLD = -1  # a parameter of mallopt, from glibc's malloc.h
+_M_MMAP_THRESHOLD = -3  # another
 _LARGEST_FROM_HEAP = 32 * 2**20  # glibc's own limit
-_KEPT_FREE = 128 * 2**20
+_KEPT_FREE = 128 * 2**20  # bytes of freed memory that are not given back to the system
 
 
 def reuse_memory() -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from . import _arguments as shared
 
-_FORMAT = 1
+_FORMAT = 1  # of the report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -20,7 +20,7 @@ Mapper = Callable[..., Tensor]
 _LARGEST_BATCHED_SIDE = 32  # of a matrix; above it, the exact drivers take one after another
 _SAMPLED_SLICES = 2  # enough to time a driver that does so
 _QUICK_SECONDS = 0.2  # a run that is shorter than this is worth making whole, and repeating
-_REPEATS = 3
+_REPEATS = 3  # times that a quick route is timed
 # Over a slice's norm. It tells a faulty routine from the rounding of a sound one on large slices.
 _LARGEST_ERROR = {torch.float32: 1e-4, torch.float64: 1e-8}
 

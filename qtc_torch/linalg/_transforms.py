@@ -13,7 +13,7 @@ TRANSFORMS = ("qdct", "dct", "dft", "identity")
 
 Transform = str | Tensor | Sequence[str | Tensor]
 
-_GREY_AXIS = (1.0, 1.0, 1.0)
+_GREY_AXIS = (1.0, 1.0, 1.0)  # the direction of the paper's pure unit quaternion
 
 
 def mode_product(q: Tensor, matrix: Tensor, axis: int) -> Tensor:

@@ -7,7 +7,9 @@ from torch.nn.functional import max_pool3d
 from ._problem import Problem
 
 # Scattered pixels are withheld sparingly, as each one lost makes the problem harder.
-_SCATTERED_SHARE, _SHAPED_SHARE = 0.04, 0.12
+_SCATTERED_SHARE = 0.04  # of the observed pixels, where single ones are withheld
+_SHAPED_SHARE = 0.12  # of the observed pixels, where whole holes are
+# Shares of each axis by which the real damage is moved onto observed pixels.
 _SHIFTS = ((0.37, 0.41, 0.29), (0.21, 0.73, 0.61), (0.56, 0.23, 0.13), (0.83, 0.57, 0.79))
 
 

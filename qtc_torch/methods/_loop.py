@@ -10,7 +10,7 @@ from torch import Tensor
 from .._base.options import Options, option
 from ._base import Step, Steps
 
-CHECK_EVERY = 2
+CHECK_EVERY = 2  #: iterations from one read of the change to the next
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,11 +17,11 @@ from ._loop import CHECK_EVERY, final, until_settled
 from ._problem import Problem
 
 CONTEXT_FRAMES = 2  # the energy couples a frame with two on each side
-_GPU_CHECK_EVERY = 12
+_GPU_CHECK_EVERY = 12  # iterations between reads of the change, where each makes a GPU wait
 # The time weights that validation tries, tuned on the paper's clips.
 _FIRST_WEIGHT = 3.0
-_HEAVIER = (8.0, 20.0, 50.0, 150.0, 500.0)
-_LIGHTER = (1.0, 0.3, 0.1, 0.03)
+_HEAVIER = (8.0, 20.0, 50.0, 150.0, 500.0)  # in the order in which they are tried
+_LIGHTER = (1.0, 0.3, 0.1, 0.03)  # likewise
 _CLEAR_GAIN = 0.997  # of the error; a smaller gain does not pay for another step
 
 

@@ -14,7 +14,9 @@ from .dice import Dice
 from .optics import defocused
 
 _FINE = 2  # text is drawn this many times too large
-_WHITE, _BLACK = torch.ones(3, 1, 1), torch.zeros(3, 1, 1)
+_WHITE = torch.ones(3, 1, 1)
+_BLACK = torch.zeros(3, 1, 1)
+# Red, green and blue of the colours that captions often have.
 _USUAL_INKS = (
     (1, 1, 0.1),
     (1, 0.9, 0.3),

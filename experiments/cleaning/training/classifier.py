@@ -21,14 +21,18 @@ from .loop import generated
 from .scenes import Shape, Shot
 from .worn_shots import add_look_alikes, contexts, photographed_and_worn
 
-SHOTS = 4800
+SHOTS = 4800  #: generated shots that the classifier learns from
 _LONE_BLOTS_FROM = 4500  # without these last shots, it believes in no blot that comes alone
 
 _SHAPE = Shape(11, 128, 160)
 _STREAM = 4  # of random numbers, apart from those that the first network learnt from
-_SAVED_TOGETHER, _HELD_OUT = 100, 0.1  # shots
+_SAVED_TOGETHER = 100  # shots in one checkpoint
+_HELD_OUT = 0.1  # the share of the shots that is kept for validation
 _DAMAGED = 3.0  # levels
-_STEPS, _BATCH, _RATE, _DECAY = 16000, 1024, 4e-3, 0.1  # tuned
+_STEPS = 16000  # of the optimiser; this and the next three are tuned
+_BATCH = 1024  # candidates in each step
+_RATE = 4e-3  # the peak learning rate
+_DECAY = 0.1  # AdamW's weight decay
 
 
 class Cases(NamedTuple):

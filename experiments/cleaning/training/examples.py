@@ -9,7 +9,8 @@ from torch import Tensor
 
 from .dice import Dice
 
-_INPUT_STEP, _WEIGHT_STEP = 1 / 40, 1 / 20
+_INPUT_STEP = 1 / 40  # of a feature, for each level of the byte that stores it
+_WEIGHT_STEP = 1 / 20  # the same for a pixel's weight
 _UNSEEN = 1e3  # stands for the loss of a frame that has not been tried
 
 

@@ -9,7 +9,11 @@ from PIL import ImageFont
 from .dice import Dice
 
 _ROOT = Path("/usr/share/fonts")
-_LATIN, _CYRILLIC, _ARABIC, _CJK, _DIGITS = "latin", "cyrillic", "arabic", "cjk", "digits"
+_LATIN = "latin"  # this and those below are the scripts that a font may have
+_CYRILLIC = "cyrillic"
+_ARABIC = "arabic"
+_CJK = "cjk"
+_DIGITS = "digits"
 
 #: Each Debian package, the files to take from it, and the scripts that they have.
 PACKAGES = (

@@ -14,7 +14,7 @@ _SHAPE = Shape(8, 128, 192)
 _SIZE = _SHAPE.height, _SHAPE.width
 _COVERED = 0.07  # the opacity from which a pixel belongs to an overlay
 _CLEAR_MOTION = 0.6  # pixels a frame; below it a sign cannot be told from a subtitle by its motion
-_PLAIN_TO_SEE = 25 / 255
+_PLAIN_TO_SEE = 25 / 255  # of white: the change from which a stroke has its full weight
 
 
 def examples(seed: int, number: int) -> Examples:

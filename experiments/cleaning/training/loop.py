@@ -19,9 +19,12 @@ from .optimiser import Muon
 
 T = TypeVar("T")
 
-_KERNEL_RATE, _OTHER_RATE = 0.008, 0.005  # tuned
-_WARM_UP, _COOL_DOWN = 0.02, 0.6  # shares of the run
-_VALIDATION, _CHECKPOINT_EVERY = 32, 250  # shots
+_KERNEL_RATE = 0.008  # tuned: Muon's learning rate, for the convolutions
+_OTHER_RATE = 0.005  # tuned: Adam's, for the other parameters
+_WARM_UP = 0.02  # the share of the run over which the rates rise
+_COOL_DOWN = 0.6  # the share over which they fall
+_VALIDATION = 32  # shots on which the loss is reported
+_CHECKPOINT_EVERY = 250  # shots
 _RARITY = -4.0  # the logits of damage that a network starts with
 
 

@@ -10,8 +10,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-_MOMENTUM, _DECAY = 0.95, 0.02
-_NEWTON_SCHULZ, _ROUNDS = (3.4445, -4.775, 2.0315), 5  # Keller Jordan's quintic
+_MOMENTUM = 0.95  # the share of the last step's mean gradient that is kept
+_DECAY = 0.02  # the weight decay, for a learning rate of 1
+_NEWTON_SCHULZ = (3.4445, -4.775, 2.0315)  # the coefficients of Keller Jordan's quintic
+_ROUNDS = 5  # times that it is applied
 
 
 class Muon(torch.optim.Optimizer):

@@ -18,7 +18,8 @@ from . import textures
 from .dice import Dice
 from .optics import defocused
 
-_FRESH_EVERY, _IN_USE = 3, 120  # a new texture for so many shots, and how many they choose among
+_FRESH_EVERY = 3  # shots for each new texture
+_IN_USE = 120  # textures among which a shot chooses
 
 
 class Shape(NamedTuple):

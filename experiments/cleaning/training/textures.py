@@ -12,7 +12,7 @@ from torch import Tensor
 
 from .dice import Dice
 
-SIDE = 320
+SIDE = 320  #: pixels a side of a texture
 _DRAWN = 2 * SIDE  # and then halved, which smooths the edges
 
 Colour = tuple[int, ...]

@@ -15,7 +15,7 @@ from .optics import defocused
 
 Damage = Callable[[Tensor, Dice], Tensor]
 
-_OUTLINES = 6000
+_OUTLINES = 6000  # distinct shapes of dirt
 _FINE = 3  # outlines are drawn this many times too large
 
 

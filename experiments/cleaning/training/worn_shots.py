@@ -33,7 +33,8 @@ from .dice import Dice
 from .examples import Examples
 from .scenes import Shape, Shot
 
-_SHAPE, _LONG_AND_NARROW = Shape(8, 256, 128), Shape(11, 224, 96)
+_SHAPE = Shape(8, 256, 128)  # frames, rows and columns of a shot with dirt
+_LONG_AND_NARROW = Shape(11, 224, 96)  # and of one with scratches
 # Each kind's chance of being in a shot.
 _FOR_SPOTS: dict[wear.Damage, float] = {wear.scratches: 0.5, wear.dirt: 0.88, wear.dropouts: 0.18}
 _AMONG_DECOYS: dict[wear.Damage, float] = {
@@ -52,10 +53,13 @@ _FOR_SCRATCHES: dict[wear.Damage, float] = {
     partial(wear.dirt, amount=0.4): 0.3,
 }
 
-# In 8-bit levels. Damage fainter than `_VISIBLE` is neither asked for nor held against a network.
-_DEEP, _VISIBLE, _EDGE, _TRACE = 25.0, 7.0, 4.0, 1.5
+_DEEP = 25.0  # levels from which a scratch counts more
+_VISIBLE = 7.0  # levels: fainter damage is neither asked for nor held against a network
+_EDGE = 4.0  # levels at which the outline of damage is drawn, at least
+_TRACE = 1.5  # levels: fainter damage is none
 _EDGE_SHARE = 0.2  # of the damage's peak nearby
-_HARMFUL, _HARM_WEIGHT = 18.0, 2.0  # a false alarm that would change this much counts so many times
+_HARMFUL = 18.0  # levels of change from which a false alarm counts more
+_HARM_WEIGHT = 2.0  # the weight that it then has besides its own
 
 
 def spots(seed: int, number: int, hard: bool = False) -> Examples:

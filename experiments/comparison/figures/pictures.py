@@ -27,7 +27,7 @@ _INSET_SHARE = 0.45  # of the picture's width and height, at most
 _LEAST_ENLARGEMENT = 1.5  # an inset that a corner would enlarge less goes under the picture
 _INSET_SAMPLES = 300  # across an inset at least, so that no viewer of a PDF smooths its pixels
 _ERROR_QUANTILE = 0.995  # of all the methods' errors: the top of their shared scale
-_PLOTTED_ENTRIES = 20_000
+_PLOTTED_ENTRIES = 20_000  # points of the curve of sorted moduli
 
 
 def sheet(case: Case, results: Results, frame: int, box: Box) -> Figure:

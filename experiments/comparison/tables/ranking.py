@@ -10,7 +10,7 @@ from ..metrics import Metric
 from ..scores import Score
 
 _SIGNIFICANT_DIGITS = 4  # of the least value of a user's metric
-_MOST_DECIMALS = 10
+_MOST_DECIMALS = 10  # that a table prints
 
 
 def decimals(metric: Metric, rows: Sequence[Row]) -> int:

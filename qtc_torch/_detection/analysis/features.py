@@ -22,8 +22,10 @@ MEDIAN_RESIDUAL = 6  #: its place among the channels of `Features.spots`
 
 # The networks are trained with these as they are.
 _NEIGHBOURS = 4
-_FLICKER_CELL, _FLICKER_OUTLIER = 16, 0.06  # pixels; a residual
-_LEAST_DOUBT, _USUAL_DOUBT = 1.5 / 255, 6 / 255  # residuals
+_FLICKER_CELL = 16  # pixels a side that share one brightness offset
+_FLICKER_OUTLIER = 0.06  # of white: a residual of this size is damage, not flicker
+_LEAST_DOUBT = 1.5 / 255  # of white: added to the neighbours' disagreement
+_USUAL_DOUBT = 6 / 255  # of white: the disagreement at which a residual is not rescaled
 _OVERHANG = 2  # pixels past the border that its last row may stand for
 
 

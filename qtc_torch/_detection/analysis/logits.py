@@ -24,8 +24,11 @@ from .views import ROWS_POOLED, View, reductions, rows_pooled
 NEVER = -30.0  #: the logits of what was not looked for
 
 # Bands have a fixed size, so that what is found does not follow the free memory.
-BAND_PIXELS, _BAND_STEP, _BAND_MARGIN = 1280 * 800, 16, 32
-_MOST_LINKED, _LINKED_PIXELS = 12, 12 * 1280 * 720
+BAND_PIXELS = 1280 * 800  #: pixels that the networks take at once
+_BAND_STEP = 16  # rows: bands begin at multiples of this
+_BAND_MARGIN = 32  # rows of context on each side of a band
+_MOST_LINKED = 12  # frames whose flows a GPU finds at once
+_LINKED_PIXELS = 12 * 1280 * 720  # pixels in those frames, at most
 _COARSE_DOUBT = 2.0  # the logits that the reduced search must make up
 _FEWEST_NEIGHBOURS = 2  # with one, either frame could hold the dirt
 

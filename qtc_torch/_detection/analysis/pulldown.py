@@ -18,11 +18,14 @@ SPAN = 2  #: frames on each side that this adds to what a detection depends on
 
 # Tuned on 3:2 pulldown, against thirty shots and eleven films that have none.
 _MOVED = 12 / 255  # the change in a pixel from which it can comb
-_LESS_COMBED, _REPEATED = 0.5, 0.5  # of the frame's own combing; of the other field's change
-_FEWEST_PIXELS, _COLUMN_STEP = 8, 4
+_LESS_COMBED = 0.5  # of the frame's own combing: a matching field leaves less
+_REPEATED = 0.5  # of the other field's change: a repeated field changes less
+_FEWEST_PIXELS = 8  # moving pixels on which combing is judged
+_COLUMN_STEP = 4  # columns from one that is compared to the next
 _CADENCE = 3  # woven frames, which a chance likeness does not bring
 
-_TOP, _BOTTOM = slice(0, None, 2), slice(1, None, 2)
+_TOP = slice(0, None, 2)  # the rows of the top field
+_BOTTOM = slice(1, None, 2)  # the rows of the bottom field
 
 
 class FieldMatcher:

@@ -11,7 +11,7 @@ from ..._vision.filters import pooled
 ROWS_POOLED = 8  #: a scratch is judged on this many rows at once
 
 _KNEE = 4 / 255  # residuals above this are compressed, so that faint and strong ones both count
-_RIDGE_WIDTHS = (2, 4)
+_RIDGE_WIDTHS = (2, 4)  # columns: the widths at which vertical lines are measured
 _MOST_PIXELS = 2048 * 1200  # a larger scan resolves its dirt at half the size too
 _LARGE_SIDE = 760  # from here on a blotch can be wider than a network sees
 

@@ -25,12 +25,15 @@ CONTEXT = 5  #: frames on each side that have a say
 
 # The first was tuned, so that a speck stays apart from the texture around it.
 # The classifier is trained with them as they are.
-_CANDIDATE, _SURE = -2.3, (0.0, 2.0)  # logits
-_VISIBLE, _WORTH_MATCHING = 20 / 255, 15 / 255  # residuals; a fainter blob can do little harm
+_CANDIDATE = -2.3  # the logit above which a pixel belongs to a candidate
+_SURE = (0.0, 2.0)  # logits above which the damage around a candidate is counted
+_VISIBLE = 20 / 255  # of white: a residual that a viewer would see
+_WORTH_MATCHING = 15 / 255  # of white: a fainter blob can do little harm, and is not tracked
 _CALM = 3 / 255  # a residual
 _WIDE = 0.8  # the probability all around a pixel, in the middle of a blotch
 _OF_COLOUR = 0.5  # of a colour residual, which shows as much as one of grey
-_CELL, _DISTRICT = 8, 3  # pixels; cells
+_CELL = 8  # pixels a side over which the surroundings are summed up
+_DISTRICT = 3  # cells a side over which the wider surroundings are
 
 
 class Traces(NamedTuple):

@@ -16,9 +16,11 @@ from ..._vision.filters import greatest, pooled
 FEATURE_COUNT = 23  #: how many `recurrence` gives for each candidate
 
 _LEVELS = 4  # of the pyramid, from half the size down
-_PATCH, _FITS = 8, 5  # a candidate is matched at the level at which it is at most so wide
-_WIDE, _NARROW = 12, 2  # how far a match is sought: in the nearest frames, and along a path
-_NOISE = (3 / 255) ** 2
+_PATCH = 8  # pixels a side of a candidate's template
+_FITS = 5  # pixels: a candidate is matched at the level at which it is at most so wide
+_WIDE = 12  # pixels within which a match is sought in the nearest frames
+_NARROW = 2  # pixels within which it is sought along a path
+_NOISE = (3 / 255) ** 2  # the squared residual that noise alone gives, added to each contrast
 _LEAST_DISTANCE = 0.02  # keeps the logarithm of a perfect match finite
 _PULL = 2e-4  # towards the flow's answer, which decides between equal matches
 

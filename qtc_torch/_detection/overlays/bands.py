@@ -17,10 +17,12 @@ from .veils import Veil
 
 # Set by judgement; checked on a few bands, and on thirty captioned shots that have none.
 _GAINS = (0.15, 0.8)  # a darker band leaves too little to bring back
-_DARK = 4 / 255
-_AGREEMENT, _AGREEING = 0.2, 0.6  # in log ratios; and the share of an edge that must agree
+_DARK = 4 / 255  # of white: keeps the ratio of two dark greys finite
+_AGREEMENT = 0.2  # the difference in log ratios within which two steps agree
+_AGREEING = 0.6  # the share of a band's edge that must agree
 _SHORTEST = 24  # pixels of text
-_SAME_PLACE, _FEWEST_FRAMES = 3, 3
+_SAME_PLACE = 3  # pixels by which one band's edges may differ between frames
+_FEWEST_FRAMES = 3  # frames that must show the same band
 
 
 class Band(NamedTuple):

@@ -33,20 +33,23 @@ BLOCK = 24  #: frames that share one measure of a watermark, taken over them and
 
 _SPAN = max(DISTANCES) + 3 * STEADYING
 _SURROUND = 16  # pixels around the box, at the size that the network sees
-_USUAL_HEIGHT, _LOWEST_BOX = 540, 24
+_USUAL_HEIGHT = 540  # rows: a larger frame is reduced to about this
+_LOWEST_BOX = 24  # rows below which a box is never reduced
 # Tuned on captions over thirty shots, on the same shots without, and on three subtitled clips.
-_ALIKE = 10 / 255
+_ALIKE = 10 / 255  # of white: the difference within which two frames show the same
 # Logits, and the share of a line that must pass them: the fainter the text, the more of it.
 _THRESHOLDS = ((3.0, 0.1), (1.5, 0.38))
 _LINE = (2, 8)  # cells on each side, down and across
 _REACH = (4, 10)  # from a sure word, in cells, down and across
-_IN_LINE, _LINE_REACH = 1.0, 14  # logits; cells
+_IN_LINE = 1.0  # the logit that a pixel needs if it lies in a line of text
+_LINE_REACH = 14  # cells by which a line of text is continued sideways
 _STILL_SHOWS = 0.4  # of a nearby frame's words; with less, this frame is a pause
 _FOLLOWED = 0.35  # of the change in place, that the scene's motion leaves of a sign
 _AROUND_TEXT = Smoothness(stiffness=2e-4, sweeps=4, outlier=0.04)
-_CELL = 4
+_CELL = 4  # pixels a side over which the density of strokes is taken
 _EDGE = 0.0  # logits
-_FRINGE, _HALO = 3, 1  # pixels
+_FRINGE = 3  # pixels around the strokes that may belong to them
+_HALO = 1  # pixels by which the mask is grown beyond that
 
 
 class Lettering(NamedTuple):

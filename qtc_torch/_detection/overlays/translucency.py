@@ -17,19 +17,25 @@ from ..._vision.morphology import dilated, eroded
 from ..._vision.regions import bounds
 from .veils import LUMA, Veil
 
-_FEWEST_FRAMES, _MOST_FRAMES = 7, 12
+_FEWEST_FRAMES = 7  # frames from which a watermark can be measured
+_MOST_FRAMES = 12  # frames that are used for that
 
 # Tuned on words and logos of several colours and opacities over thirty shots.
 _SMOOTHNESS = Smoothness(stiffness=3e-4, sweeps=4, outlier=0.03)
 _LAGS = (1, 3, 6)  # between the frames that are compared
-_ROUNDS, _SWEEPS = 3, 6  # of finding the flow; of updating the shade along each
-_STILL_EDGE, _FEWEST_EDGES = 3 / 255, 40  # a slope that every frame has; pixels
+_ROUNDS = 3  # times that the flow is estimated
+_SWEEPS = 6  # updates of the watermark along each flow
+_STILL_EDGE = 3 / 255  # of white a pixel: a slope that every frame has is the mark's
+_FEWEST_EDGES = 40  # pixels of such edges that make a mark
 _NEAR_THE_COLOUR = 6 / 255  # a pixel so near says nothing of the opacity
 _AGREEMENT = 0.12  # of shades, within which two comparisons agree
-_FAINTEST, _MOST_OPAQUE = 0.1, 0.8  # opacities
-_THIN, _MOST_OPAQUE_IF_THIN = 0.05, 0.45  # the share of it that lies deeper than its rim
+_FAINTEST = 0.1  # the opacity from which a pixel counts as covered
+_MOST_OPAQUE = 0.8  # the opacity above which a mark is filled and not undone
+_THIN = 0.05  # a mark is thin if less than this share lies deeper than its rim
+_MOST_OPAQUE_IF_THIN = 0.45  # the same limit of opacity for a thin mark
 _UNEXPLAINED = 0.55  # of the mismatch over the mark, that undoing it may leave
-_MOVING, _EDGES_LEFT = 0.75, 0.25  # shares: of the comparisons; of its still edges, once undone
+_MOVING = 0.75  # the share of the comparisons in which the scene must have moved
+_EDGES_LEFT = 0.25  # the share of its still edges that may remain once it is undone
 _UNIFORM = 0.3  # of the usual shade: what is this near to it, deep inside the mark, is it
 
 

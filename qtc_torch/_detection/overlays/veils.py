@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-LUMA = (0.299, 0.587, 0.114)
+LUMA = (0.299, 0.587, 0.114)  #: BT.601's weights of red, green and blue
 
 
 class Veil(NamedTuple):

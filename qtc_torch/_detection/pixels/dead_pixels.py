@@ -12,16 +12,22 @@ from torch.nn.functional import pad
 from ..._vision.morphology import true_indices
 
 #: Only the scene's passing behind a point proves that it is no lamp, rivet or star.
-DOUBTFUL, SURE = 1, 2
+DOUBTFUL = 1  #: the label of a stuck pixel in a still scene
+SURE = 2  #: the label of one behind which the scene moves
 
 # Tuned on stuck pixels and 2×2 clusters over the paper's clips, raw and compressed; on blurred hot
 # pixels among stars; and on a screen recording.
-_FEWEST_FRAMES, _MOST_FRAMES = 4, 6
+_FEWEST_FRAMES = 4  # frames that it takes to judge a pixel
+_MOST_FRAMES = 6  # frames that are used for that
 _MOVING = 6.0  # levels of change all around a point, which noise alone seldom gives
-_CANDIDATE, _STANDS_OUT = 15, 20.0  # levels: in this frame, and in the mean of all
+_CANDIDATE = 15  # levels by which it must stand out in this frame
+_STANDS_OUT = 20.0  # levels by which it must stand out in the mean of all
 _STILLER = 0.2  # its change, as a share of its neighbours'
 _SHARPER = 4.0  # no lens makes a point that stands out this many times more than its neighbours do
-_DRIFTING, _STEADY, _PLAIN, _HALO = 0.3, 0.14, 0.3, 0.12  # pixels a frame; shares of its contrast
+_DRIFTING = 0.3  # pixels a frame by which the scene must move past a hot pixel
+_STEADY = 0.14  # of its contrast: a hot pixel changes less than this
+_PLAIN = 0.3  # of its contrast: its surroundings vary less than this
+_HALO = 0.12  # of its contrast: a neighbour that is raised by more is masked with it
 _CLEARING = 8  # pixels within which a like point makes it part of a pattern
 
 

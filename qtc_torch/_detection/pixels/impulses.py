@@ -16,16 +16,22 @@ from ..._vision.filters import blur, extremes, ring
 from ..analysis.features import agreed
 
 # Tuned on 0.5 to 40 % of random colours, and of salt and pepper, over the paper's clips.
-_FLAT, _STANDS_OUT, _COLOURED, _SATURATED = 6.0, 30.0, 20.0, 12.0  # levels
+_FLAT = 6.0  # levels within which the middle of a neighbourhood lies, if it is flat
+_STANDS_OUT = 30.0  # levels by which an impulse differs from its neighbours
+_COLOURED = 20.0  # levels of chroma from which an impulse counts as coloured
+_SATURATED = 12.0  # levels: the width of the ranges taken for salt and for pepper
 _ALIKE = 8.0  # levels
 _LEAST_RATE = 0.002  # rarer impulses are left to the detector for dirt
 _BY_CHANCE = 3  # pixels
-_ROUNDS = 6
+_ROUNDS = 6  # rounds in which the impulses are weighed and mended
 _LEAST_SPREAD = (2.0, 1.0)  # of brightness and of colour, in levels
 _TAILS = 5.0  # Student's degrees of freedom
-_LEAST_SURPRISE, _PER_DISAGREEMENT, _LONE, _LOGITS_PER_SURPRISE = 7.0, 2.2, 2.8, 2.0
+_LEAST_SURPRISE = 7.0  # levels by which any pixel may differ from the frames around
+_PER_DISAGREEMENT = 2.2  # further levels, for each by which those frames disagree
+_LONE = 2.8  # how many times its neighbourhood's mean surprise an impulse has
+_LOGITS_PER_SURPRISE = 2.0  # logits for each factor of e in the surprise
 _LEAST_CHANCE = 0.15  # a missed impulse costs far more than a pixel that is filled needlessly
-_SAMPLED_PIXELS = 2**15
+_SAMPLED_PIXELS = 2**15  # pixels on which a frame is tested for impulses
 
 
 def weigh_impulses(frame: Tensor, beside: Iterable[Tensor]) -> tuple[Tensor, Tensor] | None:

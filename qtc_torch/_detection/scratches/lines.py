@@ -24,7 +24,8 @@ WANDER = 4  #: columns that a scratch may stray from one frame to another
 _WIDEST_LOGITS = 10.0
 _FLANK = 4  # columns to the ground on each side of a line
 # Tuned on scratches over thirty shots and the paper's clips, and on eight early films.
-_IF_PINNED, _PINNED = 8.0, (0.015, 0.05)  # logits, which set in between these `compressed` ridges
+_IF_PINNED = 8.0  # logits taken from a line that moves with the scene
+_PINNED = (0.015, 0.05)  # the `compressed` ridges between which that sets in
 
 
 class Profile(NamedTuple):

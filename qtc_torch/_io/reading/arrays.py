@@ -28,9 +28,9 @@ from . import matlab
 from .matlab import Variable, in_memory
 
 SUFFIXES = (".npy", ".npz", ".mat")
-# Frames are read together where time is not the slowest axis: in any case up to the first size,
-# and up to the second to take a compressed chunk in one go.
-_BLOCK_BYTES, _LARGEST_BLOCK = 2**26, 2**30
+# Frames are read together where time is not the slowest axis.
+_BLOCK_BYTES = 2**26  # bytes that are read at once in any case
+_LARGEST_BLOCK = 2**30  # bytes that may be, to take a compressed chunk in one go
 
 _MOST_AXES = 4  # a vector no longer than this is a shape, as `Nway` often is, or some parameters
 _FEWEST_INDICES = 0.005  # of the data's entries: a shorter list is of wavelengths, or the like

@@ -21,8 +21,9 @@ from .opening import opened, video_stream
 from .timeline import Timeline, packets
 from .truncation import is_truncated, truncated_error
 
-_UNSPECIFIED = 2
-_TOP_FIRST, _BOTTOM_FIRST = (2, 4), (3, 5)  # FFmpeg's field orders
+_UNSPECIFIED = 2  # H.273's number for primaries or a transfer that is not stated
+_TOP_FIRST = (2, 4)  # FFmpeg's field orders that are taken as top first
+_BOTTOM_FIRST = (3, 5)  # and as bottom first
 _HDR = ("MASTERING_DISPLAY_METADATA", "CONTENT_LIGHT_LEVEL")
 _DROPPED = {
     "DOVI_RPU_BUFFER": "Dolby Vision",

@@ -9,11 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-_WIDTH = 720
-_BLOCK, _BLOCKS_IN_A_SEQUENCE = 80, 150
-_VIDEO, _VIDEO_BLOCKS = 4, 135  # the section type; how many a sequence has
+_WIDTH = 720  # pixels across a standard-definition frame
+_BLOCK = 80  # bytes in a DIF block
+_BLOCKS_IN_A_SEQUENCE = 150  # DIF blocks
+_VIDEO = 4  # the section type of a video block
+_VIDEO_BLOCKS = 135  # how many of them a sequence has
 # Five blocks in a row make a segment. Each comes from a superblock in this column, so many rows on.
-_COLUMNS, _ROWS_ON = np.array([2, 1, 3, 0, 4]), np.array([2, 6, 8, 0, 4])
+_COLUMNS = np.array([2, 1, 3, 0, 4])  # of superblocks, for each block of a segment
+_ROWS_ON = np.array([2, 6, 8, 0, 4])  # rows of superblocks, for each block of a segment
 _CHANNELS = {"yuv411p": 1, "yuv420p": 1, "yuv422p": 2}
 
 

@@ -18,7 +18,9 @@ _STRAYS = (".webp", ".pbm", ".pgm", ".ppm", ".pnm", *SCANS)
 _MOST_FILLED = 10  # absent frames for each one that is there; more is another way of numbering
 _MOST_SEQUENCES = 6  # that are named, and compared with each other
 # Set by judgement: thumbnails of a proxy and of its log scan correlate at least this well.
-_THUMBNAIL, _ALIKE, _COMPARED = (12, 9), 0.9, 3
+_THUMBNAIL = (12, 9)  # pixels across and down
+_ALIKE = 0.9  # the correlation from which two thumbnails show one frame
+_COMPARED = 3  # frames on which that is tried
 
 
 def list_frames(path: Path, fill_gaps: bool) -> list[Listed]:

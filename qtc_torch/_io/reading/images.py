@@ -41,11 +41,16 @@ FORMATS = {
     ".exr": "EXR",
 }
 SCANS = (".dpx", ".exr")  # FFmpeg reads and writes these, under their suffix
-_ORIENTATION, _BITS_PER_SAMPLE, _PHOTOMETRIC, _WHITE_IS_ZERO = 274, 258, 262, 0
+_ORIENTATION = 274  # a TIFF and EXIF tag
+_BITS_PER_SAMPLE = 258  # a TIFF tag
+_PHOTOMETRIC = 262  # a TIFF tag
+_WHITE_IS_ZERO = 0  # that tag's value for a negative
 _PILLOWS = sorted({*FORMATS.values(), "GIF"} - {"DPX", "EXR"})
 _GREY_MODES = ("1", "L", "LA", "I", "I;16", "I;16B", "I;16L", "F")
-_DPX_DESCRIPTOR, _DPX_GREY, _DPX_WITH_ALPHA = 800, (1, 2, 3, 4, 6), (52, 51, 101, 103)
-_EXR_HEAD = 2**16
+_DPX_DESCRIPTOR = 800  # the byte of a DPX header that says which channels it has
+_DPX_GREY = (1, 2, 3, 4, 6)  # its values for one channel
+_DPX_WITH_ALPHA = (52, 51, 101, 103)  # and for colour with alpha
+_EXR_HEAD = 2**16  # bytes that are read to find an EXR's channels
 _UNREADABLE = (OSError, SyntaxError, EOFError, IndexError, TypeError, av.FFmpegError)
 
 

@@ -10,7 +10,8 @@ from ..frames import Frame, Index
 from ..source import Source
 
 _HELD_PIXELS = 48 * 1920 * 1080  # recent frames, for stepping back and for previews
-_FEWEST_HELD, _CHECKED = 20, 6
+_FEWEST_HELD = 20  # recent frames that are kept, however large they are
+_CHECKED = 6  # frames whose times must match the index before it is trusted
 
 
 class Seeker:

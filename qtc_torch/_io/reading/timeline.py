@@ -16,8 +16,9 @@ import numpy as np
 from av.container import InputContainer
 
 # A step back, or in a broadcast stream this far ahead, is a new recording and not a gap.
-_LONGEST_GAP, _LONGEST_OVERLAP = 10, Fraction(1, 5)
-_NONE = -(2**62)
+_LONGEST_GAP = 10  # seconds ahead
+_LONGEST_OVERLAP = Fraction(1, 5)  # seconds back
+_NONE = -(2**62)  # stands for a timestamp that a packet lacks
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,9 +12,15 @@ from ..reading.truncation import ebml_number
 # Given to the track after its name, to reserve the bytes that the display size will take.
 PLACEHOLDER = " " * 64
 
-_SEGMENT, _TRACKS, _TRACK = b"\x18\x53\x80\x67", b"\x16\x54\xae\x6b", b"\xae"
-_NAME, _VIDEO, _VOID = b"\x53\x6e", b"\xe0", b"\xec"
-_DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT = b"\x54\xb0", b"\x54\xba", b"\x54\xb2"
+_SEGMENT = b"\x18\x53\x80\x67"  # this and those below are the IDs of Matroska's elements
+_TRACKS = b"\x16\x54\xae\x6b"
+_TRACK = b"\xae"
+_NAME = b"\x53\x6e"
+_VIDEO = b"\xe0"
+_VOID = b"\xec"
+_DISPLAY_WIDTH = b"\x54\xb0"
+_DISPLAY_HEIGHT = b"\x54\xba"
+_DISPLAY_UNIT = b"\x54\xb2"
 
 
 def set_in_matroska(path: Path, width: int, height: int, aspect: Fraction) -> None:

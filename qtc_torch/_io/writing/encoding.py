@@ -26,7 +26,7 @@ _MUXER_OPTIONS = {
     "nut": {"write_index": "0"},  # it would grow with the clip, and a pipe has no use for it
     "matroska": {"write_crc32": "0"},  # they would not survive rewriting the pixel aspect
 }
-_BLOCK_BYTES = 2**24
+_BLOCK_BYTES = 2**24  # bytes that are moved at once when a header changes its length
 _MATROSKA = ("matroska", "webm")
 _FINEST_TICK = Fraction(1, 90_000)  # the muxers' 32-bit counts overflow on a finer one
 

@@ -27,7 +27,7 @@ MUXERS = {
 CONSTANT_RATE = ("avi", "yuv4mpegpipe", "rawvideo")
 _UNTAGGED = (*CONSTANT_RATE, "nut")
 _CHROMA_BY_CHOICE = (".y4m", ".nut", ".yuv", ".mkv", ".avi")
-_DEFAULT_CRF = 14
+_DEFAULT_CRF = 14  # the constant rate factor of H.264 and VP9, unless --crf gives one
 _HIGHEST_CRF = {"libx264": 51, "libvpx-vp9": 63}
 
 

@@ -18,7 +18,8 @@ from ..frames import Frame, Still, quantised, to_channels
 from ..reading.images import FORMATS, SCANS, decoded
 from . import png, tiff
 
-_DEEP, _WITH_ALPHA = ("PNG", "TIFF", "PPM", "DPX", "EXR"), ("PNG", "TIFF", "WEBP", "DPX", "EXR")
+_DEEP = ("PNG", "TIFF", "PPM", "DPX", "EXR")  # the formats that hold 16 bits
+_WITH_ALPHA = ("PNG", "TIFF", "WEBP", "DPX", "EXR")  # and those that hold alpha
 _WITH_PROFILE = ("PNG", "TIFF", "JPEG", "WEBP")
 _OPTIONS: dict[str, dict[str, Any]] = {
     "JPEG": {"quality": 95, "subsampling": 0},

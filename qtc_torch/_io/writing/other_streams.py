@@ -25,7 +25,7 @@ _STALE_TAGS = re.compile(
     r"|vendor_id|alpha_mode|rotate)(-\w+)?",
     re.IGNORECASE,
 )
-_TRIAL_PACKETS = 400
+_TRIAL_PACKETS = 400  # packets on which the copying of a stream is tried out
 _SLACK = Fraction(1, 50)  # seconds by which sound may stray before AVI needs it padded
 
 

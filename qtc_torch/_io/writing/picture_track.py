@@ -15,7 +15,8 @@ from ..frames import Frame, Properties, quantised, to_channels
 from ..samples import Samples
 from .formats import Encoding
 
-_TOP_FIRST, _BOTTOM_FIRST = 2, 3  # FFmpeg's field orders
+_TOP_FIRST = 2  # FFmpeg's number for this field order
+_BOTTOM_FIRST = 3  # and for this
 
 
 class PictureTrack:

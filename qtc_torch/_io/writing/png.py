@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from ..frames import Still
 
-_SIGNATURE = 8
+_SIGNATURE = 8  # bytes before a file's first chunk
 # Made anew with the pixels. EXIF is too, as it has lost its orientation.
 _OF_THE_PIXELS = (b"IHDR", b"PLTE", b"IDAT", b"IEND", b"tRNS", b"hIST", b"eXIf")
 _OF_ANIMATION = (b"acTL", b"fcTL", b"fdAT")

@@ -18,7 +18,7 @@ _PLAYABLE = {
 }
 _LOSSY = ("aac", "libopus")
 _BY_CHANNELS = {1: "mono", 2: "stereo", 3: "3.0", 4: "quad", 5: "5.0", 6: "5.1", 7: "6.1", 8: "7.1"}
-_BITS_A_CHANNEL = 96_000
+_BITS_A_CHANNEL = 96_000  # bits a second, where sound has to be encoded again
 
 
 def holds_sound(muxer: str) -> bool:

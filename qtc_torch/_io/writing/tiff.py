@@ -16,9 +16,11 @@ _OF_THE_PIXELS = {
     *range(512, 533),
     _NUMBERS["ICCProfile"],
 }
-_DIRECTORIES, _INTEROPERABILITY = (34665, 34853), 40965  # EXIF and GPS; and a pointer in EXIF
+_DIRECTORIES = (34665, 34853)  # the tags that point to the EXIF and GPS directories
+_INTEROPERABILITY = 40965  # a tag in EXIF that points to another
 _LOSSLESS = {5: "tiff_lzw", 8: "tiff_adobe_deflate", 32946: "tiff_deflate", 32773: "packbits"}
-_UNCOMPRESSED, _FLOATS = 1, 3
+_UNCOMPRESSED = 1  # a value of the Compression tag
+_FLOATS = 3  # a value of the SampleFormat tag
 
 
 def encoded(channels: np.ndarray, still: Still, original: Path | None) -> bytes:

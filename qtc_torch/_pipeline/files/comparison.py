@@ -10,7 +10,7 @@ from ..._io.frames import Frame, Properties, quantised
 from ..._io.writing.target import Target
 from ..inpaint import Restored
 
-_GAP = 4
+_GAP = 4  # pixels between two pictures
 _MARK = np.array([255, 0, 255])
 
 

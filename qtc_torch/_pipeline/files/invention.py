@@ -8,7 +8,8 @@ from scipy import ndimage
 from ..inpaint import Restored
 from ..job import Job
 
-_GAP, _MOST_NAMED = 16, 4  # pixels between two places; places in the summary
+_GAP = 16  # pixels that part two places
+_MOST_NAMED = 4  # places that the summary lists
 
 
 class Invention:

@@ -23,7 +23,9 @@ from ..inpaint import Restored
 from ..job import Clip, Job, Overrun
 from .invention import Invention
 
-_LISTED, _MOST_BARS, _MOST_MARKS = 100, 400, 200
+_LISTED = 100  # repairs that are shown in close-up
+_MOST_BARS = 400  # bars in the chart over time
+_MOST_MARKS = 200  # marks, or invented places, that are listed
 _ROWS = (*LABELS[:-1], "translucent marks and bands", BY_HAND, "added by --grow")
 _PANELS = ("frame before", "as it was", "repaired", "frame after")
 _STYLE = """

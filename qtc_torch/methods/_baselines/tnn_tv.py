@@ -15,7 +15,7 @@ from .._loop import relative
 from .._problem import Problem
 from .common import AdmmOptions, fold, on_slices, unfold
 
-_SPATIAL = (1, 2)
+_SPATIAL = (1, 2)  # the axes along which the total variation is taken
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -19,8 +19,11 @@ _VISIBLE = 2.5 / 255  # RMS
 _INCOHERENT = 0.75  # grain is at least this share of the detail in its block
 _EVEN = 1.7  # and at most this many times the detail in the flattest blocks
 _AMOUNT = 0.75  # the fill has the rest
-_BLOCK, _CROP, _PAIRS = 8, 192, 3
-_FEWEST_BLOCKS, _QUIET = 16, 0.3
+_BLOCK = 8  # pixels a side of a sample of grain
+_CROP = 192  # pixels a side of the middle of the frame, from which samples are taken
+_PAIRS = 3  # pairs of frames that are sampled
+_FEWEST_BLOCKS = 16  # samples that it takes to add any grain
+_QUIET = 0.3  # the share of the blocks, flattest first, that serve as samples
 
 
 def add_grain(video: Tensor, known: Tensor, holes: Tensor, motion: Motion) -> bool:

@@ -17,8 +17,8 @@ from ..._vision.flow import (
 # Tuned on suzie, container, bus, stefan and 720p footage.
 _SMOOTHNESS = Smoothness(stiffness=2e-4, sweeps=4)
 _STEPS = (12, 5)  # how far a pixel looks for a motion that fits it better
-_MATCH_BLUR = 3
-_LEAST_MISMATCH = 3 / 255
+_MATCH_BLUR = 3  # pixels on each side over which a motion's mismatch is averaged
+_LEAST_MISMATCH = 3 / 255  # of white: under this, no motion is trusted any further
 
 
 def interpolate_lost(video: Tensor, seen: list[bool]) -> Tensor:

@@ -19,17 +19,20 @@ from ..._vision.morphology import any_in_cells, true_indices
 from ..._vision.tracking import Places, Tracker, unravelled
 from ...linalg._positive_definite import positive_solve
 
-CELL = 8
+CELL = 8  #: pixels a side that share one regression
 _PATCH = 16  # what a cell predicts: itself and half of each neighbour
-_SHIFTS = 9
+_SHIFTS = 9  # the 3×3 shifts of a patch in each other frame
 _FIXED_POINT = 2.0**24  # sums of integers do not depend on the order in which a GPU adds
 # Tuned on specks, dirt and lost blocks, on suzie, container, bus, stefan and 720p footage.
 _CROWDED = 0.004  # from this share of holes on, a second round has better guesses in the others
-_SAMPLES, _NEAR = 192, 4.0  # observed pixels in a fit, and the distance at which they count half
-_RIDGE, _HOLE_RIDGE = 0.2, 0.02
-_LEAST_MISFIT = (0.3 / 255) ** 2
-_FIRST_GUESS_ERROR, _LATER_GUESS_ERROR = 1.0, 0.1  # as shares of the surroundings' variance
-_SEAM_STEPS = 4
+_SAMPLES = 192  # observed pixels in a fit
+_NEAR = 4.0  # pixels: the distance at which an observed pixel counts half
+_RIDGE = 0.2  # of the best source's misfit: the pull towards a plain mean
+_HOLE_RIDGE = 0.02  # the weight of that pull on what the mix puts into the hole
+_LEAST_MISFIT = (0.3 / 255) ** 2  # the squared error under which no source is trusted any further
+_FIRST_GUESS_ERROR = 1.0  # of the surroundings' variance: a first guess's squared error
+_LATER_GUESS_ERROR = 0.1  # the same after one round
+_SEAM_STEPS = 4  # steps of diffusion that carry the rim's error into a hole
 
 
 class _Fit(NamedTuple):

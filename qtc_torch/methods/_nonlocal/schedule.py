@@ -9,8 +9,8 @@ from ..._base.options import Options, non_default, option
 from .._outliers import outliers_option
 from .groups.holes import Holes
 
-SIDE = 12
-GROUP_SIZE = 40
+SIDE = 12  #: pixels a side of a patch
+GROUP_SIZE = 40  #: patches in a group
 
 
 class Effort(NamedTuple):

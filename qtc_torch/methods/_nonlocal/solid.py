@@ -31,8 +31,9 @@ _CONTEXT = 32  # pixels kept around a hole that is solved in groups
 _LARGEST_IN_MOSAIC = 2 * (_CONTEXT + CELL)  # small holes, such as dead pixels, share one solve
 _FEW_WIDE = 0.03  # of the damaged cells. Tuned: in dense dust the groups gain nothing
 _CHUNK = 24  # frames of a persistent hole that are worked on at once
-# Tuned: in a large lost frame, groups gain only where the two sides disagree by this much.
-_SMALL_FRAME, _DISAGREEMENT = 352 * 288, 6 / 255
+_SMALL_FRAME = 352 * 288  # pixels: a lost frame of up to this size is polished all over
+# Of white; tuned: a larger one gains only where its two sides differ so much.
+_DISAGREEMENT = 6 / 255
 
 
 class Shot(NamedTuple):

@@ -44,7 +44,7 @@ _GAIN_OF_COLOUR = 0.5  # of the fill's share: the model makes use of colour, whi
 _CREDIT_FOR_COLOUR = 0.02  # of a trial's error, for the part of its step that grey cannot use
 _CLEAR_GAIN = 0.995  # of the withheld error; a smaller gain does not pay for dear iterations
 _CHEAP_SIDE = 1.5  # of the side at 176×144. An iteration costs the cube of that
-_TRIAL_ITERATIONS = 40
+_TRIAL_ITERATIONS = 40  # iterations that the trial of one β may take
 _TRIAL_SLACK = 1.5  # tolerances: a trial need not settle as far as the solve
 
 

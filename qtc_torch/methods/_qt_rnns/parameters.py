@@ -16,14 +16,16 @@ from .._smooth import Validation
 from .options import QtRnns1Options, QtRnns2Options
 from .paper import Parameters
 
-PUBLISHED_BETA = 0.1
+PUBLISHED_BETA = 0.1  #: the paper's first β
 _REFERENCE_SIDE = math.sqrt(176 * 144)
 
 # Tuned on the paper's clips.
-_NUCLEAR_SPARSITY, _NUCLEAR_POWER = 0.05, 0.5  # λ at 176×144, and how it falls with the side
-_LOG_SPARSITY, _LOG_POWER = 0.025, 0.75
+_NUCLEAR_SPARSITY = 0.05  # QT-RNNS1's λ at 176×144
+_NUCLEAR_POWER = 0.5  # the power of the frame's side by which that falls
+_LOG_SPARSITY = 0.025  # QT-RNNS2's λ at 176×144
+_LOG_POWER = 0.75  # the power by which that falls
 _SETTLED_SHARE = 0.03  # of the smooth fill's withheld error: a smaller step no longer matters
-_LEAST_TOLERANCE = 1e-5
+_LEAST_TOLERANCE = 1e-5  # the relative change under which a solve always counts as settled
 _DISCREPANCY = 0.85  # the residual on the observed pixels, as a share of their noise
 
 

@@ -19,11 +19,15 @@ from ..regression import CELL
 _RIM = 3  # pixels around a cell on which its sources are compared
 # Tuned on dirt over 720p animation and over three shots of live action.
 _DENSE = 0.015  # the share of cells from which one flow costs less than tracking each
-_LEAST_KNOWN, _LEAST_SHOWN = 0.45, 0.4  # of a cell with its rim; of its hole, in a source
-_QUIET, _SLACK, _UNSEEN_ERROR = 0.3, 3.0, (2 / 255) ** 2
+_LEAST_KNOWN = 0.45  # the share of a cell with its rim that must be known
+_LEAST_SHOWN = 0.4  # the share of its hole that a source must show
+_QUIET = 0.3  # the quantile of the cells' errors that is taken for the noise
+_SLACK = 3.0  # the error allowed around a hole, as a multiple of that noise
+_UNSEEN_ERROR = (2 / 255) ** 2  # a squared error that is allowed besides, as nobody would see it
 _LOUDEST = (8 / 255) ** 2  # a greater error than this is not noise
 _DISAGREEMENT = 3.0  # inside the hole, as a multiple of the error allowed around it
-_LEAST_MISFIT, _LEAST_COVER = (0.5 / 255) ** 2, 0.15
+_LEAST_MISFIT = (0.5 / 255) ** 2  # the squared error under which no source is trusted any further
+_LEAST_COVER = 0.15  # the sum of weights from which a pixel counts as covered
 
 
 def fill_by_averaging(

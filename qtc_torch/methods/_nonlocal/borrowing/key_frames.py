@@ -15,13 +15,16 @@ from ...._vision.regions import Region
 from .comparison import CELL, compare
 
 # Tuned on large holes in four 432×240 clips, and a logo in 720p.
-_FEWEST, _KEYS_A_PIXEL = 3, 12  # and more for each pixel a frame that the scene moves
-_LEAST_ERROR = (1 / 255) ** 2
+_FEWEST = 3  # key frames that are kept in a still scene
+_KEYS_A_PIXEL = 12  # more of them, for each pixel a frame that the scene moves
+_LEAST_ERROR = (1 / 255) ** 2  # the squared error under which no key frame is trusted any further
 _ERROR_UNSEEN = 0.03  # of a key frame that shares nothing with the present one
 _AGEING = 0.06  # each frame through the hole adds this share to the error
-_DRIFT_GAIN, _DRIFT_STIFFNESS, _DRIFT_OUTLIER = 0.5, 1e-4, 0.1
-_BRIGHTNESS_GAIN = 0.5
-_COMPARED_CELLS = 3
+_DRIFT_GAIN = 0.5  # the share of its measured drift by which a key frame is moved back
+_DRIFT_STIFFNESS = 1e-4  # squared slopes under this say nothing of drift
+_DRIFT_OUTLIER = 0.1  # of white: a difference of this size counts half towards the drift
+_BRIGHTNESS_GAIN = 0.5  # the share of the offset around a hole that a key frame is given
+_COMPARED_CELLS = 3  # cells on each side over which a key frame is compared
 _SHARPNESS = 3  # a higher power of the weights picks one frame, where the plain ones average
 
 

@@ -28,14 +28,19 @@ from .key_frames import KeyFrames, weight_of
 # Tuned on large holes in four 432×240 clips, and a logo in 720p.
 _SMOOTHNESS = Smoothness(stiffness=1e-4, sweeps=4, outlier=0.04)
 _RING = 16  # pixels around the hole in which key frames are compared
-_STRUCTURE_ERROR, _DEPTH_POWER = 0.6, 0.5
+_STRUCTURE_ERROR = 0.6  # a continued structure's squared error at the rim, over the roughness
+_DEPTH_POWER = 0.5  # the power of the depth in the hole by which that error grows
 _STRUCTURE_CELLS = 9  # from the rim to the middle
-_TEXTURE_GAIN = 1.38
-_STEADYING, _STEADYING_FRAMES = 0.5, 3.0
-_FAINT, _STRONGEST = 1 / 255, 12 / 255
+_TEXTURE_GAIN = 1.38  # the factor on the fine detail that is laid over a guess
+_STEADYING = 0.5  # the share by which a guess is moved to its mean over nearby frames
+_STEADYING_FRAMES = 3.0  # frames over which the weights of that mean fall by e
+_FAINT = 1 / 255  # of white: detail of this size is half suppressed
+_STRONGEST = 12 / 255  # of white: the limit of any detail that is laid over
 _LEAST_WEIGHT = 1e-4  # of the key frames, below which they show nothing
-_STEADY, _RESTLESS = 0.3, 0.6  # of the detail around a hole, lost in following it
-_SCALES, _BROAD = 4, 16  # of the patch synthesis; pixels
+_STEADY = 0.3  # the share of the detail lost in following it, up to which synthesis is used fully
+_RESTLESS = 0.6  # the share from which it is not used at all
+_SCALES = 4  # scales of the patch synthesis
+_BROAD = 16  # pixels: shapes of this size follow each frame's own surroundings
 
 #: Puts a chunk's tensors away, and gives the way to get them back.
 Keep = Callable[[int, list[Tensor]], Callable[[], list[Tensor]]]

@@ -26,12 +26,13 @@ from ....linalg._transforms import dct_matrix
 from ..._problem import Problem
 from .white_noise import white_sigmas
 
-_MOST_BLOCKS, _FEWEST_BLOCKS = 2000, 24  # from one run of frames; to measure a spectrum at all
+_MOST_BLOCKS = 2000  # blocks taken from one run of frames
+_FEWEST_BLOCKS = 24  # blocks that it takes to measure a spectrum at all
 _KNOWN_SHARE = 0.75  # of a block's pixels, in both frames
-_NO_NOISE = (0.05 / 255) ** 2
+_NO_NOISE = (0.05 / 255) ** 2  # the least variance, which keeps ratios finite
 
 # Tuned on coarse, coloured and compressed noise over thirty shots, and on fifteen photographs.
-_ROUNDS = 4
+_ROUNDS = 4  # rounds of the reweighted fit
 _QUIET_SHARE = 0.15  # of each tone's blocks, which the first guess is taken from
 _NEAR = 2  # frequencies on each side that a coefficient is judged by
 _QUIETEST = 0.6  # of the noise: a difference gains no more weight by being below this
@@ -39,7 +40,8 @@ _MATCHED = 1.5  # times the noise, beyond which a whole difference is a failed m
 _GAUSSIAN = 4.5  # the kurtosis beyond which a difference is an edge
 _OUTLIER = 10.0  # variances
 _TONE_STIFFNESS = 0.01  # of all the weight: how firmly each tone keeps to those beside it
-_BELL_WIDTHS, _PICTURE_SLOPE = (2.5, 4.5), 3.4  # log₂ of frequencies; an exponent
+_BELL_WIDTHS = (2.5, 4.5)  # log₂ of the narrowest and widest spectrum of noise that is tried
+_PICTURE_SLOPE = 3.4  # the power of the frequency by which a picture's spectrum falls
 _DERIVATIVE_REACH = 2.5  # pixels
 
 

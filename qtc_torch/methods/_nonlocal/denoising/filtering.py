@@ -28,9 +28,10 @@ _FIRST_OF_A_STILL = _FIRST._replace(radius=20, floor=0.5)
 _LATER_OF_A_STILL = [_LATER._replace(side=side, size=100, radius=20, floor=0.5) for side in (6, 10)]
 _LATER_ROUNDS = {"default": 1, "best": 2}
 _OF_THE_QUICK = 0.2  # its share in the pilot of the later rounds
-_SPARSE, _SPARSE_ROUNDS = 0.8, 2  # below this share of observed pixels, so many rounds more
+_SPARSE = 0.8  # the share of observed pixels below which a clip counts as sparse
+_SPARSE_ROUNDS = 2  # rounds more that such a clip gets
 _SPARSE_FIRST = 1.3  # times the variance, as a fill spreads each pixel's noise
-_LEAST_VARIANCE = 1e-8
+_LEAST_VARIANCE = 1e-8  # of white squared: keeps the filters finite where σ is 0
 _MOVING_CELL = 8  # pixels a side of the least part whose change makes a frame no repeat
 
 

@@ -35,7 +35,7 @@ class Round(NamedTuple):
 
 _FRAMES = 13  # that are searched
 _LONG = 6  # frames: in a shorter clip too few groups overlap to leave any out
-_SHARPENINGS = 4
+_SHARPENINGS = 4  # times that a group's gains are pushed towards 0 or 1
 
 
 def filtered_in_groups(

@@ -16,7 +16,8 @@ from ...._vision.patches import Canvas, Patches
 from ....linalg._transforms import dct_matrix
 
 # Tuned on coarse, coloured and compressed noise over thirty shots.
-_DEPTH, _STRIDE = 8, 8  # frames in a stack; pixels from one stack to the next
+_DEPTH = 8  # frames in a stack
+_STRIDE = 8  # pixels from one stack to the next
 _THRESHOLD = 2.9  # σ, below which the first pass drops a coefficient
 
 

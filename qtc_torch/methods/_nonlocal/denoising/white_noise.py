@@ -4,11 +4,12 @@ import torch
 from einops import rearrange
 from torch import Tensor
 
-_SIDE = 4
-_FEWEST_BLOCKS, _MOST_BLOCKS = 400, 60_000
+_SIDE = 4  # pixels a side of a block
+_FEWEST_BLOCKS = 400  # whole blocks that it takes to measure the noise on them
+_MOST_BLOCKS = 60_000  # blocks that are used for that
 _QUIET = 0.5  # tuned: the share of the blocks, those with least texture, that are measured
 _TEXTURE = 1.4  # tuned: more noise than this in brightness is its own, as with grain
-_MEDIAN_OF_NORMAL = 0.6745
+_MEDIAN_OF_NORMAL = 0.6745  # the median magnitude of a standard normal variable
 
 
 def white_sigmas(video: Tensor, observed: Tensor) -> Tensor:

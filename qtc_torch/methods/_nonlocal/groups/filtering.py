@@ -9,7 +9,7 @@ from ...._base.devices import on_gpu
 from ...._vision.patches import Canvas, Patches
 from ....linalg._positive_definite import positive_inverse
 
-_VARIANCE_FLOOR = (1 / 255) ** 2
+_VARIANCE_FLOOR = (1 / 255) ** 2  # of white squared: the spread that even a flat group is given
 
 
 class GroupFilter:

@@ -14,11 +14,11 @@ from .filtering import GroupFilter
 from .matching import find_groups, references
 
 _STEPS = 2  # for each set of filters: matching afresh gains more than solving exactly
-_MOMENTUM = 0.5
+_MOMENTUM = 0.5  # the share of the last round's change that is carried into the next
 _MEMORY = 0.9  # of the multiplier, from one set of filters to the next
-_MOTION_EVERY = 4
-_FRAME_STRIDE = 4
-_SEPARATE = ((1, 0, 0), (0, 1, 0), (0, 0, 1))
+_MOTION_EVERY = 4  # rounds from one estimate of the motion to the next
+_FRAME_STRIDE = 4  # frames from one with reference patches to the next, at most
+_SEPARATE = ((1, 0, 0), (0, 1, 0), (0, 0, 1))  # the basis that keeps red, green and blue apart
 
 
 class Refiner:

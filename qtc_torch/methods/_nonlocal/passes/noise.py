@@ -19,8 +19,10 @@ from ..._problem import Problem
 from ..denoising.estimation import measured
 from ..schedule import NonlocalOptions
 
-_RUN, _MOST_RUNS = 7, 3  # frames in a row, which outlast any repeat; such runs in a shot
-_CROP, _MOST_CROPS = 320, 6  # pixels a side; crops in a shot
+_RUN = 7  # frames in a row that are measured together, which outlast any repeat
+_MOST_RUNS = 3  # such runs in a shot
+_CROP = 320  # pixels a side of a crop that is measured
+_MOST_CROPS = 6  # crops in a shot
 
 
 T = TypeVar("T")

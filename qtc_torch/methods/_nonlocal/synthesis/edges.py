@@ -12,10 +12,15 @@ from ...._vision.pyramids import pyramid_fill
 # Tuned on text and logos over suzie, container and bus, and on large holes in 432×240 clips.
 _CONTRAST = 1 / 255  # a slope above this is an edge, and slows the diffusion across it
 _BLUR = 0.5  # of a 3×3 mean, before slopes are taken; more would lose fine texture
-_CYCLES, _STEPS, _STEP_SIZE = 5, 30, 0.4
-_CHECKERS = 0.05
-_WIDE_STEPS, _WIDE_CHECKERS = 70, 0.01
-_DIRECTION_BLUR, _DIRECTION_CONFIDENCE, _ANISOTROPY = 4, 0.4, 7.0
+_CYCLES = 5  # times that the edges of a thin hole are estimated anew
+_STEPS = 30  # steps of diffusion in each cycle
+_STEP_SIZE = 0.4  # the time that each step covers, for a diffusivity of 1
+_CHECKERS = 0.05  # the weight that damps a checkered pattern, in a thin hole
+_WIDE_STEPS = 70  # steps of diffusion in a wide hole
+_WIDE_CHECKERS = 0.01  # the weight that damps a checkered pattern there
+_DIRECTION_BLUR = 4  # cells on each side over which a direction is averaged
+_DIRECTION_CONFIDENCE = 0.4  # the weight of a known cell's direction against the coarser scale's
+_ANISOTROPY = 7.0  # the power that makes diffusion across a clear direction slow
 _NO_LINE = 2e-4  # squared slopes well below this have no direction, as in a sky
 
 

@@ -16,16 +16,19 @@ from ...._vision.morphology import dilated, true_indices
 from .edges import continue_structure
 
 # Tuned by eye, on holes in ten scenes.
-_SIDE, _STRIDE = 9, 3
-_ROUNDS, _LAST_ROUNDS = 5, 3  # at each scale; at the finest
+_SIDE = 9  # pixels a side of a patch
+_STRIDE = 3  # pixels from one patch of the hole to the next
+_ROUNDS = 5  # rounds of matching and voting at each coarse scale
+_LAST_ROUNDS = 3  # the same at the finest
 _MOST_SOURCES = 3000  # that a full search tries
 _ROUGHNESS_WEIGHT = 3.0  # without it, flat patches match everything and the fill goes smooth
-_ROUGHNESS_CELL = 3
+_ROUGHNESS_CELL = 3  # pixels a side at which the roughness is continued into the hole
 _GUESS_WEIGHT = 0.25  # of a filled pixel, against an observed one
 _GUIDANCE = 0.2  # the rough fill's share in what is sought, as it carries the lines across
 _FARNESS = 1e-5  # what a source costs for each patch's width that it lies away
+# The steps to the neighbours whose matches a patch tries.
 _NEARBY = ((0, 0), (0, 1), (1, 0), (0, -1), (-1, 0))
-_HALF = _SIDE // 2
+_HALF = _SIDE // 2  # pixels from a patch's centre to its edge
 
 
 def synthesised(picture: Tensor, known: Tensor, scales: int) -> Tensor:

@@ -9,7 +9,7 @@ from qtc_torch._base import devices
 from qtc_torch._base.devices import device_name, has_fast_bfloat16, resolve_device, synchronize
 from qtc_torch._base.levels import white_level
 from qtc_torch._base.spans import overlapping
-from qtc_torch._detection.analysis.alignment import both_ways
+from qtc_torch._detection.analysis.alignment import flows_both_ways
 from qtc_torch._detection.analysis.features import (
     MEDIAN_RESIDUAL,
     REACH,
@@ -17,7 +17,7 @@ from qtc_torch._detection.analysis.features import (
     Surroundings,
     features_of,
 )
-from qtc_torch._detection.analysis.logits import Logits, UniqueFrame, scored
+from qtc_torch._detection.analysis.logits import Logits, UniqueFrame, score_frames
 from qtc_torch._detection.analysis.views import View, compressed, ridge, rows_pooled
 from qtc_torch._detection.damage import Context, in_their_shots
 from qtc_torch._detection.dirt.candidates import Candidates

@@ -18,7 +18,7 @@ class _AbandonedError(Exception):
 
 
 def prefetched(items: Iterable[T]) -> Iterator[T]:
-    """The same items, made a little ahead in another thread. Its errors are raised here."""
+    """Make the items a little ahead, in another thread. Its errors are raised here."""
     source = iter(items)
     with ThreadPoolExecutor(1) as pool:
         coming = deque(pool.submit(next, source, _END) for _ in range(_AHEAD))

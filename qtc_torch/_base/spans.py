@@ -7,7 +7,7 @@ from torch import Tensor
 
 
 def overlapping(start: int, stop: int, longest: int, overlap: int) -> list[range]:
-    """The fewest equal spans of at most ``longest`` that cover the range and overlap enough."""
+    """Cover a range with the fewest equal spans of at most ``longest`` that overlap enough."""
     total = stop - start
     if total <= longest:
         return [range(start, stop)]

@@ -56,7 +56,7 @@ class Replay(Generic[T]):
 
 
 def in_context(items: Iterable[T], reach: int) -> Iterator[tuple[list[T], T, list[T]]]:
-    """Each item between up to ``reach`` of those before and after it, both nearest first.
+    """Give each item with up to ``reach`` of those before and after it, nearest first.
 
     >>> [(before, after) for before, item, after in in_context("abc", 2) if item == "c"]
     [(['b', 'a'], [])]
@@ -78,7 +78,7 @@ def with_those_after(items: Iterable[T], reach: int) -> Iterator[tuple[T, list[T
 
 
 def forked(items: Iterable[T], count: int) -> list[Iterator[T]]:
-    """As `itertools.tee`, which lets go of items only some fifty at a time: too many frames."""
+    """Copy a stream. `itertools.tee` would hold some fifty items, which is too many frames."""
     source = iter(items)
     queues: list[deque[T]] = [deque() for _ in range(count)]
 

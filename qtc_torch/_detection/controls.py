@@ -52,7 +52,7 @@ class Controls(NamedTuple):
         return bool(self.polarity or self.max_size)
 
     def allowed(self, kind: str, where: Tensor, contrast: Tensor, scale: int = 1) -> Tensor:
-        """Without the blobs of the other polarity, or too large: too thick, if they are lines.
+        """Remove the blobs of the other polarity, and those too large or, for lines, too thick.
 
         ``contrast`` is above 0 where a pixel is too bright, and each stands for ``scale`` a side.
         """
@@ -71,7 +71,7 @@ class Controls(NamedTuple):
 
 
 def _by_name(sensitivity: Any) -> dict[str, float]:
-    """A number alone is that of "all"."""
+    """Parse the sensitivity to each kind. A number alone is that of "all"."""
     pairs: list[tuple[Any, Any]]
     if isinstance(sensitivity, str):
         parts = (part.rpartition("=") for part in sensitivity.split(","))

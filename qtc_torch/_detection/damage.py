@@ -16,7 +16,7 @@ from .._vision.repeats import LONGEST_HOLD, Hold, holds
 from . import thresholds
 from .analysis import pulldown
 from .analysis.features import REACH
-from .analysis.logits import NEVER, ScoredFrame, scored, unique_frames
+from .analysis.logits import NEVER, ScoredFrame, score_frames, unique_frames
 from .analysis.views import ROWS_POOLED, reductions
 from .controls import Controls
 from .dirt.candidates import CONTEXT, Candidates, Traces, candidates
@@ -48,14 +48,14 @@ class ContextFrame(NamedTuple):
         return cls(frame, Traces.of(frame), lines)
 
     def without_logits(self) -> "ContextFrame":
-        """Once it has been marked, they would only take memory."""
+        """Drop the logits of a frame that has been marked, to save memory."""
         gone = self.lines.logits.new_empty(0)
         logits = self.frame.logits._replace(brief=gone, dropout=gone, residual=gone, context=gone)
         return self._replace(frame=self.frame._replace(logits=logits))
 
 
 class Context(NamedTuple):
-    """A frame between the others of its shot that have a say, nearest first."""
+    """A frame with its neighbours in the same shot, nearest first."""
 
     before: list[ContextFrame]
     own: ContextFrame
@@ -92,15 +92,15 @@ def detect_damage(
     controls: Controls,
     device: torch.device,
 ) -> Iterator[Detection]:
-    """For each frame from number ``start`` on."""
+    """Detect the damage in each frame from number ``start`` on."""
 
     def numbered(frames: Iterator[MaskedFrame], start: int) -> Iterator[tuple[int, Detection]]:
-        earlier, needed = _from_a_little_before(holds(frames, white), start)
+        earlier, needed = _skip_to_context(holds(frames, white), start)
         unique = unique_frames(needed, white, device, "impulses" in kinds)
-        for context in in_their_shots(scored(unique, max(earlier - CONTEXT, 0))):
+        for context in in_their_shots(score_frames(unique, max(earlier - CONTEXT, 0))):
             frame = context.own.frame
             if frame.numbers.stop > start:
-                planes = _by_networks(context, kinds, controls)
+                planes = _detect_by_networks(context, kinds, controls)
                 planes = _with_single_pixels(planes, context, kinds, controls)
                 searched = frame.searched or not _BRIEF & set(kinds)
                 detection = Detection.of(planes[0].cpu().numpy(), searched)
@@ -112,8 +112,8 @@ def detect_damage(
     return matcher.unmatched(numbered(matched, start - 1), start)
 
 
-def _by_networks(context: Context, kinds: Sequence[str], controls: Controls) -> Tensor:
-    """The `layered` marks, at the frame's own size."""
+def _detect_by_networks(context: Context, kinds: Sequence[str], controls: Controls) -> Tensor:
+    """Detect dirt, dropouts and scratches, as `layered` planes of the frame's own size."""
     frame, marks = context.own.frame, {}
     logits, (height, width) = frame.logits, frame.colour.shape[-2:]
     factor = reductions(height, width)[0]
@@ -161,13 +161,13 @@ def _with_single_pixels(
 
 
 def _drift(flow: Tensor) -> Tensor:
-    """``(2,)``: how many pixels most of the scene moves."""
+    """Estimate by how many rows and columns most of the scene moves."""
     samples = flow[0, :, ::8, ::8].flatten(1)
     return 2 * samples.sort(1).values[:, samples.shape[1] // 2]
 
 
-def _from_a_little_before(holds: Iterator[Hold], start: int) -> tuple[int, Iterator[Hold]]:
-    """Without the frames too far back to have a say; and how many still come before ``start``."""
+def _skip_to_context(holds: Iterator[Hold], start: int) -> tuple[int, Iterator[Hold]]:
+    """Skip the frames too early to matter, and count those still left before ``start``."""
     held: deque[Hold] = deque(maxlen=_UNIQUE_FRAMES + 1)
     for hold in holds:
         held.append(hold)

@@ -60,14 +60,14 @@ class Detector:
         return cls(kinds, controls, boxes, asked)
 
     def identity(self) -> dict[str, Any]:
-        """For a work folder. What is unset is left out, as releases before it had no such field."""
+        """Name these settings for a work folder. Unset ones are left out, as in older releases."""
         given = {name: value for name, value in self.controls._asdict().items() if value}
         return {"kinds": self.kinds, "overlays": self.overlays, **given}
 
     def device_within(
         self, size: tuple[int, int], budget: int | None, device: torch.device
     ) -> torch.device:
-        """Where to search: on the CPU if a GPU's budget is too small; and if that is, nowhere."""
+        """Choose the device: the CPU if a GPU's budget is too small, and an error if its own is."""
         needed = self.working_bytes(size)
         if budget is None or needed <= budget:
             return device
@@ -94,7 +94,7 @@ class Detector:
     def detections(
         self, frames: Iterable[MaskedFrame], start: int, white: float, device: torch.device
     ) -> Iterator[Detection]:
-        """For each frame from number ``start`` on.
+        """Detect the damage in each frame from number ``start`` on.
 
         ``frames`` are on the host. They begin `SPAN` before it, or where the clip does, and are
         read only as needed.
@@ -151,7 +151,7 @@ def _kinds_in(find: str | Iterable[str] | None) -> tuple[str, ...]:
 def _with_highlights(
     frames: Iterator[MaskedFrame], start: int, white: float, are_floats: bool
 ) -> tuple[Iterator[MaskedFrame], deque[np.ndarray]]:
-    """The same frames, and as they pass, where each is far brighter than any damage can be."""
+    """Pass the frames on, noting where each is far brighter than any damage can be."""
     places: deque[np.ndarray] = deque()
 
     def noted(frame: MaskedFrame) -> MaskedFrame:

@@ -69,7 +69,7 @@ class UNet(nn.Module):
 
 
 def untrained(name: str) -> nn.Module:
-    """One of the `DESIGNS`; or the classifier, from a candidate's features to its logit."""
+    """Build one of the `DESIGNS`, or the classifier of candidates, with random weights."""
     if name in DESIGNS:
         return UNet(DESIGNS[name])
     hidden = (nn.Linear(a, b) for a, b in pairwise(_CLASSIFIER_WIDTHS))
@@ -78,12 +78,12 @@ def untrained(name: str) -> nn.Module:
 
 
 def shipped(name: str, like: Tensor) -> nn.Module:
-    """That network with its trained weights, on the device of ``like``."""
+    """Load a network with its trained weights, on the device of ``like``."""
     return trained(_WEIGHTS, name, like.device)
 
 
 def run_quickly(name: str, inputs: Tensor) -> Tensor:
-    """In bfloat16, on a CPU where that halves the time. The networks were trained in it."""
+    """Run a network, in bfloat16 on a CPU where that is quicker. They were trained in it."""
     with torch.autocast("cpu", enabled=has_fast_bfloat16(inputs.device)):
         return shipped(name, inputs)(inputs).to(inputs.dtype)
 

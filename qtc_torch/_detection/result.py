@@ -27,7 +27,7 @@ class Detection(NamedTuple):
 
     @classmethod
     def of(cls, planes: np.ndarray, searched: bool, veils: tuple[Veil, ...] = ()) -> "Detection":
-        """From the ``(3, H, W)`` bytes that `layered` gives."""
+        """Unpack the ``(3, H, W)`` bytes that `layered` gives."""
         return cls(planes[0].view(np.uint8), planes[1], planes[2], veils, searched)
 
     @classmethod
@@ -40,7 +40,7 @@ class Detection(NamedTuple):
         return (self.labels > 0) & (self.labels != VEILED) if self.veils else self.labels > 0
 
     def unveiled(self, pixels: np.ndarray, white: float) -> np.ndarray:
-        """A copy of the frame's ``(H, W, 3)``, without its veils."""
+        """Copy the frame's ``(H, W, 3)`` pixels, with its translucent overlays undone."""
         result = np.array(pixels, order="C")
         for veil in self.veils:
             part, veiled = result[veil.region], self.labels[veil.region][..., None] == VEILED
@@ -49,7 +49,7 @@ class Detection(NamedTuple):
 
 
 def layered(marks: Mapping[str, Marked], changes: Tensor) -> Tensor:
-    """A `Detection`'s three arrays, as channels of bytes. A later kind covers an earlier one."""
+    """Pack a `Detection`'s three arrays as channels. A later kind covers an earlier one."""
     labels, margins = torch.zeros_like(changes, dtype=torch.int8), torch.zeros_like(changes)
     for kind, (where, margin) in marks.items():
         labels.masked_fill_(where, label_of(kind))

@@ -33,7 +33,7 @@ class Repair(NamedTuple):
     pixels: int
 
     def view(self, size: tuple[int, int]) -> Region:
-        """The square of the frame that a close-up shows."""
+        """Give the square of the frame that a close-up shows."""
         x, y, width, height = self.box
         side = min(max(max(width, height) + 2 * _SURROUND, _LEAST_VIEW), _MOST_VIEW, *size)
         middles = y + height // 2, x + width // 2
@@ -43,12 +43,8 @@ class Repair(NamedTuple):
         return slice(top, top + side), slice(left, left + side)
 
 
-def repairs_in(detection: Detection, frame: int) -> Iterator[Repair]:
-    return (repair for repair, _ in repairs_with_pixels(detection, frame))
-
-
 def repairs_with_pixels(detection: Detection, frame: int) -> Iterator[tuple[Repair, np.ndarray]]:
-    """Each with the ``(2, N)`` rows and columns that it changes."""
+    """Give each repair with the ``(2, N)`` rows and columns that it changes."""
     rows, columns = np.nonzero(detection.missing)
     if not len(rows):
         return
@@ -74,7 +70,7 @@ class Shortlist(Generic[T]):
         self._heap: list[tuple[Repair, T]] = []
 
     def wants(self, repair: Repair) -> bool:
-        """Ask once for each, before `add`."""
+        """Say whether a repair would make the list. Ask once for each, before `add`."""
         self.seen += 1
         return len(self._heap) < self._length or repair > self._heap[0][0]
 

@@ -51,7 +51,7 @@ class Tally:
         return {kind: float(counts[kind] / self._pixels) for kind in sought}
 
     def summary(self, concealed: Mapping[int, int]) -> str:
-        """``concealed`` is how many blocks a DV deck has flagged, in each frame that has any."""
+        """Say what was found. ``concealed`` counts the blocks that a DV deck flagged, by frame."""
         named = [f"{kind} {100 * share:.2g}%" for kind, share in self.shares.items() if share]
         parts = [f"found {', '.join(named)} of the pixels"] if named else []
         if self._dead:

@@ -96,7 +96,7 @@ def dirt_and_dropouts(
 
 
 def _margins(candidates: Candidates, asked: Thresholds) -> Tensor:
-    """A blob must be surer the more its fill would change, and the cleaner its frame seems."""
+    """Compute by how much each blob passes a threshold that rises with its harm if wrong."""
     scores = shipped("classifier", candidates.features)(candidates.features)
     caution = asked.per_stake * torch.where(candidates.dropout > 0, _OF_A_DROPOUT, 1)
     thresholds = (
@@ -110,19 +110,19 @@ def _margins(candidates: Candidates, asked: Thresholds) -> Tensor:
 
 
 def _is_drawn(residual: Tensor) -> Tensor:
-    """A screen or a title card has no noise at all, and so has not been through film or tape."""
+    """Say whether a frame has no noise at all, as a screen or a title card has none."""
     return (residual[..., ::8, ::8].abs() < _NO_NOISE).to(residual.dtype).mean() > _MOSTLY
 
 
 def _dirtiness(scores: Tensor, stakes: Tensor) -> Tensor:
-    """The log ratio of a frame's sure blobs to its doubtful ones: about 0 where it has none."""
+    """Give the log ratio of a frame's sure blobs to its doubtful ones; 0 if it has none."""
     sure = (2 * (scores - _SURE)).sigmoid().sum() + 0.3
     doubtful = (scores.sigmoid() * (-scores).sigmoid() * (stakes > _AT_STAKE)).sum() + 0.5
     return (sure / doubtful).log().clamp(-_MOST_DIRTINESS, _MOST_DIRTINESS)
 
 
 def scratches(logits: Tensor, sensitivity: float, asked: Thresholds) -> Marked:
-    """A seed is a stretch of line, and the mark follows it for as long as it shows."""
+    """Mark the scratches, following each seed along its line for as long as that shows."""
     # A long stretch that is likely is better proof than a short one that seems sure.
     along = mean_along(greatest(logits, 1, (-1,)), _SEED_REACH)
     slack, margin = leniency(sensitivity), along - asked.scratch_seed

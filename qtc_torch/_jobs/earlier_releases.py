@@ -30,14 +30,14 @@ def frame_kind_for(job: Job, work: Path, tune: bool) -> type[FieldFrame]:
 
 
 def as_it_was_cut(probe: Probe, settings: dict[str, Any]) -> Probe:
-    """Both took flicker for cuts, and numbered their windows by the shots that this made."""
+    """Take flicker for cuts if 0.1.0 or 0.2.0 began the job, as they numbered windows so."""
     if settings.get("release", "0.1.0") not in ("0.1.0", "0.2.0"):
         return probe
     return replace(probe, cuts=probe.cuts.with_flicker_as_cuts())
 
 
 def stored_chunks(probe: Probe, settings: dict[str, Any]) -> list[range]:
-    """The frames of each file of detections. Release 0.2.0 split each shot evenly."""
+    """Give the frames of each file of detections. Release 0.2.0 split each shot evenly."""
     if "stretch" not in settings:
         return chunks_of(probe.shape[0])
     chunks = []

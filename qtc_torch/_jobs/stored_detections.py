@@ -72,7 +72,7 @@ class StoredDetections:
 
 
 def _packed(detection: Detection) -> tuple[np.ndarray, ...]:
-    """A bit for each pixel; its three values only where that is set; no bands; and a flag."""
+    """Pack a detection as a bit for each pixel, and three values only where that is set."""
     marked = detection.labels > 0
     return (
         np.packbits(marked)[None],
@@ -85,7 +85,7 @@ def _packed(detection: Detection) -> tuple[np.ndarray, ...]:
 
 
 def _tabled(veils: Sequence[tuple[int, Veil]]) -> list[np.ndarray]:
-    """A row for each veil of each frame; then their opacities, which many frames share."""
+    """Pack overlays as a row for each, and then their opacities, which many frames share."""
     opacities = {id(veil.opacity): veil.opacity for _, veil in veils}
     rows = [
         (index, list(opacities).index(id(veil.opacity)), *veil[:4], *veil.colour)

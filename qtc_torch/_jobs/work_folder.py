@@ -53,7 +53,7 @@ class WorkFolder:
         self.path = root / key
 
     def settings(self) -> dict[str, Any] | None:
-        """What an earlier run of this job decided, if there was one."""
+        """Read what an earlier run of this job decided, if there was one."""
         try:
             job = json.loads((self.path / "job.json").read_bytes())
             version, settings = job["format"], job["settings"]

@@ -45,7 +45,7 @@ class FieldFrame(MaskedFrame):
         return samples.without_bleeding(missing_pixels(self.mask)).to_rgb()
 
     def rgb_near(self, region: Region) -> np.ndarray:
-        """`rgb`, right inside ``region`` only. Converting the rest can take longer than solving."""
+        """Give `rgb`, right inside ``region`` only. The rest can take longer than the solve."""
         samples, size = self.decoded.samples, self.decoded.size
         rows, columns = wide = tuple(
             slice(
@@ -73,12 +73,12 @@ class FieldFrame(MaskedFrame):
         return np.zeros_like(observed[..., :1]) if observed_may_change else observed
 
     def converted(self) -> "FieldFrame":
-        """With `rgb` made now, by the thread that calls this."""
+        """Convert the frame to RGB now, in the thread that calls this."""
         _ = self.rgb
         return self
 
     def identifying(self) -> list[np.ndarray]:
-        """What a digest must cover to know it again."""
+        """Give the arrays that a digest must cover to know the frame again."""
         samples = self.decoded.samples
         if not samples:
             return self._identifying_pixels()
@@ -100,7 +100,7 @@ class FieldFrame(MaskedFrame):
         return 4 if self.observed[::4, ::4].float().mean() > 0.5 else 1
 
     def thinned(self, step: int | None = None) -> Tensor:
-        """Every few rows and columns, with rough colours: enough for a probe."""
+        """Give every few rows and columns, with rough colours, which is enough for a probe."""
         samples, (height, width) = self.decoded.samples, self.decoded.size
         step = step or self._probe_step()
         if step == 1 or samples is None or not self._converts_in_parts:
@@ -151,5 +151,5 @@ def size_of_a_field(clip: DamagedClip, rows: tuple[slice, ...]) -> tuple[int, in
 
 
 def missing_pixels(observed: np.ndarray) -> np.ndarray:
-    """``(H, W)``: True where any channel is missing."""
+    """Give the ``(H, W)`` mask of the pixels of which any channel is missing."""
     return ~observed[..., 0] if observed.shape[-1] == 1 else ~np.asarray(observed.all(-1))

@@ -100,7 +100,7 @@ def _warn_of(overruns: Sequence[Overrun]) -> None:
 
 
 def _suspects(end: int, span: range, marked: Callable[[int], np.ndarray]) -> Iterator[Overrun]:
-    """Each part of the marks that lasts up to this end, with the frames on both sides of it."""
+    """Give each part of the marks that lasts up to this end, with the frames around the end."""
     for last, way in ((end - 1, 1), (end, -1)):
         inside = range(last - way * (_MARKED - 1), last + way, way)
         if inside[0] not in span or last + way not in span:

@@ -13,7 +13,7 @@ EXPECTED_ERRORS = (ValueError, TypeError, OSError, MemoryError, FloatingPointErr
 
 
 def explained(error: BaseException) -> str | None:
-    """What to tell the user; None if it is a fault of ours, which keeps its traceback."""
+    """Give the message for the user, or None for a fault of ours, which keeps its traceback."""
     # Torch is not imported here, and on the CPU its error has no class of its own.
     is_torchs = type(error).__name__ == "OutOfMemoryError" or "can't allocate memory" in str(error)
     if is_torchs or isinstance(error, MemoryError):

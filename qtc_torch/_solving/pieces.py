@@ -115,7 +115,7 @@ class Pieces:
             yield Filled(frame, values, self._invented_at(places), self._outliers_at(places))
 
     def _invented_at(self, places: dict[int, int]) -> np.ndarray | None:
-        """``places`` has the frame's place in each window that holds it."""
+        """Give a frame's invented pixels, from its place in each window that holds it."""
         masks = self._invented.at(places)
         return np.all(masks, 0) if masks and len(masks) == len(places) else None
 
@@ -167,7 +167,7 @@ class Pieces:
 
 
 def stacked(window: Sequence[MaskedFrame], near_damage: bool = False) -> tuple[Tensor, Tensor]:
-    """The video and its mask. With ``near_damage``, pixels that no tile reaches may be blank."""
+    """Stack a window's pixels and masks. With ``near_damage``, far pixels may be blank."""
     observed = torch.stack(torch.broadcast_tensors(*(frame.observed for frame in window)))
     if not near_damage:
         return torch.stack([frame.pixels for frame in window]), observed

@@ -98,7 +98,7 @@ class Solver:
         return cls(method, chosen, resolve_device(device), dtype)
 
     def working_bytes(self, pixels: int) -> int:
-        """The peak for a block of this many pixels."""
+        """Estimate the peak memory for a block of this many pixels."""
         single = pixels * self.method.memory.bytes_per_pixel
         if self.device.type in devices.GPU_TYPES:
             single += min(self.method.memory.gpu_batch_bytes, _GPU_BATCH_FACTOR * single)
@@ -136,7 +136,7 @@ class Solver:
         return bool(self.method.shot_passes)
 
     def kept(self, observed: Tensor) -> Tensor:
-        """The pixels that are sure to come out as they went in."""
+        """Give the mask of the pixels that are sure to come out as they went in."""
         return torch.zeros_like(observed[..., :1]) if self.changes_observed else observed
 
     def problem(self, video: Tensor, observed: Tensor, scale: Scale) -> Problem:
@@ -230,6 +230,6 @@ class Solver:
 
 
 def _is_grey(problem: Problem) -> bool:
-    """Whether the three channels are copies of one, as a cube's or a grey clip's are."""
+    """Say whether the three channels are copies of one, as a cube's or a grey clip's are."""
     data = problem.data
     return problem.observed.shape[-1] == 1 and torch.equal(data[..., :2], data[..., 1:])

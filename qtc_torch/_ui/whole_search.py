@@ -84,7 +84,7 @@ class WholeSearch:
         return self._chunk(place)[number - chunks[place].start]
 
     def lay_into(self, work: Path) -> None:
-        """For a run in that work folder."""
+        """Copy the detections into the work folder of a run."""
         for folder in self._found.folders:
             if not (work / folder.path.name).exists():
                 shutil.copytree(Path(self._copy.name, folder.path.name), work / folder.path.name)

@@ -25,9 +25,9 @@ class MaskedFrame:
         return self.observed.shape[0], self.observed.shape[1]
 
     def pixels_near(self, region: Region) -> Tensor:
-        """As `pixels`, but right inside ``region`` only."""
+        """Give the pixels, which need be right inside ``region`` only."""
         return self.pixels
 
     def thinned(self) -> Tensor:
-        """As `pixels`, or every few rows and columns of them."""
+        """Give the pixels, or every few rows and columns of them."""
         return self.pixels if self.thumbnail is None else self.thumbnail

@@ -32,7 +32,7 @@ class Probe:
 
 
 def probe(frames: Iterable[tuple[Tensor, Tensor]]) -> Probe:
-    """Of each frame and its mask. Any frame may be thinned, each by a step of its own."""
+    """Probe a stream of frames and masks. Any frame may be thinned, by a step of its own."""
     cuts, missing, peak = CutDetector(), [], Peak()
     wide: list[np.ndarray] = []
     lowest = highest = 0.0

@@ -72,7 +72,7 @@ def _as_planes(problem: Problem) -> tuple[Tensor, Tensor]:
 
 
 def _seamless(plate: Registered, problem: Problem) -> Tensor:
-    """Its error on the hole's rim is spread inwards, unless something else stands there."""
+    """Spread the plate's error on the hole's rim inwards, unless something stands there."""
     frame, known = _as_planes(problem)
     error = frame - plate.picture
     rim = rim_of(known, _RIM) * plate.inside * (error.abs().amax(1, True) < _FOREGROUND)

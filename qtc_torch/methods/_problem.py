@@ -36,7 +36,7 @@ class Problem(NamedTuple):
         return Problem(self.data * observed, observed)
 
     def grey(self) -> "Problem":
-        """One channel that stands for all: their mean, or the best observed if masks differ."""
+        """Give one channel for all: their mean, or the best observed if their masks differ."""
         if self.observed.shape[-1] == 1:
             return Problem(self.data.mean(-1, keepdim=True), self.observed)
         channel = self.observed.sum((0, 1, 2)).argmax()[None]

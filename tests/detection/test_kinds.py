@@ -404,14 +404,14 @@ def test_detection_takes_the_cuts_that_the_page_shows(size, scene, tmp_path, mon
     qtc.write_video(tmp_path / "in.y4m", np.concatenate(shots))
     marks = {"format": 1, "width": size[1], "height": size[0], "find": ["dead-pixels"], "marks": []}
     (tmp_path / "marks.json").write_text(json.dumps(marks))
-    linked, used = logits._linked, []
+    linked, used = logits._link_by_flow, []
 
     def watched(frames):
         for frame in linked(frames):
             used.extend([frame.numbers.start] * (frame.backward is None))
             yield frame
 
-    monkeypatch.setattr(logits, "_linked", watched)
+    monkeypatch.setattr(logits, "_link_by_flow", watched)
     monkeypatch.setattr(logits, "loses_track", lambda _, flows: torch.zeros(len(flows)).bool())
     session = Session(str(tmp_path / "in.y4m"), None, tmp_path / "marks.json", False, {})
     session.search()

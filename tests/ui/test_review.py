@@ -13,7 +13,7 @@ import qtc_torch as qtc
 from qtc_torch._detection.damage import SPAN
 from qtc_torch._detection.detector import Detector
 from qtc_torch._detection.result import Detection
-from qtc_torch._detection.review import repairs_in
+from qtc_torch._detection.review import repairs_with_pixels
 from qtc_torch._ui import server
 from qtc_torch._ui.command_line import quoted
 from qtc_torch._ui.session import Session
@@ -83,7 +83,7 @@ def test_large_and_unsure_repairs_come_first():
     for place, (side, margin, change) in enumerate(cases.values()):
         for plane, value in zip(detection[:3], (1, margin, change), strict=True):
             plane[5 : 5 + side, 24 * place :][:, :side] = value
-    ranked = sorted(repairs_in(detection, 7), reverse=True)
+    ranked = sorted((repair for repair, _ in repairs_with_pixels(detection, 7)), reverse=True)
     assert [repair.box for repair in ranked[:2]] == [(0, 5, 8, 8), (24, 5, 3, 3)] and len(
         ranked
     ) == 4

@@ -17,13 +17,13 @@ from ...internals import (
     UniqueFrame,
     View,
     blur,
-    both_ways,
     compressed,
     features_of,
+    flows_both_ways,
     greatest,
     in_their_shots,
     rows_pooled,
-    scored,
+    score_frames,
     scratch_features,
     trained,
 )
@@ -134,7 +134,7 @@ def contexts(frames: Tensor, networks: Networks) -> Iterator[Context]:
         UniqueFrame(range(time, time + 1), [view], frames[time, None], None)
         for time, view in enumerate(views)
     )
-    return in_their_shots(scored(unique, networks=networks))
+    return in_their_shots(score_frames(unique, networks=networks))
 
 
 def add_look_alikes(shot: Shot) -> None:
@@ -189,7 +189,7 @@ def _features(frames: Tensor, dice: Dice) -> tuple[Tensor, Tensor]:
         top, left = dice.whole(0, _SHAPE.height), dice.whole(0, _SHAPE.width)
         known[..., top : top + dice.whole(4, 50), left : left + dice.whole(4, 50)] = 0
     views = View.of(frames * known, known)
-    forward, backward = both_ways(views.small)
+    forward, backward = flows_both_ways(views.small)
     single = [views.part(slice(time, time + 1)) for time in range(len(frames))]
     earlier = [Neighbour(*pair) for pair in zip(single[:-1], backward.split(1), strict=True)]
     later = [Neighbour(*pair) for pair in zip(single[1:], forward.split(1), strict=True)]

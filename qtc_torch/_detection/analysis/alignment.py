@@ -15,8 +15,8 @@ _LEAST_DETAIL = 0.5 / 255  # of white: fainter detail than this is noise
 _DARK = 0.01  # keeps the gain between two black frames finite
 
 
-def both_ways(frames: Tensor) -> Flows:
-    """The flow from each of ``(T, 2, h, w)`` to the next, and back. They are `View.small`."""
+def flows_both_ways(frames: Tensor) -> Flows:
+    """Estimate the flow from each `View.small` of ``(T, 2, h, w)`` to the next, and back."""
     here, there = torch.cat([frames[:-1], frames[1:]]), torch.cat([frames[1:], frames[:-1]])
     # Flicker and flashes change the gain, which must not read as motion.
     # Each mean is taken alone, so that its rounding does not depend on the rest of the batch.

@@ -55,7 +55,7 @@ class Surroundings(NamedTuple):
     def of(
         cls, own: View, before: Sequence[Neighbour], after: Sequence[Neighbour]
     ) -> "Surroundings":
-        """From those of each side, nearest first. In a short shot some serve twice."""
+        """Gather the neighbours of both sides, nearest first. In a short shot some serve twice."""
         sides = []
         for side, other in ((before, after), (after, before)):
             side = side[: min(max(_NEIGHBOURS - len(other), _NEIGHBOURS // 2), REACH)]
@@ -70,7 +70,7 @@ class Surroundings(NamedTuple):
 
 
 def features_of(own: View, around: Surroundings, rows: slice = slice(0, None)) -> Features:
-    """For those ``rows`` of one frame, which start at a multiple of `ROWS_POOLED`."""
+    """Compute the features of some rows of a frame, from a multiple of `ROWS_POOLED` on."""
     grey = own.grey[..., rows, :]
     top, height = rows.start, grey.shape[-2]
     half = ..., slice(top // 2, (top + height) // 2), slice(None)
@@ -86,7 +86,7 @@ def features_of(own: View, around: Surroundings, rows: slice = slice(0, None)) -
 
     gain, offset = _flicker(own.small[:, :1][half], pooled(moved, 2), usable)
     target = grey - doubled(offset)
-    residuals = _or_opposite(torch.addcmul(target, moved, gain, value=-1), doubled(usable))
+    residuals = _replace_unusable(torch.addcmul(target, moved, gain, value=-1), doubled(usable))
     unmoved = torch.addcmul(target[:2], others[:2, :, rows], gain[:2], value=-1)
     unmoved *= doubled(their_known[:2][half].floor())
     median, nearest = _median_of_four(residuals), grey - residuals[:2]
@@ -123,7 +123,7 @@ def _usable(grid: Tensor, known: Tensor) -> Tensor:
 
 
 def _flicker(grey: Tensor, moved: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
-    """A gain for each neighbour, and then a smooth offset that blotches have little say in."""
+    """Estimate each neighbour's gain, and then a smooth offset that blotches hardly affect."""
     ours, theirs = ((x * weight).mean((2, 3), keepdim=True) + 1e-3 for x in (grey, moved))
     gain = ours / theirs
     difference = pooled((grey - gain * moved).mul_(weight), 2)
@@ -133,32 +133,32 @@ def _flicker(grey: Tensor, moved: Tensor, weight: Tensor) -> tuple[Tensor, Tenso
     return gain, enlarged(offset, _FLICKER_CELL // 2, grey.shape[-2:])
 
 
-def _or_opposite(residuals: Tensor, seen: Tensor) -> Tensor:
-    """Where a neighbour is out of view or marked, the one on the other side speaks for it."""
+def _replace_unusable(residuals: Tensor, seen: Tensor) -> Tensor:
+    """Replace a neighbour by the opposite one where it is out of view or marked."""
     opposite = residuals.mul_(seen).unflatten(0, (-1, 2)).flip(1).flatten(0, 1)
     return opposite.lerp_(residuals, seen)
 
 
 def _median_of_four(values: Tensor) -> Tensor:
-    """By a few comparisons, and no sort."""
+    """Take the median of four by a few comparisons, and with no sort."""
     first, second = values.split(2)
     low, high = first.minimum(second), first.maximum(second)
     return low[:1].maximum(low[1:]).lerp_(high[:1].minimum(high[1:]), 0.5)
 
 
 def agreed(first: Tensor, second: Tensor) -> Tensor:
-    """The smaller of two residuals, or 0 where their signs differ."""
+    """Give the smaller of two residuals, or 0 where their signs differ."""
     return first.minimum(second).clamp_(min=0).add_(first.maximum(second).clamp_(max=0))
 
 
 def _surprise(disagreement: Tensor, median: Tensor) -> Tensor:
-    """The size of the median residual, against how much the neighbours differ nearby."""
+    """Measure the median residual against how much the neighbours differ nearby."""
     doubt = doubled(blur(disagreement, 2).add_(_LEAST_DOUBT))
     return median.abs().div_(doubt).mul_(_USUAL_DOUBT)
 
 
 def _colour_features(own: Tensor, nearest: Tensor, usable: Tensor) -> Tensor:
-    """How far the colour is from the nearer neighbour's, how much purer it is, and how pure."""
+    """Measure the colour's distance from the nearer neighbour's, and its saturation."""
     purity = own.abs().sum(1, keepdim=True)
     apart = (own - nearest).abs_().sum(1, keepdim=True).mul_(usable).amin(0, keepdim=True)
     purer = (purity - nearest.abs().sum(1, keepdim=True)).mul_(usable).mean(0, keepdim=True)

@@ -17,7 +17,7 @@ from ..._vision.repeats import Hold
 from ..networks import Networks, run_quickly
 from ..pixels.impulses import lone_surprises, weigh_impulses
 from ..scratches.lines import Profile
-from .alignment import both_ways, loses_track
+from .alignment import flows_both_ways, loses_track
 from .features import REACH, Neighbour, Surroundings, features_of
 from .views import ROWS_POOLED, View, reductions, rows_pooled
 
@@ -68,7 +68,7 @@ class ScoredFrame(NamedTuple):
 
 
 def as_colour(frame: MaskedFrame, white: float, device: torch.device) -> tuple[Tensor, Tensor]:
-    """``(1, 3, H, W)`` from 0 to 1, black where it is not known; and that mask."""
+    """Give the frame as ``(1, 3, H, W)`` from 0 to 1, black where missing, with its mask."""
     known = frame.observed.to(device).movedim(-1, 0)[None].all(1, keepdim=True)
     planes = frame.pixels.to(device).movedim(-1, 0)[None]
     colour = planes.to(torch.float32, copy=True, memory_format=torch.contiguous_format)
@@ -92,11 +92,11 @@ def unique_frames(
         yield UniqueFrame(numbers, views, colour, impulses, frame.follows_a_cut)
 
 
-def scored(
+def score_frames(
     frames: Iterable[UniqueFrame], skip: int = 0, networks: Networks = run_quickly
 ) -> Iterator[ScoredFrame]:
-    """The first ``skip`` serve only as neighbours."""
-    for before, frame, after in islice(in_context(_linked(frames), REACH), skip, None):
+    """Run the networks on each frame. The first ``skip`` serve only as neighbours."""
+    for before, frame, after in islice(in_context(_link_by_flow(frames), REACH), skip, None):
         earlier = _up_to_a_cut([p.backward for p in (frame, *before)], before)
         later = _up_to_a_cut([p.forward for p in (frame, *after)], after)
         logits, *coarser = (
@@ -124,8 +124,8 @@ def scored(
         )
 
 
-def _linked(frames: Iterable[UniqueFrame]) -> Iterator[UniqueFrame]:
-    """With their flows. A GPU finds those of several frames in the launches of one."""
+def _link_by_flow(frames: Iterable[UniqueFrame]) -> Iterator[UniqueFrame]:
+    """Give each frame its flows. A GPU finds those of several in the launches of one."""
     stream = iter(frames)
     if (first := next(stream, None)) is None:
         return
@@ -135,7 +135,7 @@ def _linked(frames: Iterable[UniqueFrame]) -> Iterator[UniqueFrame]:
     yield row[0]
     while len(row := [row[-1], *islice(stream, count)]) > 1:
         small = torch.cat([frame.views[0].small for frame in row])
-        flows = both_ways(small)
+        flows = flows_both_ways(small)
         is_lost = loses_track(small, flows.forward).tolist()
         forward, backward = (way.split(1) for way in flows)
         del small
@@ -163,11 +163,11 @@ def _logits(
     size: int,
     networks: Networks,
 ) -> Logits:
-    """At the ``size``-th of its `reductions`."""
+    """Compute a frame's logits at the ``size``-th of its `reductions`."""
     own = frame.views[size]
     before, after = (
         [
-            Neighbour(other.views[size], _reduced(step, own) if size else step)
+            Neighbour(other.views[size], _halved_flow(step, own) if size else step)
             for other, step in side
         ]
         for side in (earlier, later)
@@ -189,8 +189,8 @@ def _logits(
     return Logits(brief, dropout, scratch, residual, torch.cat(contexts, -2), surprise)
 
 
-def _reduced(flow: Tensor, view: View) -> Tensor:
-    """For a view of half the size."""
+def _halved_flow(flow: Tensor, view: View) -> Tensor:
+    """Scale a flow to a view of half the size."""
     cells, (height, width) = pooled(flow, 2) / 2, view.small.shape[-2:]
     return pad(cells, (0, width - cells.shape[-1], 0, height - cells.shape[-2]), "replicate")
 
@@ -205,7 +205,7 @@ def _joined(fine: Logits, coarse: Logits) -> Logits:
 
 
 def _bands(height: int, width: int) -> Iterator[tuple[slice, slice]]:
-    """The rows of each band with its margins, and the rows of the band within those."""
+    """Give the rows of each band with its margins, and the band's own rows within those."""
     count = min(-(-height * width // BAND_PIXELS), max(height // _BAND_STEP, 1))
     starts = (number * height // count // _BAND_STEP * _BAND_STEP for number in range(count))
     for start, stop in pairwise([*starts, height]):

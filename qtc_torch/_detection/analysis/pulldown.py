@@ -37,7 +37,7 @@ class FieldMatcher:
         sampled = ((frame, self._sample(frame)) for frame in frames)
         for before, (frame, own), after in in_context(sampled, 1):
             for lender, near, far in ((-1, before, after), (1, after, before)):
-                if near and _belongs(own, near[0][1], far[0][1] if far else None):
+                if near and _fields_match(own, near[0][1], far[0][1] if far else None):
                     self._note(frame.number, lender)
                     frame = _with_bottom_of(frame, near[0][0])
                     break
@@ -46,7 +46,7 @@ class FieldMatcher:
     def unmatched(
         self, detections: Iterable[tuple[int, Detection]], start: int
     ) -> Iterator[Detection]:
-        """From numbered detections in the `matched` frames, those from ``start`` on."""
+        """Move detections in the `matched` frames back to their own rows, from ``start`` on."""
         for before, (number, own), after in in_context(detections, 1):
             # Its own bottom field shows the picture on the side away from the lender.
             lender = self._lenders.pop(number, 0)
@@ -74,8 +74,8 @@ class FieldMatcher:
             )
 
 
-def _belongs(own: np.ndarray, lender: np.ndarray, other: np.ndarray | None) -> bool:
-    """Whether the lender's bottom field fits the top field far better than the frame's own does.
+def _fields_match(own: np.ndarray, lender: np.ndarray, other: np.ndarray | None) -> bool:
+    """Say whether the lender's bottom field fits the top field far better than its own.
 
     Fine stripes that scroll can do that too, but only pulldown also shows a field twice.
     """

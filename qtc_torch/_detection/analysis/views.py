@@ -27,7 +27,7 @@ class View(NamedTuple):
 
     @classmethod
     def of(cls, colour: Tensor, known: Tensor) -> "View":
-        """From ``(N, 3, H, W)`` and its mask."""
+        """Make the view of ``(N, 3, H, W)`` frames with their mask."""
         height, width = colour.shape[-2:]
         margins = 0, -width % ROWS_POOLED, 0, -height % ROWS_POOLED
         known = known.to(colour.dtype)
@@ -44,7 +44,7 @@ class View(NamedTuple):
 
 
 def reductions(height: int, width: int) -> tuple[int, ...]:
-    """The factors by which a frame is reduced for its searches: one, or two for a large frame."""
+    """Give the factors by which a frame is reduced for its search: two for a large frame."""
     finest = 1
     while height * width > _MOST_PIXELS * finest**2:
         finest *= 2
@@ -61,7 +61,7 @@ def rows_pooled(images: Tensor) -> Tensor:
 
 
 def ridge(grey: Tensor, width: int) -> Tensor:
-    """How far each pixel stands out, the same way, from those ``width`` to its left and right."""
+    """Measure how far each pixel stands out from both of those ``width`` to its sides."""
     padded = pad(grey, (width, width, 0, 0), "replicate")
     left, right = padded[..., : -2 * width], padded[..., 2 * width :]
     return grey - grey.clamp(left.minimum(right), left.maximum(right))

@@ -88,7 +88,7 @@ class Candidates(NamedTuple):
 def candidates(
     frame: ScoredFrame, own: Traces, before: Sequence[Traces], after: Sequence[Traces]
 ) -> Candidates | None:
-    """The others are of the same shot, nearest first."""
+    """Find a frame's candidate blobs. The other frames are of its shot, nearest first."""
     blobs = Blobs(frame.logits.brief > _CANDIDATE)
     if not blobs.count:
         return None
@@ -96,11 +96,11 @@ def candidates(
     features = {
         **shape.features,
         **_of_the_place(shape.centres, own, [*before, *after]),
-        **_of_its_kind(shape.signs, [*before, *after]),
+        **_peer_features(shape.signs, [*before, *after]),
         "fewer frames on a side": torch.full_like(shape.stakes, min(len(before), len(after), 2)),
         "frames in all": torch.full_like(shape.stakes, min(len(before) + len(after), CONTEXT)),
     }
-    matched = _matched(shape, own, before, after)
+    matched = _match_features(shape, own, before, after)
     texture = _texture(blobs, frame)
     table = torch.cat([torch.stack(list(features.values()), 1), matched], 1)
     return Candidates(blobs, table, shape.stakes, shape.dropout, shape.surest, shape.peaks, texture)
@@ -239,8 +239,8 @@ def _of_the_place(centres: Tensor, own: Traces, others: Sequence[Traces]) -> Nam
     return logarithms(shares, 4e-4) | {"speed": speeds[0].maximum(speeds[-1]).log1p()}
 
 
-def _of_its_kind(signs: Tensor, others: Sequence[Traces]) -> Named:
-    """A wide or vivid blob is believable in a film that has others."""
+def _peer_features(signs: Tensor, others: Sequence[Traces]) -> Named:
+    """Measure how many like blobs the film has, which makes a wide or vivid one believable."""
     bright, dark, vivid, wide = torch.stack([traces.kinds for traces in others]).mean(0)
     shares = {
         "damage of its sign elsewhere": torch.where(signs > 0, bright, dark),
@@ -255,10 +255,10 @@ def _pair(where: str, cells: Tensor) -> Named:
     return {f"probability {where}": cells[0], f"residual {where}": cells[1]}
 
 
-def _matched(
+def _match_features(
     shape: _Shape, own: Traces, before: Sequence[Traces], after: Sequence[Traces]
 ) -> Tensor:
-    """Whether each was worth matching, and the features of `recurrence` if it was."""
+    """Say whether each blob was worth matching, and give its `recurrence` features if so."""
     features = shape.peaks.new_zeros(len(shape.peaks), 1 + recurrence.FEATURE_COUNT)
     chosen = true_indices(shape.peaks > _WORTH_MATCHING)
     for batch in chosen.split(batch_size(features, cpu=64, gpu=4096)) if len(chosen) else ():

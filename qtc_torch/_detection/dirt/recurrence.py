@@ -37,7 +37,7 @@ class Pyramid(NamedTuple):
 
     @classmethod
     def of(cls, planes: Tensor) -> "Pyramid":
-        """From ``(1, 3, H / 2, W / 2)``."""
+        """Build the pyramid of ``(1, 3, H / 2, W / 2)`` planes."""
         levels, layout, start = [], [], 0
         for level in range(_LEVELS):
             planes = pooled(planes, 2) if level else planes
@@ -93,7 +93,7 @@ class Templates:
     def squares(
         self, pyramids: Sequence[Pyramid], corners: Tensor, side: int, planes: int = 2
     ) -> Tensor:
-        """``(F, planes, N, side, side)`` from ``(F, N, 2)``, as bright as the own frame."""
+        """Cut ``(F, planes, N, side, side)`` at ``(F, N, 2)`` corners, as bright as the own frame."""
         start, height, width = self._layout[..., None].unbind(1)
         places = (corners.long()[..., None] + torch.arange(side, device=corners.device)).clamp(0)
         rows, columns = places[:, :, 0].minimum(height - 1), places[:, :, 1].minimum(width - 1)
@@ -104,11 +104,11 @@ class Templates:
         return cut.unflatten(2, flat.shape[1:])
 
     def places_in(self, sightings: Sequence[Sighting]) -> Tensor:
-        """``(F, N, 2)``: the corners of the squares, moved along the flow."""
+        """Move the squares' corners along the flow into each frame, as ``(F, N, 2)``."""
         return self._corners + (torch.stack([one.shifts for one in sightings]) / self.scale).round()
 
     def distances(self, pyramids: Sequence[Pyramid], corners: Tensor, reach: int) -> Distances:
-        """Each ``(F, N, 2 reach + 1, 2 reach + 1)``, by correlating in the Fourier domain."""
+        """Compute ``(F, N, 2 reach + 1, 2 reach + 1)`` distances, by correlating with FFTs."""
         size = (_PATCH + 2 * reach,) * 2
         grey, residual = self.squares(pyramids, corners - reach, size[0]).unbind(1)
         areas = torch.stack([grey, grey, residual])
@@ -127,9 +127,9 @@ def recurrence(templates: Templates, sightings: Sequence[Sighting]) -> Named:
     pyramids, places = [one.pyramid for one in nearest], templates.places_in(nearest)
     wide = templates.distances(pyramids, places, _WIDE)
     distances = (
-        _along_a_path(templates, wide, nearest, by_lag)
-        | _behind(templates, wide, pyramids, places)
-        | _in_place(templates, sightings)
+        _path_features(templates, wide, nearest, by_lag)
+        | _background_features(templates, wide, pyramids, places)
+        | _in_place_features(templates, sightings)
     )
     return logarithms(distances, _LEAST_DISTANCE) | _appearance(templates)
 
@@ -143,10 +143,10 @@ def _of_both_sides(name: str, values: Tensor) -> Named:
     return {f"{name}, better side": least, f"{name}, worse side": most}
 
 
-def _along_a_path(
+def _path_features(
     templates: Templates, wide: Distances, nearest: list[Sighting], by_lag: dict[int, Sighting]
 ) -> Named:
-    """The best match on each side; whether they lie in line; and whether each path goes on."""
+    """Measure each side's best match, whether the two lie in line, and whether each goes on."""
     thing = wide.thing
     best, velocities = _best(thing)
     bent = -greatest(-thing[1], _NARROW)
@@ -165,10 +165,10 @@ def _along_a_path(
     }
 
 
-def _behind(
+def _background_features(
     templates: Templates, wide: Distances, pyramids: list[Pyramid], places: Tensor
 ) -> Named:
-    """How well each side matches the rim; and there, how far from the candidate and each other."""
+    """Measure how well each side matches the rim, and how it differs there from the blob."""
     steps = torch.arange(-_WIDE, _WIDE + 1, device=places.device).square().to(places.dtype)
     misfit, shifts = _best(wide.rim + _PULL * (steps + steps[:, None]))
     fills = templates.squares(pyramids, places + shifts, _PATCH, 1)[:, 0]
@@ -181,8 +181,8 @@ def _behind(
     }
 
 
-def _in_place(templates: Templates, sightings: Sequence[Sighting]) -> Named:
-    """The best matches where the flow leads, in the nearest frames and in those beyond."""
+def _in_place_features(templates: Templates, sightings: Sequence[Sighting]) -> Named:
+    """Measure the best matches where the flow leads, in the nearest frames and beyond."""
     ordered = sorted(sightings, key=lambda one: abs(one.lag))
     pyramids = [one.pyramid for one in ordered]
     near = templates.distances(pyramids, templates.places_in(ordered), _NARROW)
@@ -215,7 +215,7 @@ def _appearance(templates: Templates) -> Named:
 
 
 def _best(distances: Tensor) -> tuple[Tensor, Tensor]:
-    """The least of each square, and its ``(…, 2)`` shift from the middle."""
+    """Find the least value of each square, and its ``(…, 2)`` shift from the middle."""
     side = distances.shape[-1]
     least, at = distances.flatten(-2).min(-1)
     return least, (torch.stack([at // side, at % side], -1) - side // 2).to(least.dtype)

@@ -37,7 +37,7 @@ class Band(NamedTuple):
         return slice(self.top, self.bottom), slice(self.left, self.right)
 
     def veil(self, top: int, left: int) -> Veil:
-        """In the frame, given where its crop lies. A band is black, and evenly opaque."""
+        """Give the band as a black, evenly opaque overlay in the frame, given its crop's place."""
         place = top + self.top, top + self.bottom, left + self.left, left + self.right
         return Veil(*place, np.full((2, 1, 1), 1 - self.gain, np.float16))
 
@@ -45,14 +45,14 @@ class Band(NamedTuple):
         return max(abs(a - b) for a, b in zip(self[:4], other[:4], strict=True)) <= _SAME_PLACE
 
     def rim(self, like: Tensor) -> Tensor:
-        """Its edge, which compression has blurred too much to undo."""
+        """Give the band's edge, which compression has blurred too much to undo."""
         inside = torch.zeros_like(like)
         inside[(..., *self.region)] = True
         return dilated(inside, 1) & ~eroded(inside, 1)
 
 
 def agreed(bands: Sequence[Band | None]) -> Band | None:
-    """The band that most of these frames have, the first's if it can; so that it cannot flicker."""
+    """Choose the band that most frames have, the first's if possible, so it cannot flicker."""
     found = [band for band in bands if band]
     for band in found:
         alike = [other for other in found if band.is_like(other)]
@@ -63,7 +63,7 @@ def agreed(bands: Sequence[Band | None]) -> Band | None:
 
 
 def detect_band(colour: Tensor, strokes: Tensor, box: tuple[slice, slice]) -> Band | None:
-    """Behind the ``strokes`` of a ``(1, 3, h, w)`` crop, cut to the ``box``."""
+    """Detect a band behind the ``strokes`` of a ``(1, 3, h, w)`` crop, within the ``box``."""
     grey, text = torch.cat([colour.mean(1), strokes[0].to(colour.dtype)]).cpu().numpy()
     rows, columns = np.flatnonzero(text.any(1)), np.flatnonzero(text.any(0))
     if len(columns) < _SHORTEST:
@@ -96,7 +96,7 @@ class _Edge(NamedTuple):
 def _edges(
     light: np.ndarray, first: int, last: int, fall: float | None = None
 ) -> Sequence[_Edge | None]:
-    """The clearest straight fall before row ``first``, and the clearest rise after ``last``."""
+    """Find the clearest straight fall before row ``first``, and rise after ``last``."""
     padded = np.pad(light, ((2, 1), (0, 0)), "edge")
     wide, sharp = padded[:-3] - padded[3:], padded[1:-2] - padded[2:-1]
     found: list[_Edge | None] = []
@@ -114,7 +114,7 @@ def _edges(
 
 
 def _gain(grey: np.ndarray, clear: np.ndarray, top: int, bottom: int) -> float:
-    """The median ratio across both edges, whose slopes cancel where the scene darkens downwards."""
+    """Estimate a band's gain as the median ratio across both edges, where slopes cancel."""
     inner, outer = [top + 1, bottom - 2], np.clip([top - 2, bottom + 1], 0, len(grey) - 1)
     ratios = (grey[inner] / np.maximum(grey[outer], _DARK))[clear[inner] & clear[outer]]
     return float(np.median(ratios)) if ratios.size else 1.0

@@ -68,7 +68,7 @@ class _Crop(NamedTuple):
 
 
 def lettering_features(own: Tensor, before: Sequence[Tensor], after: Sequence[Tensor]) -> Tensor:
-    """``(1, 9, h, w)`` from ``(1, 3, h, w)`` frames, nearest first. One side can stand for both."""
+    """Compute ``(1, 9, h, w)`` features from frames, nearest first. One side may serve as both."""
     others = []
     for distance in DISTANCES:
         for near, far in ((before, after), (after, before)):
@@ -86,7 +86,7 @@ def detect_overlays(
     sensitivity: float,
     device: torch.device,
 ) -> Iterator[list[Lettering]]:
-    """For each frame from number ``start`` on, what the boxes that apply to it hold."""
+    """Detect the overlays in each box, for each frame from number ``start`` on."""
 
     def through_clip(box: Box, copy: Iterator[MaskedFrame]) -> Iterator[Lettering | None]:
         for applies, run in groupby(copy, lambda frame: box.holds(frame.number)):
@@ -123,7 +123,7 @@ def _in_box(
         return as_colour(part, white, device)
 
     def unveiled() -> Iterator[_Crop]:
-        """The network sees what a watermark leaves once it is undone, and so marks only that."""
+        """Undo a watermark, so that the network sees and marks only what it leaves."""
         earlier: list[Tensor] = []
         for _, block in groupby(frames, lambda frame: frame.number // BLOCK):
             colours, masks = zip(*map(cropped, block), strict=True)
@@ -138,7 +138,7 @@ def _in_box(
 
     def with_words() -> Iterator[tuple[_Crop, Tensor, Tensor]]:
         for before, (crop, logits), after in in_context(_scored(unveiled()), STEADYING):
-            logits = _steadied(crop, logits, before + after)
+            logits = _mean_over_like_frames(crop, logits, before + after)
             yield (
                 crop,
                 logits,
@@ -175,8 +175,10 @@ def _scored(crops: Iterable[_Crop]) -> Iterator[tuple[_Crop, Tensor]]:
         yield crop, shipped("lettering", features)(features)
 
 
-def _steadied(crop: _Crop, logits: Tensor, others: Sequence[tuple[_Crop, Tensor]]) -> Tensor:
-    """The mean over the nearby frames that look the same at each place, so a cue cannot flicker."""
+def _mean_over_like_frames(
+    crop: _Crop, logits: Tensor, others: Sequence[tuple[_Crop, Tensor]]
+) -> Tensor:
+    """Average over the nearby frames that look the same, so that a subtitle cannot flicker."""
     total, count = logits.clone(), torch.ones_like(logits)
     for other, their_logits in others:
         apart = blur((other.colour - crop.colour).abs_().amax(1, keepdim=True))
@@ -187,7 +189,7 @@ def _steadied(crop: _Crop, logits: Tensor, others: Sequence[tuple[_Crop, Tensor]
 
 
 def _words(logits: Tensor, inside: Tensor) -> Tensor:
-    """What passes in line with a word's worth that does. A stray stroke is the scene's."""
+    """Keep the strokes that lie in line with a word. A stray stroke is the scene's."""
     passing = torch.cat([logits > threshold for threshold, _ in _THRESHOLDS]) * inside
     cells = pad(pooled(passing, _CELL), (_LINE[1], _LINE[1], _LINE[0], _LINE[0]))
     shares = avg_pool2d(cells, [2 * reach + 1 for reach in _LINE], 1)
@@ -202,7 +204,7 @@ def _words(logits: Tensor, inside: Tensor) -> Tensor:
 
 
 def _moves_with_the_scene(own: Tensor, other: Tensor, words: Tensor, their_words: Tensor) -> Tensor:
-    """The words that have left their place, and gone where their surroundings have: a sign."""
+    """Find the words that have moved as their surroundings have, and so are a sign."""
     weights = words.to(own.dtype)
 
     def mismatch(moved: Tensor) -> Tensor:
@@ -222,7 +224,7 @@ def _moves_with_the_scene(own: Tensor, other: Tensor, words: Tensor, their_words
 
 
 def _strokes(logits: Tensor, words: Tensor, crop: _Crop, factor: int, slack: float) -> Marked:
-    """The words with their faint edges and their halo, at full size."""
+    """Give the mask of the words with their faint edges and their halo, at full size."""
     size = crop.full.shape[-2:]
     near = enlarged(dilated(words, _FRINGE).to(logits.dtype), factor, size) > 0.5
     logits = enlarged(logits, factor, size)

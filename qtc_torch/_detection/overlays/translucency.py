@@ -45,7 +45,7 @@ class Watermark(NamedTuple):
     is_subsampled: bool = False  #: a codec has halved its chroma, and so spread it
 
     def opacities(self) -> Tensor:
-        """``(1, 2, H, W)``: in luma, and in chroma."""
+        """Give ``(1, 2, H, W)``: the opacity in luma, and in chroma."""
         spread = enlarged(pooled(self.opacity, 2), 2, self.opacity.shape[-2:])
         return torch.cat([self.opacity, spread if self.is_subsampled else self.opacity], 1).clamp_(
             max=_MOST_OPAQUE
@@ -58,14 +58,14 @@ class Watermark(NamedTuple):
         return (self.colour + luma / in_luma + (apart - luma) / in_chroma).clamp_(0, 1)
 
     def veil(self, top: int, left: int) -> Veil:
-        """In the frame, given where its crop lies."""
+        """Give the mark as an overlay in the frame, given where its crop lies."""
         opacity = self.opacities()[0].half().cpu().numpy()
         rows, columns = bounds(opacity.max(0) > 0, 1, 0, opacity.shape[1:])
         place = top + rows.start, top + rows.stop, left + columns.start, left + columns.stop
         return Veil(*place, opacity[:, rows, columns].copy(), tuple(self.colour.flatten().tolist()))
 
     def shows_in(self, frame: Tensor) -> bool:
-        """Whether undoing it takes more edges from the frame than it brings."""
+        """Say whether undoing the mark takes more edges from the frame than it brings."""
         rim = dilated(self.opacity > 0, 1) & ~eroded(self.opacity > 0, 2)
         # In logarithms, as undoing also restores the contrast of the scene's own edges.
         seen = _log_distance(frame, self.colour)
@@ -85,7 +85,7 @@ class _Pairs(NamedTuple):
 
 
 def watermark_in(crops: Sequence[Tensor], inside: Tensor) -> Watermark | None:
-    """In frames of ``(1, 3, H, W)`` from 0 to 1, where the ``(1, 1, H, W)`` mask allows."""
+    """Estimate a watermark in ``(1, 3, H, W)`` frames from 0 to 1, where the mask allows."""
     if (count := min(len(crops), _MOST_FRAMES)) < _FEWEST_FRAMES:
         return None
     frames = torch.cat([crops[n * (len(crops) - 1) // (count - 1)] for n in range(count)])
@@ -94,12 +94,14 @@ def watermark_in(crops: Sequence[Tensor], inside: Tensor) -> Watermark | None:
         return None
     pairs = _paired(frames, frames, 1 - dilated(edges, 2).to(frames.dtype))
     near = dilated(edges, max(frames.shape[-2] // 6, 4)) & inside
-    guesses = [_fitted(pairs, frames.new_full((1, 3, 1, 1), tone), near, None) for tone in (1, 0)]
+    guesses = [
+        _estimate_shade(pairs, frames.new_full((1, 3, 1, 1), tone), near, None) for tone in (1, 0)
+    ]
     mark = min(guesses, key=lambda guess: _mismatch(pairs, guess, dilated(edges, 1)))
     for _ in range(_ROUNDS - 1):
         pairs = _paired(frames, mark.undone(frames), 1 - 0.5 * dilated(edges, 1).to(frames.dtype))
-        mark = _fitted(pairs, _colour(pairs, mark), near, mark)
-    mark = _tidied(mark, edges)
+        mark = _estimate_shade(pairs, _colour(pairs, mark), near, mark)
+    mark = _regularise(mark, edges)
     mark = min(mark, mark._replace(is_subsampled=True), key=lambda m: _mismatch(pairs, m, near))
     covered = mark.opacity > _FAINTEST
     if int(covered.sum()) < _FEWEST_EDGES or _is_better_filled(mark.opacity, covered):
@@ -115,23 +117,23 @@ def watermark_in(crops: Sequence[Tensor], inside: Tensor) -> Watermark | None:
 
 
 def _is_better_filled(opacity: Tensor, covered: Tensor) -> bool:
-    """Too little shows through; or its strokes are all rim, as thin opaque lettering's are."""
+    """Say whether too little shows through a mark, or its strokes are too thin to undo."""
     usual, is_thin = (
-        _usual(opacity),
-        eroded(opacity > _usual(opacity) / 2, 1).sum() < _THIN * covered.sum(),
+        _body_opacity(opacity),
+        eroded(opacity > _body_opacity(opacity) / 2, 1).sum() < _THIN * covered.sum(),
     )
     return bool(usual > (_MOST_OPAQUE_IF_THIN if is_thin else _MOST_OPAQUE))
 
 
 def _still_edges(frames: Tensor) -> Tensor:
-    """Where nearly every frame slopes the same way."""
+    """Find where nearly every frame slopes the same way."""
     ordered = torch.cat(slopes(_luma(frames)), 1).sort(0).values
     few = len(frames) // 5
     return (ordered[few].maximum(-ordered[-1 - few]) > _STILL_EDGE).any(0)[None, None]
 
 
 def _shows_change(frames: Tensor, edges: Tensor) -> bool:
-    """In a still scene, or under opaque lettering, the edges have a side that never changes."""
+    """Say whether both sides of the edges change, as they do not under opaque text."""
     change = (frames.amax(0) - frames.amin(0)).mean(0)[None, None]
     return bool(greatest(-change, 1).neg_()[edges].median() > _STILL_EDGE)
 
@@ -150,8 +152,10 @@ def _paired(frames: Tensor, guide: Tensor, reliable: Tensor) -> _Pairs:
     return _Pairs(frames[here], frames[there], grid, usable)
 
 
-def _fitted(pairs: _Pairs, colour: Tensor, near: Tensor, start: Watermark | None) -> Watermark:
-    """Each sweep gives a pixel the shade that most of its comparisons call for."""
+def _estimate_shade(
+    pairs: _Pairs, colour: Tensor, near: Tensor, start: Watermark | None
+) -> Watermark:
+    """Estimate the watermark by repeated median updates over pairs of frames."""
     here, there = (_log_distance(frames, colour) for frames in pairs[:2])
     clarity = (here.minimum(sample(there, pairs.grid)).exp() / (8 * _NEAR_THE_COLOUR)).clamp_(max=1)
     weights = pairs.usable * clarity.square_()
@@ -172,8 +176,8 @@ def _fitted(pairs: _Pairs, colour: Tensor, near: Tensor, start: Watermark | None
 
 
 def _colour(pairs: _Pairs, mark: Watermark) -> Tensor:
-    """From the straight line that maps the bare scene to the same scene under the mark."""
-    usual = _usual(mark.opacity)
+    """Fit the mark's colour, from the line that maps the bare scene to the covered one."""
+    usual = _body_opacity(mark.opacity)
     opacity_there = sample(mark.opacity.expand(len(pairs.here), -1, -1, -1), pairs.grid)
     weights = pairs.usable * eroded(mark.opacity > 0.6 * usual, 1) * (opacity_there < 0.2 * usual)
     seen, bare = pairs.here, sample(pairs.there, pairs.grid)
@@ -194,9 +198,9 @@ def _colour(pairs: _Pairs, mark: Watermark) -> Tensor:
     return torch.where(differs, colour, mark.colour)
 
 
-def _tidied(mark: Watermark, edges: Tensor) -> Watermark:
-    """A mark has edges, is clear away from them, and as a rule has one opacity throughout."""
-    usual = _usual(mark.opacity)
+def _regularise(mark: Watermark, edges: Tensor) -> Watermark:
+    """Make a mark clear away from its edges and, as a rule, of one opacity throughout."""
+    usual = _body_opacity(mark.opacity)
     body = mark.opacity > 0.4 * usual
     reached = body & edges
     for _ in range(body.shape[-2] // 4):
@@ -207,15 +211,15 @@ def _tidied(mark: Watermark, edges: Tensor) -> Watermark:
     return mark._replace(opacity=opacity * (opacity > 0.1 * usual))
 
 
-def _usual(opacity: Tensor) -> Tensor:
-    """That of the mark's body."""
+def _body_opacity(opacity: Tensor) -> Tensor:
+    """Give the opacity of the mark's body."""
     strongest = opacity.flatten().topk(_FEWEST_EDGES).values[-1]
     ridge = (opacity >= 0.6 * strongest) & (opacity >= 0.8 * greatest(opacity, 1))
     return opacity[ridge].median()
 
 
 def _mismatch(pairs: _Pairs, mark: Watermark, where: Tensor) -> float:
-    """Along the flow, once the mark is undone."""
+    """Measure how much the frames differ along the flow, once the mark is undone."""
     apart = (
         (mark.undone(pairs.here) - sample(mark.undone(pairs.there), pairs.grid))
         .abs_()

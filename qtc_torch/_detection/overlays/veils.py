@@ -24,13 +24,13 @@ class Veil(NamedTuple):
         return slice(self.top, self.bottom, self.step), slice(self.left, self.right)
 
     def in_frame(self, field: int, fields: int) -> "Veil":
-        """From the rows of that field."""
+        """Move the overlay from the rows of one field to those of the frame."""
         return self._replace(
             top=fields * self.top + field, bottom=fields * self.bottom, step=fields
         )
 
     def undone(self, seen: np.ndarray, white: float) -> np.ndarray:
-        """Of the ``(h, w, 3)`` pixels of its `region`."""
+        """Remove the overlay from the ``(h, w, 3)`` pixels of its `region`."""
         colour = white * np.array(self.colour, np.float32)
         in_luma, in_chroma = 1 - self.opacity[..., None].astype(np.float32)
         luma = ((apart := seen - colour) * np.array(LUMA, np.float32)).sum(-1, keepdims=True)

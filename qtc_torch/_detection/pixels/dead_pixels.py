@@ -34,7 +34,7 @@ _CLEARING = 8  # pixels within which a like point makes it part of a pattern
 def detect_dead_pixels(
     frames: Sequence[Tensor], drifts: Sequence[Tensor], sensitivity: float
 ) -> Tensor:
-    """``(1, 1, H, W)`` bytes for the first of these ``(1, 3, H, W)``: 0, `DOUBTFUL` or `SURE`.
+    """Label each pixel of the first ``(1, 3, H, W)`` frame as 0, `DOUBTFUL` or `SURE`.
 
     ``drifts`` are how far most of the scene moves to the frames beside it.
     """
@@ -43,9 +43,9 @@ def detect_dead_pixels(
     if len(frames) < _FEWEST_FRAMES:
         return found
     frames = frames[:: -(-len(frames) // _MOST_FRAMES)]
-    if not len(at := true_indices(_standing_out(own, frames[-1]))):
+    if not len(at := true_indices(_outliers_in_both(own, frames[-1]))):
         return found
-    square = _around(at, 2, own)
+    square = _square_indices(at, 2, own)
     values = torch.cat([frame.flatten(2)[..., square] for frame in frames]).float()
     drifting = torch.stack(list(drifts)).abs().sum(1).mean() > _DRIFTING
     dead = _dead_parts(values, _is_lone(own, at), drifting, sensitivity)
@@ -53,8 +53,8 @@ def detect_dead_pixels(
     return found
 
 
-def _standing_out(frame: Tensor, other: Tensor) -> Tensor:
-    """What the ``other`` shows too, outside the range of the eight pixels two away."""
+def _outliers_in_both(frame: Tensor, other: Tensor) -> Tensor:
+    """Find the pixels outside the range of the eight two away, here and in the ``other``."""
     height, width = (side - 4 for side in frame.shape[-2:])
     parts = [frame[..., y : y + height, x : x + width] for y in (0, 2, 4) for x in (0, 2, 4)]
     middle = parts.pop(4)
@@ -68,8 +68,8 @@ def _standing_out(frame: Tensor, other: Tensor) -> Tensor:
     return pad(apart.amax(1) > _CANDIDATE, (2, 2, 2, 2))
 
 
-def _around(at: Tensor, radius: int, like: Tensor) -> Tensor:
-    """``(N, side, side)`` flat indices."""
+def _square_indices(at: Tensor, radius: int, like: Tensor) -> Tensor:
+    """Give the ``(N, side, side)`` flat indices around each pixel."""
     height, width = like.shape[-2:]
     steps = torch.arange(-radius, radius + 1, device=at.device)
     rows = (at[:, None] // width + steps).clamp_(0, height - 1)
@@ -79,7 +79,9 @@ def _around(at: Tensor, radius: int, like: Tensor) -> Tensor:
 def _is_lone(frame: Tensor, at: Tensor) -> Tensor:
     """Not a dot of a dotted line, of a letter or of a texture."""
     pixels = frame.flatten(2)[0]
-    apart = (pixels[:, _around(at, _CLEARING, frame)].short() - pixels[:, at, None, None]).abs_()
+    apart = (
+        pixels[:, _square_indices(at, _CLEARING, frame)].short() - pixels[:, at, None, None]
+    ).abs_()
     apart = apart.amax(0).float()
     alike = apart < apart.mean((1, 2), keepdim=True) / 3
     core = slice(_CLEARING - 1, _CLEARING + 2)
@@ -87,7 +89,7 @@ def _is_lone(frame: Tensor, at: Tensor) -> Tensor:
 
 
 def _dead_parts(values: Tensor, lone: Tensor, drifting: Tensor, sensitivity: float) -> Tensor:
-    """``(N, 5, 5)``, for each candidate's square in some frames: ``(T, 3, N, 5, 5)``."""
+    """Mask the dead ``(N, 5, 5)`` parts of the candidates' squares, ``(T, 3, N, 5, 5)``."""
     mean = values.mean(0)
     change = (values - mean).abs_().mean(0)
     (point, near, far), (own_change, near_change, far_change) = _rings(mean), _rings(change)
@@ -109,7 +111,7 @@ def _dead_parts(values: Tensor, lone: Tensor, drifting: Tensor, sensitivity: flo
 
 
 def _rings(squares: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """The middle of ``(…, 5, 5)``, and the eight pixels ``(8, …)`` at one step and at two."""
+    """Split ``(…, 5, 5)`` into its middle, and the eight pixels at one step and at two."""
     near, far = (part.flatten(-2) for part in (squares[..., 1:4, 1:4], squares[..., ::2, ::2]))
     inner, outer = (torch.cat([x[..., :4], x[..., 5:]], -1).movedim(-1, 0) for x in (near, far))
     return squares[..., 2, 2], inner, outer

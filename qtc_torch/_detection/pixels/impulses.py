@@ -35,7 +35,7 @@ _SAMPLED_PIXELS = 2**15  # pixels on which a frame is tested for impulses
 
 
 def weigh_impulses(frame: Tensor, beside: Iterable[Tensor]) -> tuple[Tensor, Tensor] | None:
-    """Each pixel's logits of being an impulse, and the frame roughly mended; or None.
+    """Give each pixel's logit of being an impulse, and the frame roughly mended; or None.
 
     The frame, and those ``beside`` it, are ``(1, 3, H, W)`` from 0 to 1. Those are made only
     if the frame seems to have impulses.
@@ -69,7 +69,7 @@ def lone_surprises(residuals: Tensor) -> Tensor:
 
 
 def _share_standing_out(sample: Tensor) -> Tensor:
-    """From all four neighbours. It is quick, and rules out impulses in most frames."""
+    """Give the share of pixels unlike all four neighbours, which rules out most frames."""
     middle = sample[..., 1:-1, 1:-1]
     sides = (
         sample[..., :-2, 1:-1],
@@ -82,7 +82,7 @@ def _share_standing_out(sample: Tensor) -> Tensor:
 
 
 def _census(now: Tensor, others: Sequence[Tensor]) -> Tensor:
-    """Among flat places, the shares of coloured, of grey and of saturated impulses."""
+    """Estimate the shares of coloured, grey and saturated impulses, in flat places."""
     grey = now.mean(1, keepdim=True)
     ordered = torch.cat([ring(grey, 1), ring(grey, 2)]).sort(0).values
     flat = ordered[11] - ordered[4] < _FLAT
@@ -120,7 +120,7 @@ def _weighed(frame: Tensor, shares: Tensor, seen: Tensor) -> tuple[Tensor, Tenso
         errors = torch.cat([errors[:, :1], errors[:, 1:].mean(1, keepdim=True)], 1)
         if confidence is None:
             confidence = (1 + errors.sum(1, keepdim=True) / _STANDS_OUT**2) ** -4
-        variance = _around(errors, confidence, 2) + least
+        variance = _mean_nearby(errors, confidence, 2) + least
         bright, colour = (errors / variance).split(1, 1)
         of_bright = (1 + bright / _TAILS) ** (-(_TAILS + 1) / 2) / (2.6 * variance[:, :1].sqrt())
         of_colour = (1 + 2 * colour / _TAILS) ** (-_TAILS / 2 - 1) / (2 * math.pi * variance[:, 1:])
@@ -130,13 +130,13 @@ def _weighed(frame: Tensor, shares: Tensor, seen: Tensor) -> tuple[Tensor, Tenso
         as_impulse = as_impulse + shares[2] * saturated * grey_like.clamp(min=1e-3)
         chance = ~seen * as_impulse / (as_impulse + of_bright * of_colour + 1e-30)
         confidence = (1 - chance) ** 2
-        prediction = _predicted(frame, confidence)
+        prediction = _predict_from_neighbours(frame, confidence)
     logits = chance.logit(1e-6) - math.log(_LEAST_CHANCE)
     return logits, torch.where(chance > _LEAST_CHANCE, prediction, frame)
 
 
-def _predicted(frame: Tensor, confidence: Tensor) -> Tensor:
-    """Each pixel from its neighbours by their confidence, the four nearest above all."""
+def _predict_from_neighbours(frame: Tensor, confidence: Tensor) -> Tensor:
+    """Predict each pixel from its neighbours by their confidence, the nearest above all."""
     both = torch.cat([frame * confidence, confidence], 1)
     padded = pad(both, (1, 1, 1, 1))
     sums = (
@@ -150,15 +150,15 @@ def _predicted(frame: Tensor, confidence: Tensor) -> Tensor:
     return sums[:, :3] / (sums[:, 3:] + 1e-12)
 
 
-def _around(values: Tensor, confidence: Tensor, passes: int) -> Tensor:
-    """The mean nearby, weighted by confidence, without the pixel itself."""
+def _mean_nearby(values: Tensor, confidence: Tensor, passes: int) -> Tensor:
+    """Average the neighbours by their confidence, without the pixel itself."""
     both = torch.cat([values * confidence, confidence], 1)
     sums = (blur(both, passes) - both / 9).clamp(min=0)
     return sums[:, :-1] / (sums[:, -1:] + 1e-3)
 
 
 def _split(colours: Tensor) -> tuple[Tensor, Tensor]:
-    """The squares of the brightness, and of two orthonormal colour differences."""
+    """Give the squares of the brightness, and of two orthonormal colour differences."""
     red, green, blue = colours.split(1, 1)
     differences = torch.cat([(red - blue) / 2**0.5, (red - 2 * green + blue) / 6**0.5], 1)
     return colours.mean(1, keepdim=True).square(), differences.square()

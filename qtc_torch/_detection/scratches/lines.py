@@ -76,18 +76,18 @@ class _Others(NamedTuple):
 
 
 def scratch_logits(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tensor:
-    """``(1, 1, H / 8, W)``. The others are of the same shot, nearest first."""
+    """Compute ``(1, 1, H / 8, W)`` logits. The other frames are of the shot, nearest first."""
     others = _Others.of(own, before, after)
     logits = run_quickly("scratches", _features(own, others))
     if before or after:
         # Film never runs quite true. A line that is the same in every frame is a pole, or a border.
-        left = _left_of(own.profile, others.planes)
+        left = _unexplained_ridge(own.profile, others.planes)
         logits -= _IF_PINNED * ((_PINNED[1] - left) / (_PINNED[1] - _PINNED[0])).clamp_(0, 1)
     return logits
 
 
 def scratch_features(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tensor:
-    """``(1, 22, H / 8, W)``: what its network sees."""
+    """Compute the ``(1, 22, H / 8, W)`` features that the scratch network sees."""
     return _features(own, _Others.of(own, before, after))
 
 
@@ -112,7 +112,9 @@ def _features(own: Lines, others: _Others) -> Tensor:
         "tint": 2 * profile.tint,
         "level lines": 3 * profile.level_lines,
         "lamps": 2 * profile.lamps - 1,
-        "against the others, in place and moved with the scene": _against(profile, theirs),
+        "against the others, in place and moved with the scene": _compare_with_others(
+            profile, theirs
+        ),
         "sideways drift": shifts[:, 1].abs().mean().log1p(),
         "frames": torch.full_like(logits[:1], count / 10),
     }
@@ -121,8 +123,8 @@ def _features(own: Lines, others: _Others) -> Tensor:
     return torch.cat([plane.expand(-1, -1, *size) for plane in planes], 1)
 
 
-def _against(own: Profile, others: Tensor) -> Tensor:
-    """The others' ridge; how far this frame's is from each; and how far its grey is."""
+def _compare_with_others(own: Profile, others: Tensor) -> Tensor:
+    """Give the other frames' ridge, and how far this frame's ridge and grey are from theirs."""
     ridges, grey = others.split(1, 2)
     parts = [
         2 * ridges,
@@ -133,7 +135,7 @@ def _against(own: Profile, others: Tensor) -> Tensor:
 
 
 def _shifts(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tensor:
-    """``(N, 2, 1, 1)``: how far the scene has gone in each of the others, in pooled pixels."""
+    """Give ``(N, 2, 1, 1)``: how far the scene has gone in each other frame, in pooled pixels."""
     shifts: list[Tensor] = []
     for way, side in enumerate((before, after)):
         steps = (lines.drifts[way] for lines in (own, *side)[:-1])
@@ -143,12 +145,12 @@ def _shifts(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tens
     return moves
 
 
-def _left_of(own: Profile, others: Tensor) -> Tensor:
-    """How much of each line is left when those of the other frames are taken away."""
+def _unexplained_ridge(own: Profile, others: Tensor) -> Tensor:
+    """Measure how much of each line is left when the other frames' lines are taken away."""
     left = mean_along(own.ridges[:, 1:] - others[:, :, 0], 2).abs_().mean(1, keepdim=True)
     return mean_along(avg_pool2d(left, (1, 7), 1, (0, 3)), 8).amin(0, keepdim=True)
 
 
 def mean_along(images: Tensor, reach: int) -> Tensor:
-    """The mean of the rows within ``reach``."""
+    """Average the rows within ``reach``."""
     return avg_pool2d(images, (2 * reach + 1, 1), 1, (reach, 0), count_include_pad=False)

@@ -36,7 +36,7 @@ def write_comparison(
     white: float,
     with_mask: bool = False,
 ) -> None:
-    """A picture shows the most damaged frame, and a clip shows all."""
+    """Write before and after side by side: all frames, or as a picture the most damaged."""
     shown = [int(np.argmax(missing))] if target.is_picture else range(len(missing))
 
     def sheet(before: Frame, found: np.ndarray, after: Frame) -> Frame:

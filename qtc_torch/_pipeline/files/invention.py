@@ -39,7 +39,7 @@ class Invention:
         return self.invented / max(self.filled, 1)
 
     def places(self) -> list[str]:
-        """Each as ``--rect`` takes it, the largest first."""
+        """List the invented places as ``--rect`` takes them, the largest first."""
         if self._spans is None:
             return []
         ever = self._spans[0] >= 0

@@ -99,14 +99,14 @@ Point at a picture to hide its outline.</p>
 
 
 def _text(value: object) -> str:
-    """A name that is not valid Unicode is shown with replacement marks."""
+    """Escape a value for HTML, with replacement marks where it is not valid Unicode."""
     return escape(str(value).encode(errors="replace").decode())
 
 
 def _with_hand_marks(
     detection: Detection, frame: Restored, clip: DamagedClip, number: int
 ) -> tuple[Detection, int]:
-    """With a label for all else that was filled; and how many pixels ``--grow`` added."""
+    """Label all else that was filled, and count the pixels that ``--grow`` added."""
     reach = clip.marks.grow
     ungrown = ~grown(~frame.missing[..., None], reach)[..., 0] | detection.missing
     by_hand = frame.missing & ungrown & ~grown(detection.missing[..., None], reach)[..., 0]
@@ -124,7 +124,7 @@ def _with_hand_marks(
 
 
 def _begins(repair: Repair, previous: Restored, frame: Restored) -> bool:
-    """A mark that lasts is shown once, and not in a hundred frames."""
+    """Say whether a mark is new in this frame, so that a lasting one is shown only once."""
     region = Box(*repair.box).region
     return previous is frame or not np.array_equal(previous.missing[region], frame.missing[region])
 
@@ -192,7 +192,7 @@ def _table(by_frame: np.ndarray, pixels: int) -> str:
 
 
 def _chart(totals: np.ndarray, first: int) -> str:
-    """Each bar is the worst of its frames."""
+    """Draw the repairs over time, with each bar the worst of its frames."""
     groups = np.array_split(np.arange(len(totals)), min(len(totals), _MOST_BARS))
     most, bars = max(int(totals.max()), 1), []
     for place, group in enumerate(groups):

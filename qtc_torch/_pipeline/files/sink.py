@@ -120,7 +120,7 @@ class FileSink:
                 )
 
     def _write_video_and_mask(self, frames: Iterator[Restored], shares: "_Shares") -> None:
-        """A mask's file may need its length first, so the masks wait in a spool, compressed."""
+        """Write both in one pass. The masks wait in a spool, as their file needs its length."""
         outputs = self.outputs
         with tempfile.TemporaryFile() if outputs.mask else contextlib.nullcontext() as spool:
             frames = self._passing(frames, spool)
@@ -163,7 +163,7 @@ class FileSink:
                 (stage.new / stage.output.name).write_text(page, encoding="utf-8")
 
     def _as_written(self, frame: Frame, missing: np.ndarray) -> Frame:
-        """Where transparency was the damage, what has been filled is to be seen."""
+        """Make the filled pixels opaque, where transparency was the damage."""
         if not self.job.clip.uses_alpha or frame.alpha is None:
             return frame
         opaque = frame.opaque_at(missing, self.job.clip.white)

@@ -16,7 +16,7 @@ _SCATTERED_FLIPS = 0.08
 
 
 def is_scattered(observed: Tensor) -> bool:
-    """Whether the damage is everywhere, so that the whole clip must be solved together."""
+    """Say whether the damage is everywhere, so that the whole clip must be solved together."""
     if observed.shape[-1] > 1 or min(observed.shape[1:3]) < SMALLEST:
         return True
     lines = observed[:, :: max(observed.shape[1] // SAMPLED_ROWS, 1), :, 0]
@@ -33,7 +33,7 @@ class Kinds(NamedTuple):
     earlier ones' pixels as known.
     """
 
-    wide: Tensor | None  #: lasting, and too wide for the frames nearby: borrowed, or synthesised
+    wide: Tensor | None  #: lasting, and too wide for the frames nearby: borrowed, or synthesise
     transient: Tensor | None  #: the frames nearby show it: borrowed from them, or regressed on them
     thin: Tensor | None  #: lasting, but narrow: solved in groups
     zones: list[Zone]  #: the places of the wide holes

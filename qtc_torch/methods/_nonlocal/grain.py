@@ -27,7 +27,7 @@ _QUIET = 0.3  # the share of the blocks, flattest first, that serve as samples
 
 
 def add_grain(video: Tensor, known: Tensor, holes: Tensor, motion: Motion) -> bool:
-    """In place, to the ``(T, H, W)`` ``holes`` of ``(T, H, W, 3)``. False if it has no grain."""
+    """Add grain to the ``holes`` of ``(T, H, W, 3)`` in place, and say whether it has any."""
     samples = _grain_samples(video, known, motion)
     if samples is None:
         return False

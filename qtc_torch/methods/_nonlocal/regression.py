@@ -76,7 +76,7 @@ class Regression:
             yield self._store(self._predict(*job, error) for job in jobs)
 
     def _path(self, tracker: Tracker, cells: Places) -> Places:
-        """``(N, F)``: the nearest frames, and how far the cell has moved in each."""
+        """Give the ``(N, F)`` nearest frames, and how far the cell has moved in each."""
         length = self.shape[0]
         count = min(2 * self.reach, length - 1)
         first = (cells.frame - self.reach).clamp(0, length - 1 - count)
@@ -190,7 +190,7 @@ class Regression:
         return known & (row == places.row) & (column == places.column)
 
     def _flat(self, places: Places) -> Tensor:
-        """Where the pixel to the left of each place lies in the padded video."""
+        """Give the index, in the padded video, of the pixel to the left of each place."""
         _, height, width = self.shape
         row, column = places.row.clamp(0, height - 1), places.column.clamp(0, width - 1)
         return (places.frame * height + row) * (width + 2) + column
@@ -200,7 +200,7 @@ class Regression:
         return self.padded.view(-1, 3).index_select(0, flat.flatten()).view(*flat.shape, 3)
 
     def _neighbourhoods(self, places: Places, path: Places) -> Tensor:
-        """``(N, S, 3, 9 F)``: the 3×3 pixels around where each place is in each frame."""
+        """Gather ``(N, S, 3, 9 F)``: the 3×3 pixels around each place in each frame."""
         frame, row, column = (x.mT[..., None] for x in _moved(places, path))
         flat = self._flat(Places(frame, row + torch.arange(-1, 2, device=row.device), column))
         triples = self.padded.as_strided((self.padded.numel() // 3 - 2, 9), (3, 1))
@@ -209,19 +209,19 @@ class Regression:
 
 
 def _around(cells: Places, offsets: Tensor) -> Places:
-    """``(N, S)`` from offsets of ``(S, 2)`` or ``(N, S, 2)``."""
+    """Give the ``(N, S)`` places at offsets of ``(S, 2)`` or ``(N, S, 2)`` from the cells."""
     frame, row, column = (x[:, None] for x in cells)
     return Places(frame, row + offsets[..., 0], column + offsets[..., 1])
 
 
 def _moved(places: Places, path: Places) -> Places:
-    """``(N, F, S)``: each place in each frame of its cell's path."""
+    """Move each place into each frame of its cell's path, as ``(N, F, S)``."""
     frame, down, across = (x[..., None] for x in path)
     return Places(frame, places.row[:, None] + down, places.column[:, None] + across)
 
 
 def _stencil(device: torch.device) -> Tensor:
-    """Offsets by distance: every pixel close by, and ever fewer further out, for large holes."""
+    """List offsets by distance: every pixel close by, and ever fewer further out."""
     steps = torch.arange(-12, 12, device=device)
     square = torch.cartesian_prod(steps, steps)
     square = square.index_select(0, (2 * square + 1).square().sum(1).argsort(stable=True))

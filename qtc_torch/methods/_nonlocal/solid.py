@@ -197,7 +197,7 @@ def _fill_thin(
 
 
 def _worth_polishing(holes: Tensor) -> np.ndarray:
-    """The cells in the middle of wide holes, unless they are a few among much dust."""
+    """Find the cells in the middle of wide holes, unless they are few among much dust."""
     cells = torch.stack([wide_cells(~holes[..., None]), any_in_cells(holes, CELL)])
     wide, damaged = cells.cpu().numpy()
     return wide & (wide.sum() >= _FEW_WIDE * damaged.sum())
@@ -206,7 +206,7 @@ def _worth_polishing(holes: Tensor) -> np.ndarray:
 def _polish(
     video: Tensor, observed: Tensor, wide: np.ndarray, options: NonlocalOptions
 ) -> Iterator[Tensor]:
-    """The middle of a ``wide`` cell is far from any data, and gains from the groups' prior."""
+    """Refine the ``wide`` cells in groups, since their middles are far from any data."""
     reach = EFFORTS[options.effort].reach
     for group in groups(np.asarray(wide.any(0)), 1):
         box = bounds(group, CELL, _CONTEXT, observed.shape[1:3])

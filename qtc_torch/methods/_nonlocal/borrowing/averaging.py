@@ -42,7 +42,7 @@ def fill_by_averaging(
     batch = batch_size(video, cpu=192, gpu=2**14)
     sources = _Sources(video, known)
     parts = [
-        _averaged(sources, flows, Places(*part), reach)
+        _average_cells(sources, flows, Places(*part), reach)
         for part in zip(*(x.split(batch) for x in cells), strict=True)
     ]
     values, around, inside = map(torch.cat, zip(*parts, strict=True))
@@ -67,7 +67,7 @@ class _Sources:
         self._colours, self._known = video.reshape(-1, 3), known.flatten()
 
     def cut(self, frame: Tensor, top: Tensor, left: Tensor, side: int) -> Tensor:
-        """``(…, 4, side, side)``. What lies outside the picture is unknown."""
+        """Cut ``(…, 4, side, side)`` squares. What lies outside the picture is unknown."""
         steps = torch.arange(side, device=frame.device)
         rows, columns = top[..., None] + steps, left[..., None] + steps
         rows_in, columns_in = rows.clamp(0, self.height - 1), columns.clamp(0, self.width - 1)
@@ -79,17 +79,17 @@ class _Sources:
         return torch.cat([colours.movedim(-1, -3).contiguous(), known.to(colours.dtype)], -3)
 
 
-def _averaged(
+def _average_cells(
     sources: _Sources, flows: Tensor, cells: Places, reach: int
 ) -> tuple[Tensor, Tensor, Tensor]:
-    """Each cell's mean ``(N, 8, 8, 3)``, its squared error around the hole, its spread inside."""
+    """Give each cell's mean ``(N, 8, 8, 3)``, its error around the hole, and its spread in it."""
     side = CELL + 2 * _RIM
     top, left = cells.row * CELL - _RIM, cells.column * CELL - _RIM
     own = sources.cut(cells.frame, top, left, side)
     frames, shifts, distances = _paths(flows, cells, reach)
     whole = shifts.floor()
     corner = top[:, None] + whole[..., 0].long() - 1, left[:, None] + whole[..., 1].long() - 1
-    moved = _shifted(
+    moved = _shift_by_fractions(
         sources.cut(frames.clamp(0, sources.length - 1), *corner, side + 3), shifts - whole
     )
     exists = (frames >= 0) & (frames < sources.length)
@@ -132,7 +132,7 @@ def _averaged(
 
 
 def _paths(flows: Tensor, cells: Places, reach: int) -> tuple[Tensor, Tensor, Tensor]:
-    """``(N, F)`` nearby frames, each cell's ``(N, F, 2)`` shift in them, and their distances."""
+    """Give ``(N, F)`` nearby frames, each cell's ``(N, F, 2)`` shift there, and the distances."""
     start = (torch.stack([cells.row, cells.column], -1) * CELL + CELL // 2).to(flows.dtype)
     places = paths(flows, cells.frame, start, reach, cell=MOTION_CELL)[:, :, 1:].permute(1, 2, 0, 3)
     order = torch.arange(2, 2 * reach + 2, device=flows.device)
@@ -141,8 +141,8 @@ def _paths(flows: Tensor, cells: Places, reach: int) -> tuple[Tensor, Tensor, Te
     return frames, places.flatten(1, 2) - start[:, None], distances.to(flows.dtype)
 
 
-def _shifted(squares: Tensor, fractions: Tensor) -> Tensor:
-    """``(N, F, C, S + 3, S + 3)`` moved by a fraction of a pixel (Keys' cubic), to ``S`` a side."""
+def _shift_by_fractions(squares: Tensor, fractions: Tensor) -> Tensor:
+    """Move ``(N, F, C, S + 3, S + 3)`` squares by Keys' cubic, which leaves ``S`` a side."""
     steps = torch.arange(squares.shape[-1], device=squares.device)
     apart = (steps - steps[1:-2, None] - fractions[..., None, None]).abs_()
     near = 1 + apart.square() * (1.5 * apart - 2.5)

@@ -39,7 +39,7 @@ class KeyFrames:
         self.most = most
 
     def make_room(self, flows: Tensor) -> None:
-        """For as many as these coming flows call for: frames of a slow scene differ little."""
+        """Allow as many key frames as these flows call for; a slow scene needs few."""
         wanted = min(_FEWEST + int(_KEYS_A_PIXEL * float(flows.abs().mean())), self.most)
         more = (0, 0, 0, 0, 0, 0, 0, max(wanted - len(self.frames), 0))
         self.frames, self.shifts = pad(self.frames, more), pad(self.shifts, more)
@@ -67,7 +67,7 @@ class KeyFrames:
         return torch.cat(sums)
 
     def _compare(self, here: Tensor, moved: Tensor, compared: Tensor) -> tuple[Tensor, Tensor]:
-        """Each cell's brightness offset and squared error, carried into the hole from around it."""
+        """Correct the drift, and give each cell's brightness offset and squared error."""
         difference = here - moved
         grey = difference.mean(1, keepdim=True)
         squared = difference.square().mean(1, keepdim=True)
@@ -99,5 +99,5 @@ class KeyFrames:
 
 
 def weight_of(error: Tensor) -> Tensor:
-    """About 1 for an error of ten levels."""
+    """Weigh a source by its squared error. The weight is 1 for an error of ten levels."""
     return (error * (255 / 10) ** 2) ** -2

@@ -21,7 +21,7 @@ from ..._problem import Problem
 from ..letterbox import cropped, picture_of, with_flat_bars
 from ..schedule import EFFORTS
 from ..synthesis.edges import continue_structure
-from ..synthesis.exemplars import synthesised
+from ..synthesis.exemplars import synthesise
 from .comparison import CELL
 from .key_frames import KeyFrames, weight_of
 
@@ -57,7 +57,7 @@ def fill_through_shot(
     options: Any,
     keep: Keep = lambda place, tensors: lambda: tensors,
 ) -> Iterator[Swept]:
-    """The estimate for each of a shot's ``count`` chunks of frames, in order."""
+    """Fill a wide hole, and give the estimate for each of ``count`` chunks of frames in turn."""
     hidden = torch.stack([~chunk(place).observed.all(0)[..., 0] for place in range(count)]).any(0)
     rows, columns = picture = picture_of(chunk(count // 2))
     inner = _swept(
@@ -128,13 +128,13 @@ class _Texture:
         picture, known = frame[:, :3].clone(), frame[:, 3:]
         picture[..., view[0], view[1]] = guess
         picture = picture.lerp(frame[:, :3], known)
-        self.image = synthesised(picture, known, _SCALES)
+        self.image = synthesise(picture, known, _SCALES)
         self.corner, self.size = (view[0].start, view[1].start), guess.shape[-2:]
         self.shifts = torch.zeros_like(pooled(guess[:, :2], CELL))
         self.steadiness: Tensor | None = None
 
     def along(self, flows: Tensor, frames: Tensor) -> tuple[Tensor, Tensor]:
-        """In each of these coming frames; and from 0 to 1, how far it can stand for them."""
+        """Move the picture into each coming frame, and say from 0 to 1 how well it fits there."""
         path = []
         for flow in flows:
             self.shifts = chained(flow[None], self.shifts, CELL)
@@ -154,13 +154,13 @@ class _Texture:
 
 
 def _with_known_share(problem: Problem) -> Tensor:
-    """``(T, 4, H, W)``: colour, roughly filled so that no filter meets a hole's edge, and mask."""
+    """Give ``(T, 4, H, W)``: the colour, roughly filled for the filters' sake, and the mask."""
     known = problem.observed.movedim(-1, 1).to(problem.data.dtype)
     return torch.cat([pyramid_fill(problem.data.movedim(-1, 1), known), known], 1)
 
 
 def _cell_flows(frames: Tensor, view: Region) -> Flows:
-    """The motion of the view's cells, to each next frame and back from it."""
+    """Estimate the motion of the view's cells, to each next frame and back from it."""
     grey = frames[:, :3].mean(1, keepdim=True)
     flow = flows_of(grey, frames[:, 3:], both_ways=True, smoothness=_SMOOTHNESS)
     return Flows(*(pooled(way[..., view[0], view[1]], CELL) for way in flow))
@@ -187,7 +187,7 @@ def _merged(frames: Tensor, sums: Tensor) -> _Fill:
 
 
 def _steadying(picture: Tensor, confidence: Tensor) -> Tensor:
-    """A guess errs anew in every frame, so its broad shapes gain from a mean over nearby frames."""
+    """Give the change that takes a guess's broad shapes towards their mean over time."""
     cells = pooled(picture, CELL)
     time = torch.arange(len(cells), device=cells.device, dtype=cells.dtype)
     weights = torch.softmax(-(time[:, None] - time).abs() / _STEADYING_FRAMES, 1)
@@ -196,7 +196,7 @@ def _steadying(picture: Tensor, confidence: Tensor) -> Tensor:
 
 
 def _depth(known: Tensor) -> tuple[Tensor, float]:
-    """Each cell's distance from the nearest observed pixel, up to a limit, and the greatest."""
+    """Give each cell's distance from an observed pixel, up to a limit, and the greatest."""
     reached = (pooled(known, CELL) > 0).to(known.dtype)
     depth = torch.full_like(reached, CELL / 2)
     for radius in (1, 1, 1, 1, 2, 2, 4, 4, 8, 8):
@@ -210,7 +210,7 @@ def _depth(known: Tensor) -> tuple[Tensor, float]:
 
 
 def _steadiness(made: Tensor, frames: Tensor) -> Tensor:
-    """From 0 to 1: whether the first frame, moved along, still has these frames' detail.
+    """Judge from 0 to 1 whether the first frame, moved along, has these frames' detail.
 
     Water and crowds do not keep theirs, and a picture that was made once would stand out.
     """
@@ -225,7 +225,7 @@ def _broad(images: Tensor) -> Tensor:
 
 
 def _detail(fill: _Fill, sums: Tensor, made: Tensor) -> Tensor:
-    """The fine detail that averaging and diffusing leave out: the best key frame's, or made."""
+    """Give the fine detail that the blend lacks, from the best key frame or from synthesis."""
     weight = sums[:, 7:]
     sharpest = fill.picture.lerp(sums[:, 4:7] / weight.clamp(min=1e-30), weight / (weight + 1e-9))
     real = blur(weight / (weight + 1e-9))

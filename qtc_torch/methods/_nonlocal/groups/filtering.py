@@ -28,7 +28,7 @@ class GroupFilter:
         self.cover = patches.cover(groups)
 
     def __call__(self, planes: Tensor, elsewhere: Tensor) -> Tensor:
-        """The filtered ``(C, N)`` planes, and ``elsewhere`` where no group reaches."""
+        """Filter ``(C, N)`` planes, and give ``elsewhere`` where no group reaches."""
         canvas = Canvas(self.patches, planes, fixed_point=on_gpu(planes))
         for corners, matrix in zip(self.batches, self.filters, strict=True):
             channels = [self.patches.cut(plane, corners) for plane in planes]

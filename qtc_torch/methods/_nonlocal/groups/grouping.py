@@ -65,7 +65,7 @@ def solve_in_groups(
 
 
 def polish(problem: Problem, start: Tensor, options: NonlocalOptions) -> Iterator[Step]:
-    """The same rounds, on wide holes that other frames have already filled."""
+    """Run the groups' rounds on wide holes that other frames have already filled."""
     holes = describe(problem.observed, start)._replace(sparseness=0.0, fixed=False)
     refiner = Refiner(
         problem, start, holes.reliable, follow_motion=len(start) > 1, quaternion=False

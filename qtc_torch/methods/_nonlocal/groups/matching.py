@@ -40,7 +40,7 @@ def find_groups(
     size: int,
     shifts_join: bool = True,
 ) -> Tensor:
-    """``(G, size)`` corners: the best matches within ``radius`` of the path over ``frames``."""
+    """Find the ``(G, size)`` best matches within ``radius`` of each path over ``frames``."""
     width = patches.shape[2]
     steps = torch.arange(2 * radius + 1, device=corners.device)
     nearby = (steps[:, None] * width + steps).flatten()
@@ -72,7 +72,7 @@ def find_groups(
 def _search_areas(
     patches: Patches, flows: Flows | None, corners: Tensor, frames: int, radius: int
 ) -> Tensor:
-    """``(G, frames)`` corners of the areas to search."""
+    """Give the ``(G, frames)`` corners of the areas to search."""
     length, height, width = patches.shape
     side = patches.side
     time = corners // (height * width)
@@ -88,7 +88,7 @@ def _search_areas(
 
 
 def _path(start: Tensor, time: Tensor, flows: Flows | None, frames: int) -> Tensor:
-    """``(G, 2 frames − 1, 2)``: where each ``(G, 2)`` point is, in the frames before and after."""
+    """Follow ``(G, 2)`` points through the frames around, as ``(G, 2 frames − 1, 2)``."""
     if flows is None or frames == 1:
         return start[:, None].expand(-1, 2 * frames - 1, -1)
     stacked = torch.stack([way.movedim(1, -1) for way in flows])

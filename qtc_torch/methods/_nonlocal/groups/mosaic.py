@@ -35,7 +35,7 @@ class Mosaic:
         )
 
     def cut(self, video: Tensor) -> Tensor:
-        """From ``(T, H, W, C)``."""
+        """Cut the mosaic from ``(T, H, W, C)``."""
         return video.flatten(1, 2).index_select(1, self._sources).unflatten(1, self._shape)
 
     def paste(self, video: Tensor, mosaic: Tensor) -> None:

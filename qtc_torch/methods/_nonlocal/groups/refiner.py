@@ -78,7 +78,7 @@ class Refiner:
         return (self.x.T @ self.basis).view(*self.shape, 3)
 
     def _references(self, patches: Patches, turn: int) -> Tensor:
-        """Only patches that hold damage; the fewer they are, the more frames supply them."""
+        """Choose the damaged patches to group. The fewer they are, the more frames supply them."""
         stride = max(1, min(round(_FRAME_STRIDE * self.damaged_share), self.shape[0] // 4))
         corners = references(patches, stride, turn, self.x.device)
         wanted = math.ceil(1.2 * patches.depth * self.damaged_share * len(corners)) + 4

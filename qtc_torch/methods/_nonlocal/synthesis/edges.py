@@ -39,7 +39,7 @@ def continue_edges(frames: Tensor, hidden: Tensor) -> Tensor:
 
 
 def continue_structure(frames: Tensor, confidence: Tensor, scale: int) -> Tensor:
-    """For wide holes: spread ``frames``, by their ``confidence``, along the prevailing lines.
+    """Spread ``frames`` into wide holes along the prevailing lines, by their confidence.
 
     A horizon or a wall's courses cross a hole that local slopes know nothing of, so the direction
     is that of the surroundings, filled inwards. It works on cells of ``scale`` pixels.
@@ -86,7 +86,7 @@ def _diffused(
 
 
 def _stencil(cells: Tensor, damping: float) -> dict[tuple[int, int], Tensor]:
-    """The weights of ``div(D ∇x)`` at each offset, from the four cells around a pixel.
+    """Give the weights of ``div(D ∇x)`` at each offset, from the four cells around a pixel.
 
     ``damping`` acts on the chequered pattern, which has no slope at a cell's centre.
     """

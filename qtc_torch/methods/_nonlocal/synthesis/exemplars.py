@@ -31,8 +31,8 @@ _NEARBY = ((0, 0), (0, 1), (1, 0), (0, -1), (-1, 0))
 _HALF = _SIDE // 2  # pixels from a patch's centre to its edge
 
 
-def synthesised(picture: Tensor, known: Tensor, scales: int) -> Tensor:
-    """``(1, 3, H, W)``, with the rough fill where it is not ``known`` replaced by patches."""
+def synthesise(picture: Tensor, known: Tensor, scales: int) -> Tensor:
+    """Replace the rough fill of ``(1, 3, H, W)`` by patches, where it is not ``known``."""
     sure = blur(known, 2) ** 8
     # Thin lines vanish at a coarse scale, but the slopes that they have on average do not.
     measured = torch.cat([part.abs().mean(1, keepdim=True) for part in slopes(picture)], 1)
@@ -45,7 +45,7 @@ def synthesised(picture: Tensor, known: Tensor, scales: int) -> Tensor:
 def _at_scale(
     image: Tensor, known: Tensor, scales: int, rounds: int
 ) -> tuple[Tensor, Tensor | None]:
-    """The filled image, and the ``(h, w, 2)`` shift from each patch to its source."""
+    """Fill the image at one scale, and give each patch's ``(h, w, 2)`` shift to its source."""
     coarse, guess = None, image
     if scales > 1 and min(image.shape[-2:]) >= 5 * _SIDE:
         halved = pooled(image, 2), (pooled(known, 2) == 1).to(known.dtype)
@@ -93,7 +93,7 @@ class _Search:
         self.improve(self.image, in_full=False, reach=1)
 
     def improve(self, image: Tensor, in_full: bool, reach: int) -> None:
-        """``reach`` is how many patches away the neighbours are whose sources are tried."""
+        """Let each patch try the sources of its neighbours, ``reach`` patches away."""
         wanted = self._cut(self._padded(image), self.places)
         steps = torch.tensor(_NEARBY, device="cpu").to(self.places.device)[:, None]
 
@@ -108,7 +108,7 @@ class _Search:
         take_the_best(self.shifts + steps)
 
     def voted(self, is_last: bool = False) -> Tensor:
-        """A narrow window lets the nearest patch speak for a pixel; an even vote would blur."""
+        """Blend the patches by a narrow window, since an even vote would blur."""
         steps = torch.arange(_SIDE, device=self.image.device, dtype=self.image.dtype)
         taper = torch.sin((steps + 0.5) * (torch.pi / _SIDE)) ** (6 if is_last else 2)
         valid = self._is_valid(self.places + self.shifts)[:, None, None]
@@ -127,7 +127,7 @@ class _Search:
         return cost.masked_fill_(~self._is_valid(self.places + shifts), torch.inf)
 
     def _nearest(self, wanted: Tensor) -> Tensor:
-        """Among sources that are thinned evenly, if they are many. It is one matrix product."""
+        """Find each patch's nearest source by one matrix product, thinning them if many."""
         count = min(len(self.sources), _MOST_SOURCES)
         picked = self.sources[
             torch.arange(count, device=wanted.device) * len(self.sources) // count
@@ -147,7 +147,7 @@ class _Search:
         return pad(image, (_HALF,) * 4, "replicate")[0].movedim(0, -1).contiguous()
 
     def _cut(self, padded: Tensor, places: Tensor) -> Tensor:
-        """``(…, side², C)``, around those pixels."""
+        """Cut ``(…, side², C)`` patches around those pixels."""
         _, width, channels = padded.shape
         row, column = (places[..., axis].clamp(0, side - 1) for axis, side in enumerate(self.size))
         starts = (row[..., None] + torch.arange(_SIDE, device=row.device)) * width + column[
@@ -160,5 +160,5 @@ class _Search:
 
 
 def _at(table: Tensor, places: Tensor) -> Tensor:
-    """Those ``(…, 2)`` rows and columns, or the nearest that it has."""
+    """Read those ``(…, 2)`` rows and columns, or the nearest that there are."""
     return table[tuple(places[..., axis].clamp(0, table.shape[axis] - 1) for axis in (0, 1))]

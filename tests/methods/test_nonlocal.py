@@ -5,6 +5,7 @@ import torch
 import qtc_torch as qtc
 from qtc_torch._vision.flow import flows_of
 from qtc_torch._vision.patches import Canvas, Patches
+from qtc_torch.methods._nonlocal.groups import refiner
 from qtc_torch.methods._nonlocal.groups.filtering import GroupFilter
 from qtc_torch.methods._nonlocal.synthesis.edges import continue_edges
 
@@ -87,3 +88,15 @@ def test_the_filter_is_wiener_shrinkage_of_the_groups_singular_values(quaternion
     expected = (u * s**2 / (s**2 + variance)) @ u.T @ centred + grey.mean(0).cpu().numpy()
     filtered = GroupFilter(patches, group, planes, 0.7, quaternion)(planes, planes)
     close(filtered[1], expected.ravel(), slack=1e4)
+
+
+@pytest.mark.slow
+def test_a_sparse_clip_with_solid_holes_takes_its_motion_from_the_improving_estimate(
+    scene, monkeypatch
+):
+    """With the smooth fill's flow throughout, bus at SR 0.2 with lost blocks loses 0.5 dB."""
+    video, calls = scene(6, 48, 64, pan=2), []
+    observed = qtc.damage.random_pixels(video.shape, 0.2) & qtc.damage.lost_blocks(video.shape, 0.1)
+    monkeypatch.setattr(refiner, "flows_of", lambda *given: calls.append(1) or flows_of(*given))
+    qtc.complete(video, observed, "qt-nonlocal")
+    assert len(calls) > 1

@@ -93,7 +93,7 @@ class Templates:
     def squares(
         self, pyramids: Sequence[Pyramid], corners: Tensor, side: int, planes: int = 2
     ) -> Tensor:
-        """Cut ``(F, planes, N, side, side)`` at ``(F, N, 2)`` corners, as bright as the own frame."""
+        """Cut ``(F, planes, N, side, side)`` at ``(F, N, 2)`` corners, at the own brightness."""
         start, height, width = self._layout[..., None].unbind(1)
         places = (corners.long()[..., None] + torch.arange(side, device=corners.device)).clamp(0)
         rows, columns = places[:, :, 0].minimum(height - 1), places[:, :, 1].minimum(width - 1)

@@ -80,7 +80,7 @@ _FINISHING_IN_COLOUR = 2  # rounds
 def plan(effort: str, length: int, holes: Holes, time_weight: float) -> list[Round]:
     """``time_weight`` is the smooth fill's, which measures how still the clip is."""
     hardness = min(holes.sparseness / 0.9, 1.1) ** 2
-    scattered, still = holes.sparseness > 0.3, time_weight >= 100
+    scattered, still = holes.is_sparse, time_weight >= 100
     # Where other frames have already filled a hole well, strong filtering would only blur it.
     rough = not scattered and (holes.fixed or time_weight < 1)
     first, last = (0.7, 0.25) if rough else (0.3, 0.1)

@@ -49,7 +49,8 @@ def solve_in_groups(
     if holes.solid:
         motion = Motion(estimate, holes.reliable[:, 0])
         if follow_motion:
-            flows, reach = motion.fine, EFFORTS[options.effort].reach
+            # A sparse clip's smooth fill is too rough for its flow to serve the later rounds.
+            flows, reach = None if holes.is_sparse else motion.fine, EFFORTS[options.effort].reach
             estimate = propagate(
                 problem, estimate, holes.reliable, motion, reach, validation.squared_error
             )

@@ -6,6 +6,8 @@ from typing import NamedTuple
 from torch import Tensor
 from torch.nn.functional import max_pool2d
 
+_SPARSE = 0.3  # the share missing between the solid holes from which a clip counts as sparse
+
 
 class Holes(NamedTuple):
     reliable: Tensor  #: ``(T, 1, H, W)``: 1 where a smooth fill has data close by, 0 in solid holes
@@ -13,6 +15,10 @@ class Holes(NamedTuple):
     solid: bool
     fixed: bool  #: most damage is where no frame has data, as under a logo
     lost_frames: bool
+
+    @property
+    def is_sparse(self) -> bool:
+        return self.sparseness > _SPARSE
 
 
 def describe(observed: Tensor, like: Tensor) -> Holes:

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from pathlib import Path
 
 from .cases import Row
 
@@ -10,7 +11,7 @@ _LONGEST_PART = 80  # characters: two parts and their numbers fit a file system'
 
 def of_case(row: Row, rate: bool = True, seed: bool = True) -> str:
     """Name a clip with its damage. A plot over the rates or the seeds leaves those out."""
-    parts = [safe(row["clip"], keeps_case=True)]
+    parts = [Path(row["clip"]).name]  # it is the name of a file already
     parts += [f"sr{row['sample_rate']:.12g}"] if rate else []
     parts += [f"seed{row['seed']}"] if seed else []
     parts += ["channels"] if "per_channel" in row else []
@@ -36,10 +37,13 @@ def of_method(method: str) -> str:
     return safe(f"{place}_{function}" if is_usual else method)
 
 
-def safe(text: str, keeps_case: bool = False) -> str:
+def safe(text: str) -> str:
     """Give the text if it can be a file's name, and otherwise a likeness of it with a digest."""
-    is_plain = _is_plain(text.lower() if keeps_case else text)
-    return text if is_plain and len(text.encode()) <= _LONGEST_PART else _with_digest(text, text)
+    return (
+        text
+        if _is_plain(text) and len(text.encode()) <= _LONGEST_PART
+        else _with_digest(text, text)
+    )
 
 
 def _is_plain(text: str) -> bool:

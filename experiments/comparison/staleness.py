@@ -4,6 +4,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cache
 
+import qtc_torch as qtc
+
 from .cases import Row, case_key
 from .cells import Cell, as_json, provenance
 from .entries import ENTRIES, Entry
@@ -59,13 +61,11 @@ class Ages:
 
     def remark(self, row: Row) -> str | None:
         """Give the words that mark such a row in a table, or None if it is up to date."""
-        entry = self._entry(row["method"])
-        today = provenance(entry or ENTRIES["smooth"])
-        if row["version"] != today["version"]:
+        if row["version"] != qtc.__version__:
             return f"release {row['version']}"
-        if entry is None:
+        if (entry := self._entry(row["method"])) is None:
             return "source not found"
-        is_current = all(row.get(field) == value for field, value in today.items())
+        is_current = all(row.get(field) == value for field, value in provenance(entry).items())
         return None if is_current else "older source"
 
 

@@ -137,3 +137,15 @@ def test_the_restored_and_exported_videos_score_as_the_table_says(dtype, runner,
     assert cell["psnr"].item() == pytest.approx(by_frame.mean(), abs=1e-3)
     assert cell["sam"].item() == pytest.approx(float(row["sam"]), abs=1e-3)
     assert len(cell["psnr_by_iteration"]) == cell["iterations"].item() > 0
+
+
+@pytest.mark.slow
+def test_a_releases_cells_get_pictures_and_metrics_once_their_clip_is_given(tmp_path):
+    stored = ROOT / "tests/released/stored"
+    shutil.copytree(stored / "out", tmp_path / "out")
+    flags = ["--report-only", "--out", str(tmp_path / "out"), "--metrics", "psnr", "rse"]
+    assert run.main(flags) == 1
+    assert run.main([*flags, "--data", str(stored / "clips"), "--frames", "4"]) == 0
+    rows = csv.DictReader((tmp_path / "out/results.csv").read_text("utf-8").splitlines())
+    assert all(0 < float(row["rse"]) < 1 for row in rows)
+    assert (tmp_path / "out/figures/waves_sr0.3_seed0_sheet.pdf").exists()

@@ -92,7 +92,9 @@ class WorkFolders:
         return fills
 
     def remove(self) -> None:
-        for folder in self.folders:
+        """Remove the job's folders, once no rank can be reading them."""
+        self.ranks.gather(None)
+        for folder in self.folders if self.ranks.is_first else ():
             folder.remove()
 
     def _open(

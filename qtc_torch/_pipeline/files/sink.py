@@ -37,7 +37,7 @@ class FileSink:
     job: Job
     settings: Settings
     outputs: Outputs
-    once_published: Callable[[], object] = lambda: None
+    once_written: Callable[[], object] = lambda: None  #: every rank calls it, after any publishing
     _white: float = 0.0
     _length: int | None = None  #: it is not known for a stream
 
@@ -77,12 +77,12 @@ class FileSink:
             self._write_video_and_mask(counted, shares)
             self._write_comparison_and_report(clip, frames, invention)
             outputs.publish(job.clip)
-            self.once_published()
         elif clip.surveys:  # another rank has the frames
             missing = missing_shares(clip.surveys)
             shares.frames, shares.total = len(missing), sum(missing)
         else:
             deque(counted, 0)
+        self.once_written()
         job.announce_the_rest()
         converged = all(fill.converged for fill in clip.fills)
         if not converged and job.announces:

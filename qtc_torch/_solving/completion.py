@@ -75,7 +75,7 @@ def complete(
     limits = Limits.of(max_memory, tile, window)
     check_callback(callback)
     frames, mask, scale = checked(video, observed, mask_is_optional=solver.changes_observed)
-    if mask.all() and not solver.changes_observed:
+    if not solver.changes_observed and mask.all():
         return Result(like(frames.clone(), video), True, ())
     whole = limits.allow_whole(frames, solver)
     plan = None if whole else make_plan(frames.shape, frames.dtype, solver, limits)

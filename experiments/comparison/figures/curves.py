@@ -4,9 +4,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator, NullLocator
 
 from ...internals import frame_psnr
 from .. import scores
@@ -24,6 +25,7 @@ _TRACES = {
 _CHANNELS = {"R": ("tab:red", "o"), "G": ("tab:green", "s"), "B": ("tab:blue", "^")}
 _MOST_PANELS = 4  # in a row
 _LEAST_CHANGE = 1e-9  # a logarithmic axis cannot show zero
+_LEAST_SPAN = 100  # a logarithmic axis that spans a smaller factor is widened to powers of ten
 _SHOWN_BELOW = 6  # dB under the worst result
 _SHOWN_ABOVE = 1  # dB over the best point of any curve
 
@@ -90,9 +92,7 @@ def convergence(rows: Sequence[Row], styles: Styles) -> Figure:
     for axis in (changes, by_step, by_time):
         if any(np.isfinite(line.get_ydata()).any() for line in axis.lines):
             axis.set(xscale="log", **({"yscale": "log"} if axis is changes else {}))
-            least, greatest = axis.get_xlim()
-            axis.set_xlim(least, max(greatest, 10 * least))  # so that one power of ten is labelled
-            axis.xaxis.set_minor_formatter(NullFormatter())
+            _tick_powers_of_ten(axis)
     changes.set(xlabel="iteration", ylabel="change, by each method's measure")
     by_step.set(xlabel="iteration", ylabel="PSNR (dB)")
     by_time.set(xlabel="seconds", ylabel="PSNR (dB)")
@@ -110,7 +110,18 @@ def objective_and_residuals(rows: Sequence[Row], styles: Styles) -> Figure:
         is_positive = any(line.get_ydata().max(initial=0) > 0 for line in axis.lines)
         is_residual = name != "objective" and is_positive
         axis.set(ylabel=title, xscale="log", yscale="log" if is_residual else "linear")
+        _tick_powers_of_ten(axis)
     for axis in axes[2:]:
         axis.set_xlabel("iteration")
     add_legend(figure, styles, list(map(scores.label, rows)))
     return figure
+
+
+def _tick_powers_of_ten(axis: Axes) -> None:
+    """Leave out the minor ticks of logarithmic axes, which crowd them and are slow to draw."""
+    for ticks, limit in ((axis.xaxis, axis.set_xlim), (axis.yaxis, axis.set_ylim)):
+        if ticks.get_scale() == "log":
+            least, greatest = ticks.get_view_interval()
+            if greatest < _LEAST_SPAN * least:
+                limit(10 ** math.floor(math.log10(least)), 10 ** math.ceil(math.log10(greatest)))
+            ticks.set_minor_locator(NullLocator())

@@ -26,6 +26,7 @@ _CHANNELS = {"R": ("tab:red", "o"), "G": ("tab:green", "s"), "B": ("tab:blue", "
 _MOST_PANELS = 4  # in a row
 _LEAST_CHANGE = 1e-9  # a logarithmic axis cannot show zero
 _LEAST_SPAN = 100  # a logarithmic axis that spans a smaller factor is widened to powers of ten
+_LOG_MARGIN = 1.2  # the factor by which it then goes beyond them
 _SHOWN_BELOW = 6  # dB under the worst result
 _SHOWN_ABOVE = 1  # dB over the best point of any curve
 
@@ -121,7 +122,8 @@ def _tick_powers_of_ten(axis: Axes) -> None:
     """Leave out the minor ticks of logarithmic axes, which crowd them and are slow to draw."""
     for ticks, limit in ((axis.xaxis, axis.set_xlim), (axis.yaxis, axis.set_ylim)):
         if ticks.get_scale() == "log":
-            least, greatest = ticks.get_view_interval()
-            if greatest < _LEAST_SPAN * least:
-                limit(10 ** math.floor(math.log10(least)), 10 ** math.ceil(math.log10(greatest)))
+            least, greatest = ticks.get_minpos(), ticks.get_data_interval()[1]
+            if least <= greatest < _LEAST_SPAN * least:
+                low, high = math.floor(math.log10(least)), math.floor(math.log10(greatest)) + 1
+                limit(10**low / _LOG_MARGIN, 10**high * _LOG_MARGIN)
             ticks.set_minor_locator(NullLocator())

@@ -97,8 +97,19 @@ class Frame:
         return (self.samples.planes[0] if self.samples else self.pixels).dtype
 
     def restored(self, pixels: np.ndarray, missing: np.ndarray) -> Frame:
-        """With these pixels where ``(H, W)`` is ``missing``, and its own elsewhere."""
-        samples, at = self.samples and self.samples.with_pixels(pixels, missing), places(missing)
+        """Give the frame with these pixels where ``(H, W)`` is ``missing``."""
+        samples = self.samples and self.samples.with_pixels(pixels, missing)
+        return self._patched(samples, pixels, missing)
+
+    def corrected(self, before: np.ndarray, after: np.ndarray, where: np.ndarray) -> Frame:
+        """Give the frame with the change between two RGB pictures of it, within ``where``."""
+        if not ((before != after).any(-1) & where).any():
+            return self
+        samples = self.samples and self.samples.with_change(before, after, where)
+        return self._patched(samples, after, where)
+
+    def _patched(self, samples: Samples | None, pixels: np.ndarray, where: np.ndarray) -> Frame:
+        at = places(where)
         return replace(self, samples=samples, changed=True, patch=(self, at, pixels[at]))
 
     def repainted(self, pixels: np.ndarray) -> Frame:

@@ -9,7 +9,8 @@ import numpy as np
 from av.video.reformatter import ColorRange
 
 from . import colour
-from .pixels import Places, grey_as_rgb, places, woven
+from .pixels import Places, grey_as_rgb, woven
+from .repainting import change_between, repainted
 
 #: How to show a frame upright: whether to transpose, then the steps along rows and columns.
 Orientation = tuple[bool, int, int]
@@ -168,14 +169,13 @@ class Samples:
         return replace(self, planes=tuple(turned(plane, turn) for plane in planes), turn=turn)
 
     def with_pixels(self, rgb: np.ndarray, missing: np.ndarray) -> "Samples":
-        """Only the samples that ``missing`` touches are written, from the restored ``rgb``."""
-        restored = replace(
-            self, planes=tuple(plane.copy() for plane in self.planes), as_decoded=False
-        )
-        fields = restored.fields()
-        for parity, field in enumerate(fields):
-            field._write(rgb[parity :: len(fields)], missing[parity :: len(fields)])
-        return restored
+        """Replace the samples that ``missing`` touches by those of the restored ``rgb``."""
+        return repainted(self, rgb, missing, np.iinfo(rgb.dtype).max, adds=False)
+
+    def with_change(self, before: np.ndarray, after: np.ndarray, where: np.ndarray) -> "Samples":
+        """Add the difference between two RGB pictures to the samples that ``where`` touches."""
+        change = change_between(before, after, where)
+        return repainted(self, change, where, np.iinfo(before.dtype).max, adds=True)
 
     def opaque_at(self, missing: np.ndarray) -> "Samples":
         alpha = np.where(missing, self.white, self.planes[-1]).astype(self.planes[-1].dtype)
@@ -191,12 +191,20 @@ class Samples:
         )
         fields = cleaned.fields()
         for parity, field in enumerate(fields):
-            touched = field._touched(missing[parity :: len(fields)])
+            touched = field.touched(missing[parity :: len(fields)])
             if 0 < np.count_nonzero(touched) < _MOSTLY_CLEAN * touched.size:
                 damaged, nearest = _nearest_clear(touched)
                 for plane in field.planes[1:3]:
                     plane[damaged] = plane[nearest]
         return cleaned
+
+    def touched(self, missing: np.ndarray) -> np.ndarray:
+        """Give the mask of the chroma samples that belong to a missing pixel."""
+        touched, (down, across) = np.zeros(self.planes[1].shape, bool), self.layout.steps
+        for dy, dx in np.ndindex(down, across):
+            part = missing[dy::down, dx::across][: len(touched)]
+            touched[: part.shape[0], : part.shape[1]] |= part
+        return touched
 
     def _as_stored(self) -> av.VideoFrame:
         if self.decoded and self.as_decoded:
@@ -205,39 +213,6 @@ class Samples:
         planes = [plane[::down, ::across] for plane in self.planes]
         planes = [plane.T for plane in planes] if transposed else planes
         return colour.from_planes(planes, self.layout.name, like=self.decoded)
-
-    def _write(self, rgb: np.ndarray, missing: np.ndarray) -> None:
-        unit = np.iinfo(rgb.dtype).max
-        if self.layout.family == "gbr":
-            for plane, channel in zip(self.planes, (1, 2, 0), strict=False):
-                plane[missing] = np.rint(rgb[missing, channel] * (self.white / unit))
-            return
-        weights = colour.yuv_weights(self.matrix).astype(np.float32) / unit
-        ranges = colour.code_range(self.layout.bits, self.full_range)
-
-        def codes(colours: np.ndarray, plane: int) -> np.ndarray:
-            offset, span = ranges[plane]
-            return np.rint(offset + span * (colours @ weights[plane])).clip(0, self.white)
-
-        at = places(missing)
-        self.planes[0][at] = codes(rgb[at], 0)
-        if self.layout.family == "yuv":
-            rows, columns = places(self._touched(missing))
-            down, across = self.layout.steps
-            colours = np.zeros((len(rows), 3), np.float32)
-            for dy, dx in np.ndindex(down, across):
-                y, x = rows * down + dy, columns * across + dx
-                colours += rgb[np.minimum(y, len(rgb) - 1), np.minimum(x, rgb.shape[1] - 1)]
-            for chroma in (1, 2):
-                self.planes[chroma][rows, columns] = codes(colours / (down * across), chroma)
-
-    def _touched(self, missing: np.ndarray) -> np.ndarray:
-        """The chroma samples that belong to a missing pixel."""
-        touched, (down, across) = np.zeros(self.planes[1].shape, bool), self.layout.steps
-        for dy, dx in np.ndindex(down, across):
-            part = missing[dy::down, dx::across][: len(touched)]
-            touched[: part.shape[0], : part.shape[1]] |= part
-        return touched
 
     def _stretched(self, codes: np.ndarray, black: float = 0, span: float = 0) -> np.ndarray:
         span, unit = span or self.white, np.iinfo(codes.dtype).max

@@ -74,15 +74,17 @@ def _put_back(
         if all(part.values is None for part in parts):
             yield unchanged
             continue
-        written, outliers = missing, None
+        replaced, denoised, outliers = missing, np.zeros_like(missing), None
         if solver.changes_observed:
             may_change = np.ones_like(missing)
             for stays in (clip.protected(number), frame.withheld):
                 may_change &= True if stays is None else ~stays
             if found := [part.outliers for part in parts if part.outliers is not None]:
                 outliers = woven(found) & may_change
-            written = missing | (may_change if solver.denoises or outliers is None else outliers)
-        if not written.any():
+                replaced = missing | outliers
+            if solver.denoises or outliers is None:
+                denoised = may_change & ~replaced
+        if not (written := replaced | denoised).any():
             yield unchanged._replace(outliers=outliers)
             continue
         pixels = np.array(first.rgb_near(bounds(written, 1, 0, written.shape)), order="C")
@@ -93,5 +95,6 @@ def _put_back(
                 put_missing_values(torch.from_numpy(pixels[field.rows]), kept, values)
             if invented is not None and unseen is not None:
                 invented[field.rows] = unseen & missing[field.rows]
-        after = frame.restored(pixels, written)
+        after = frame.corrected(first.rgb, pixels, denoised) if denoised.any() else frame
+        after = after.restored(pixels, replaced) if replaced.any() else after
         yield unchanged._replace(after=after, invented=invented, outliers=outliers)

@@ -85,7 +85,7 @@ class Marking(Record):
         None, "pixels of this colour", "COLOUR", "colour", names=("--key-colour", "--key-color")
     )
     key_tolerance: int = _flag(8, "within N of 255 in each channel (default: 8)", "N", "count")
-    alpha: bool = _flag(False, "transparent pixels; the default if nothing else is given")
+    alpha: bool = _flag(False, "transparent pixels; the default if nothing else is asked for")
     fill_gaps: bool = _flag(False, "the numbers that a frame sequence lacks")
     marks: Name | None = _flag(None, "the marks that qtc ui saved", "FILE", "path")
     grow: int = _flag(0, "widen the damage by N pixels", "N", "count")

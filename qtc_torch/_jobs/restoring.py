@@ -188,13 +188,13 @@ def _run_on_files(input: Name, settings: Settings, callback: Listener | None) ->
     with joined(resources.device) as ranks, contextlib.ExitStack() as held:
         if is_piped and ranks.count > 1:
             raise ValueError("ranks cannot share a pipe: run it without torchrun")
-        clip, detector = _open_clip(input, settings)
-        plate = None
-        if solving.clean_plate:
-            plate = CleanPlate.read(Path(solving.clean_plate), clip.first.size)
         solver = Solver.of(
             solving.method, ranks.device, solving.options, solving.preset, solving.changes
         )
+        clip, detector = _open_clip(input, settings, solver)
+        plate = None
+        if solving.clean_plate:
+            plate = CleanPlate.read(Path(solving.clean_plate), clip.first.size)
         limits = Limits.of(resources.max_memory, resources.tile, resources.window)
         listener = callback if callback and ranks.is_first else lambda progress: None
         listener = _frugal(listener) if limits.memory else listener
@@ -216,7 +216,9 @@ def _run_on_files(input: Name, settings: Settings, callback: Listener | None) ->
         return replace(report, estimated_psnr=store.estimated_psnr)
 
 
-def _open_clip(input: Name, settings: Settings) -> tuple[DamagedClip, Detector | None]:
+def _open_clip(
+    input: Name, settings: Settings, solver: Solver
+) -> tuple[DamagedClip, Detector | None]:
     """Open the input with its marks, and give the detector if anything is to be found."""
     marking = settings.marking
     drawing = read_marks(Path(marking.marks)) if marking.marks else None
@@ -230,7 +232,9 @@ def _open_clip(input: Name, settings: Settings) -> tuple[DamagedClip, Detector |
         is_lost=marks.is_lost,
     )
     detects = settings.finding.find != () or bool(detector.overlays)
-    clip = DamagedClip(source, marks, marking.alpha or not (marks.given or detects))
+    # Transparency is taken for damage only where nothing else has been asked for.
+    has_other_work = marks.given or detects or solver.changes_observed
+    clip = DamagedClip(source, marks, marking.alpha or not has_other_work)
     for box in detector.overlays:
         box.check_inside(*clip.first.size)
     return clip, detector if detects else None

@@ -9,10 +9,13 @@ import numpy as np
 
 from .reading.inputs import open_source
 
+_OPAQUE = 0.95  # the alpha from which a pixel counts; a soft edge is mixed with something else
+
 
 class CleanPlate(NamedTuple):
     path: Path
     pixels: np.ndarray  #: ``(H, W, 3)``, from 0 to 1
+    opaque: np.ndarray  #: ``(H, W)``: False where the plate shows nothing
 
     @classmethod
     def read(cls, path: Path, size: tuple[int, int]) -> "CleanPlate":
@@ -25,9 +28,16 @@ class CleanPlate(NamedTuple):
                 f"the clean plate {path} is {frame.size[1]}x{frame.size[0]}, "
                 f"but the video is {size[1]}x{size[0]}"
             )
-        if not np.isfinite(frame.pixels).all():
+        white, opaque = source.white(), np.ones(size, bool)
+        if frame.alpha is not None:
+            opaque = frame.alpha >= _OPAQUE * white
+        if not opaque.any():
+            raise ValueError(f"the clean plate {path} is wholly transparent")
+        if not np.isfinite(frame.pixels[opaque]).all():
             raise ValueError(f"the clean plate {path} holds NaN or infinity")
-        return cls(path, (frame.pixels / source.white()).astype(np.float32))
+        pixels = np.where(opaque[..., None], frame.pixels / white, 0)
+        return cls(path, pixels.astype(np.float32), opaque)
 
     def digest(self) -> str:
-        return hashlib.sha256(self.pixels.tobytes()).hexdigest()
+        mask = b"" if self.opaque.all() else np.packbits(self.opaque).tobytes()
+        return hashlib.sha256(self.pixels.tobytes() + mask).hexdigest()

@@ -102,7 +102,9 @@ class StoredFill:
         """Estimate the squared error over the missing pixels, as a share of white's square."""
 
         def error(plan: Plan) -> float:
-            tiles = sample_tiles(prefetched(self.frames), self.probe, plan, FOR_ESTIMATING)
+            tiles = sample_tiles(
+                prefetched(self.frames), self.probe, plan, FOR_ESTIMATING, self.plate
+            )
             return 10 ** (-expected_psnr(tiles, self.probe.scale, self.solver) / 10) if tiles else 0
 
         return in_smaller_tiles(error, self.pieces.plan, self.probe.shape)
@@ -110,9 +112,9 @@ class StoredFill:
     def _plate(self) -> Plate | None:
         if self.request.plate is None:
             return None
-        solver = self.job.solver
-        picture = torch.from_numpy(self.request.plate.pixels[self.frames.rows])
-        plate = Plate(picture, self.probe.scale, solver.device, solver.dtype)
+        solver, (_, *planes) = self.job.solver, self.request.plate
+        picture, opaque = (torch.from_numpy(plane[self.frames.rows]) for plane in planes)
+        plate = Plate(picture, opaque, self.probe.scale, solver.device, solver.dtype)
         plate.check(self.frames, self.probe.missing)
         return plate
 
@@ -129,7 +131,7 @@ class StoredFill:
         lay_out(probe.cuts, plan.window)  # refuses a hopeless clip before a folder is made
 
         def best(plan: Plan) -> Solver:
-            tiles = sample_tiles(prefetched(self.frames), probe, plan, FOR_TUNING)
+            tiles = sample_tiles(prefetched(self.frames), probe, plan, FOR_TUNING, self.plate)
             return tuned(tiles, probe.scale, solver) if tiles else solver
 
         solver = in_smaller_tiles(best, plan, probe.shape) if self.request.tune else solver

@@ -69,7 +69,7 @@ class Pieces:
             store,
             solver.device,
             solver.dtype,
-            bool(plate),
+            plate.laid_over if plate else None,
         )
         own = (kind(footage, solver.options) for kind in solver.method.shot_passes)
         self.passes = ShotPasses([*filter(None, [plate]), *own])

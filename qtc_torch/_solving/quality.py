@@ -104,7 +104,7 @@ def _on_samples(
     )
     with reporting(solver.method.name, scale, callback, progress) as report:
         while True:
-            samples = [(frames, mask)]
+            samples = [Sample(frames, mask)]
             if plan:
                 samples = sample_tiles(clip, probe(zip(frames, mask, strict=True)), plan, count)
             if (found := unless_out_of_memory(judge, samples, scale, solver, report)) is not None:
@@ -127,7 +127,7 @@ def expected_psnr(
     for sample in samples:
         errors += [_errors(sample, scale, solver, seed, callback) for seed in _SEEDS]
         with full_precision(solver.device):
-            problem = solver.problem(*sample, scale).grey()
+            problem = solver.problem(sample.video, sample.observed, scale).grey()
             weight = validate(problem).local_weight
             on_same += [_fill_errors(problem, weight, seed, 1.0) for seed in _SEEDS]
             # Withholding makes the problem harder, so the many trials withhold less.
@@ -135,7 +135,9 @@ def expected_psnr(
     if not any(map(len, errors)):
         raise ValueError("too few pixels are observed to withhold any")
     found, same, many = (_decibels(torch.cat(parts)) for parts in (errors, on_same, on_many))
-    luck = same - many if math.isfinite(same - many) else 0
+    # A clean plate errs in other places than a fill does.
+    is_comparable = math.isfinite(same - many) and not any(one.lay_plate for one in samples)
+    luck = same - many if is_comparable else 0
     return found - luck + 20 * math.log10(scale.white)
 
 
@@ -150,7 +152,8 @@ def tuned(
         return _decibels(torch.cat([_errors(s, scale, candidate, seed, callback) for s in samples]))
 
     with full_precision(solver.device):
-        search = solver.method.search(solver.problem(*samples[0], scale), solver.options)
+        problem = solver.problem(samples[0].video, samples[0].observed, scale)
+        search = solver.method.search(problem, solver.options)
     first, second = _SEEDS
     best_score, best = max(
         ((score(r, first), r) for r in search),
@@ -171,10 +174,10 @@ def _without_outliers(
     if not solver.finds_outliers:
         return samples, solver
     with full_precision(solver.device):
-        wrong = [find_outliers(solver.problem(*sample, scale)) for sample in samples]
+        wrong = [find_outliers(solver.problem(one.video, one.observed, scale)) for one in samples]
     sound = [
-        (video, observed & ~mask.to(observed.device))
-        for (video, observed), mask in zip(samples, wrong, strict=True)
+        one._replace(observed=one.observed & ~mask.to(one.observed.device))
+        for one, mask in zip(samples, wrong, strict=True)
     ]
     is_optional = hasattr(solver.options, "outliers")
     return sound, solver.changed({"outliers": None}) if is_optional else solver
@@ -183,12 +186,17 @@ def _without_outliers(
 def _errors(
     sample: Sample, scale: Scale, solver: Solver, seed: int, callback: Callback | None
 ) -> Tensor:
-    video, observed = sample
+    video, observed, lay_plate = sample
     scored = withhold(observed, seed) & observed
     remaining = observed & ~scored
     if not (scored.any() and remaining.any()):
         return torch.empty(0, dtype=torch.float64, device=video.device)
-    restored = complete_whole(video, remaining, scale, solver, callback).video
+    restored = video
+    if lay_plate:
+        restored, remaining = video.clone(), remaining.clone()
+        lay_plate(restored, remaining)
+    if solver.changes_observed or not remaining.all():
+        restored = complete_whole(restored, remaining, scale, solver, callback).video
     return (restored.double() - video.double())[scored.expand_as(video)]
 
 

@@ -1,24 +1,35 @@
 """A few pieces that stand for a clip that is too large to judge whole."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import NamedTuple
 
 from torch import Tensor
 
 from .._base.streams import Lookahead
 from .._vision.frame import MaskedFrame
 from .._vision.probe import Probe
+from .._vision.registration import Registered
+from ..methods._plate import Plate
 from .pieces import stacked
 from .plan import Plan
-from .tiles import cover, crop
+from .tiles import Box, cover, crop
 from .windows import lay_out
-
-Sample = tuple[Tensor, Tensor]
 
 FOR_ESTIMATING = 3  #: tiles on which the quality is estimated
 FOR_TUNING = 1  #: tiles on which options are tried
 
 
-def sample_tiles(clip: Iterable[MaskedFrame], probe: Probe, plan: Plan, count: int) -> list[Sample]:
+class Sample(NamedTuple):
+    video: Tensor
+    observed: Tensor
+    #: Lays the job's clean plate into the holes of a video like this one, in place.
+    lay_plate: Callable[[Tensor, Tensor], None] | None = None
+
+
+def sample_tiles(
+    clip: Iterable[MaskedFrame], probe: Probe, plan: Plan, count: int, plate: Plate | None = None
+) -> list[Sample]:
     """The most damaged tile of some damaged windows, spread over the clip."""
     spans = (window.frames for window in lay_out(probe.cuts, plan.window))
     damaged = [span for span in spans if any(probe.missing[span.start : span.stop])]
@@ -30,5 +41,18 @@ def sample_tiles(clip: Iterable[MaskedFrame], probe: Probe, plan: Plan, count: i
         boxes = (box for box in cover(observed, plan.tile) if crop(observed, box).any())
         if damage := {box: int((~crop(observed, box)).sum()) for box in boxes}:
             box = max(damage, key=damage.__getitem__)
-            samples.append((crop(video, box).clone(), crop(observed, box).clone()))
+            lay_plate = _plate_for_tile(plate, video, observed, box) if plate else None
+            samples.append(Sample(crop(video, box).clone(), crop(observed, box).clone(), lay_plate))
     return samples
+
+
+def _plate_for_tile(
+    plate: Plate, video: Tensor, observed: Tensor, box: Box
+) -> Callable[[Tensor, Tensor], None] | None:
+    """Align the plate with the whole frames, and keep only the tile's part of it."""
+    rows, columns = (slice(span.start, span.stop) for span in box)
+    parts = [
+        whole and Registered(*(planes[..., rows, columns].clone() for planes in whole))
+        for whole in map(plate.aligned, video, observed)
+    ]
+    return partial(plate.lay_into, aligned=parts.__getitem__) if any(parts) else None

@@ -25,9 +25,12 @@ class Registered(NamedTuple):
     inside: Tensor  #: ``(1, 1, H, W)``: True where it reaches
 
 
-def registered(picture: Tensor, frame: Tensor, known: Tensor) -> Registered | None:
-    """Both are ``(1, 3, H, W)``, about 0 to 1. None if they do not show the same scene."""
-    levels = [torch.cat([picture.mean(1, True), frame.mean(1, True) * known, known], 1)]
+def registered(picture: Tensor, opaque: Tensor, frame: Tensor, known: Tensor) -> Registered | None:
+    """Lay a picture over a frame, or give None if they do not show the same scene.
+
+    Both are ``(1, 3, H, W)``, about 0 to 1, and count only where their mask is 1.
+    """
+    levels = [torch.cat([picture.mean(1, True), opaque, frame.mean(1, True) * known, known], 1)]
     while min(levels[-1].shape[-2:]) >= 2 * _COARSEST:
         even = levels[-1][..., : levels[-1].shape[-2] // 2 * 2, : levels[-1].shape[-1] // 2 * 2]
         levels.append(pooled(even, 2))
@@ -39,7 +42,7 @@ def registered(picture: Tensor, frame: Tensor, known: Tensor) -> Registered | No
     if not _agrees(matrix, levels[min(1, len(levels) - 1)]):
         return None
     grid = affine_grid(matrix[None], list(picture.shape), align_corners=False)
-    moved, inside = sample(picture, grid, "bicubic"), is_inside(grid)
+    moved, inside = sample(picture, grid, "bicubic"), _reached(opaque, grid)
     weights = known * inside
     for _ in range(2):  # the second time without what has moved in front of the scene
         relit = _relit(moved, frame, weights)
@@ -48,7 +51,8 @@ def registered(picture: Tensor, frame: Tensor, known: Tensor) -> Registered | No
 
 
 def _parts(level: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    picture, weighted, shares = level.split(1, 1)
+    """Split a level into the picture with its opacity, the frame, and where that is known."""
+    picture, weighted, shares = level.split([2, 1, 1], 1)
     return picture, weighted / shares.clamp(min=1e-3), (blur(shares, 2) > 0.999).to(level.dtype)
 
 
@@ -57,7 +61,8 @@ def _shift(level: Tensor) -> Tensor:
     picture, frame, known = _parts(level)
     size, doubled = picture.shape[-2:], [2 * side for side in picture.shape[-2:]]
     ours, theirs = (
-        torch.fft.rfft2(x[0, 0], doubled) for x in (detail(picture), detail(frame) * known)
+        torch.fft.rfft2(x[0, 0], doubled)
+        for x in (detail(picture[:, :1]) * picture[:, 1:], detail(frame) * known)
     )
     cross = ours * theirs.conj()
     peak = torch.fft.irfft2(cross / (cross.abs().sqrt() + 1e-9), doubled).argmax()
@@ -75,8 +80,12 @@ def _laid_over(
 ) -> tuple[Tensor, Tensor]:
     """The picture, moved and relit; and where it can be compared with the frame."""
     grid = affine_grid(matrix[None], list(picture.shape), align_corners=False)
-    weights = known * is_inside(grid)
-    return _relit(sample(picture, grid), frame, weights), weights
+    weights = known * _reached(picture[:, 1:], grid)
+    return _relit(sample(picture[:, :1], grid), frame, weights), weights
+
+
+def _reached(opaque: Tensor, grid: Tensor) -> Tensor:
+    return is_inside(grid) & (sample(opaque, grid) > 0.99)
 
 
 def _improved(matrix: Tensor, level: Tensor) -> Tensor:

@@ -35,7 +35,8 @@ class Footage:
     store: TensorStore
     device: torch.device
     dtype: torch.dtype
-    has_clean_plate: bool = False
+    #: Lays the user's clean plate into a frame's holes, where it fits.
+    with_plate: Callable[[MaskedFrame], MaskedFrame] | None = None
 
     @cached_property
     def probe(self) -> Probe:

@@ -116,6 +116,51 @@ def test_a_wrong_plate_is_refused_and_leaves_nothing(
     assert status == 1 and cause in said and len(list(tmp_path.iterdir())) == 2
 
 
+WITH_PLATE = f"--rect 44,30,40,36 --clean-plate plate.png {FILL}"
+
+
+@pytest.mark.slow
+def test_a_plate_leaves_the_shots_that_it_does_not_fit_as_they_are(plate, scene, qtc_command):
+    np.save("in.npy", np.concatenate([plate, scene(20, 96, 128, pan=3, seed=4, blur=5)]))
+    assert qtc_command(f"restore in.npy {WITH_PLATE} --window 8")[0] == 0
+    with_plate = np.load("out.npy")
+    assert qtc_command(f"restore in.npy --rect 44,30,40,36 {FILL} --window 8")[0] == 0
+    assert np.array_equal(with_plate[6:], np.load("out.npy")[6:])
+    assert pooled_psnr(with_plate[:6, 30:66, 44:84], plate[:, 30:66, 44:84]) > 40
+
+
+def test_a_plates_transparent_pixels_are_filled_as_usual(plate, qtc_command):
+    picture = np.array(Image.open("plate.png").convert("RGBA"))
+    picture[:, 60:76] = 0
+    Image.fromarray(picture).save("plate.png")
+    status, _, said = qtc_command(f"restore in.npy {WITH_PLATE}")
+    out = np.load("out.npy")
+    assert status == 0 and "invented" in said and out[:, 30:66, 66:84].mean() > 90
+    assert pooled_psnr(out[:, 30:66, 44:60], plate[:, 30:66, 44:60]) > 36
+
+
+def test_a_plate_that_fits_only_a_few_frames_is_taken(plate, scene, qtc_command):
+    other = scene(1, 96, 128, seed=4, blur=5)
+    np.save("in.npy", np.concatenate([other, plate[:5], other]))
+    assert qtc_command(f"restore in.npy {WITH_PLATE}")[0] == 0
+    assert pooled_psnr(np.load("out.npy")[1:6, 30:66, 44:84], plate[:5, 30:66, 44:84]) > 40
+
+
+def test_the_estimate_counts_on_the_plate(plate, qtc_command):
+    report = qtc.restore_file(
+        "in.npy",
+        "out.npy",
+        rect=(44, 30, 24, 20),
+        clean_plate="plate.png",
+        estimate=True,
+        method="smooth",
+    )
+    hole = np.s_[:, 30:50, 44:68]
+    assert report.estimated_psnr == pytest.approx(
+        pooled_psnr(np.load("out.npy")[hole], plate[hole]), abs=5
+    )
+
+
 def test_a_plate_is_never_written_over(plate, qtc_command):
     flags = "--rect 44,30,40,36 --clean-plate plate.png --compare plate.png"
     assert "would replace" in qtc_command(f"restore in.npy {flags} {FILL}")[2]

@@ -40,9 +40,10 @@ class WideHoles(ShotPass):
         super().__init__(footage, options)
         probe, self.store = footage.probe, footage.store
         self.holes: list[_Hole] = []
-        shots = [] if footage.has_clean_plate else footage.shots
         for span in (
-            s for shot in shots for s in overlapping(shot.start, shot.stop, _LONGEST_REACH, 0)
+            s
+            for shot in footage.shots
+            for s in overlapping(shot.start, shot.stop, _LONGEST_REACH, 0)
         ):
             seen = [index for index in span if probe.cuts.seen[index]]
             for zone in find_zones([probe.wide[index] for index in seen], probe.shape[1:]):
@@ -65,9 +66,9 @@ class WideHoles(ShotPass):
         # The holes of one shot are cropped in one reading of it.
         for _, group in groupby(tasks, lambda number: self.holes[number].chunks[0][0]):
             together = list(group)
-            self._store_crops(stream, together, advance)
+            still_open = self._store_crops(stream, together, advance)
             for number in together:
-                if not unless_out_of_memory(self._fill, number, advance):
+                if not (number in still_open and unless_out_of_memory(self._fill, number, advance)):
                     self._leave_to_windows(number)
 
     def apply(self, block: Block) -> None:
@@ -90,16 +91,21 @@ class WideHoles(ShotPass):
 
     def _store_crops(
         self, stream: Lookahead[MaskedFrame], numbers: list[int], advance: Advance
-    ) -> None:
+    ) -> set[int]:
+        """Store these holes' crops, and give the holes that a clean plate has not closed."""
+        still_open = set()
         crops: dict[int, list[tuple[Tensor, Tensor]]] = {number: [] for number in numbers}
         places = dict.fromkeys(numbers, 0)
         seen = [index for chunk in self.holes[numbers[0]].chunks for index in chunk]
         for index in seen:
             stream.release(index)
             (frame,) = stream.read(range(index, index + 1))
+            frame = self.footage.with_plate(frame) if self.footage.with_plate else frame
             for number, held in crops.items():
                 zone, chunks = self.holes[number]
                 known = frame.observed[zone.box].all(-1, keepdim=True)
+                if (~known[..., 0].cpu().numpy() & zone.inside).any():
+                    still_open.add(number)
                 held.append((frame.pixels_near(zone.box)[zone.box].clone(), known))
                 if index == chunks[places[number]][-1]:
                     parts = [torch.stack(part) for part in zip(*held, strict=True)]
@@ -107,6 +113,7 @@ class WideHoles(ShotPass):
                     places[number] += 1
                     held.clear()
             advance(seen[0])
+        return still_open
 
     def _fill(self, number: int, advance: Advance) -> bool:
         (zone, chunks), scale, device = self.holes[number], self.footage.scale, self.footage.device
@@ -142,6 +149,7 @@ class WideHoles(ShotPass):
             kept = torch.from_numpy(np.ones((len(chunk), *zone.inside.shape, 1), bool))
             nothing = torch.empty(0, dtype=self.footage.probe.dtype, device="cpu")
             self.store.save(_name(number, place), [kept, *[nothing] * len(chunk)])
+            self.store.discard(_name(number, place, "crops"))
 
 
 def _name(number: int, place: int, kind: str = "hole") -> str:

@@ -37,6 +37,9 @@ class Still:
     icc_profile: bytes | None = None
     dpi: tuple[float, float] | None = None
     exif: bytes | None = None
+    was_turned: bool = False  #: its pixels were stored in another orientation
+    page: int = 0
+    extras: tuple[str, ...] = ()  #: names what it holds that is no part of the frame
 
 
 class Listed(NamedTuple):

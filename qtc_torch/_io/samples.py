@@ -9,12 +9,9 @@ import numpy as np
 from av.video.reformatter import ColorRange
 
 from . import colour
+from .orientation import UPRIGHT, Orientation, turned
 from .pixels import Places, grey_as_rgb, woven
 from .repainting import change_between, repainted
-
-#: How to show a frame upright: whether to transpose, then the steps along rows and columns.
-Orientation = tuple[bool, int, int]
-UPRIGHT = (False, 1, 1)  #: the orientation that changes nothing
 
 _MOSTLY_CLEAN = 0.5  # with more of the chroma damaged, its neighbours are too far to stand in
 
@@ -239,8 +236,3 @@ def _nearest_clear(marked: np.ndarray) -> tuple[Places, Places]:
         front = np.unique(around[waiting[around]])
     ours, theirs = (np.divmod(flat - width - 1, width) for flat in (wanted, source[wanted]))
     return ours, theirs
-
-
-def turned(picture: np.ndarray, turn: Orientation) -> np.ndarray:
-    transposed, down, across = turn
-    return (picture.swapaxes(0, 1) if transposed else picture)[::down, ::across]

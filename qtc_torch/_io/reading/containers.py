@@ -15,7 +15,8 @@ from av.video.reformatter import ColorRange
 
 from ..colour import MATRICES, reformatted, unpacked
 from ..frames import Frame, Index, Properties, Reader, from_channels
-from ..samples import UPRIGHT, Orientation, Samples, turned
+from ..orientation import UPRIGHT, Orientation, turned
+from ..samples import Samples
 from .dv import Concealed, concealed_in
 from .opening import opened, video_stream
 from .timeline import Timeline, packets

@@ -12,7 +12,7 @@ import av
 import numpy as np
 from PIL import Image, ImageOps, ImageSequence
 
-from .. import exr
+from .. import exr, orientation
 from ..colour import reformatted
 from ..frames import (
     MAX_FRAME_PIXELS,
@@ -25,7 +25,9 @@ from ..frames import (
     Still,
     check_size,
     from_channels,
+    to_channels,
 )
+from . import tiff
 from .containers import as_frame
 
 FORMATS = {
@@ -41,15 +43,12 @@ FORMATS = {
     ".exr": "EXR",
 }
 SCANS = (".dpx", ".exr")  # FFmpeg reads and writes these, under their suffix
-_ORIENTATION = 274  # a TIFF and EXIF tag
-_BITS_PER_SAMPLE = 258  # a TIFF tag
-_PHOTOMETRIC = 262  # a TIFF tag
-_WHITE_IS_ZERO = 0  # that tag's value for a negative
-_PILLOWS = sorted({*FORMATS.values(), "GIF"} - {"DPX", "EXR"})
+_PILLOWS = sorted({*FORMATS.values(), "GIF"} - {"DPX", "EXR", "TIFF"})
 _GREY_MODES = ("1", "L", "LA", "I", "I;16", "I;16B", "I;16L", "F")
 _DPX_DESCRIPTOR = 800  # the byte of a DPX header that says which channels it has
 _DPX_GREY = (1, 2, 3, 4, 6)  # its values for one channel
 _DPX_WITH_ALPHA = (52, 51, 101, 103)  # and for colour with alpha
+_TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _EXR_HEAD = 2**16  # bytes that are read to find an EXR's channels
 _UNREADABLE = (OSError, SyntaxError, EOFError, IndexError, TypeError, av.FFmpegError)
 
@@ -101,6 +100,8 @@ def _channels_by_header(path: Path) -> list[Channels]:
     """Of each page, without decoding any. Reading will say what is wrong with one that has none."""
     try:
         with path.open("rb") as file:
+            if _is_tiff(path):
+                return tiff.channels_by_header(path)
             if path.suffix.lower() == ".dpx":
                 descriptor = file.read(_DPX_DESCRIPTOR + 1)[_DPX_DESCRIPTOR]
                 return [Channels(descriptor not in _DPX_GREY, descriptor in _DPX_WITH_ALPHA)]
@@ -115,8 +116,18 @@ def _channels_by_header(path: Path) -> list[Channels]:
         return []
 
 
+def format_of(path: Path) -> str | None:
+    """Name a file's format; None if its suffix and its content disagree on whether it is TIFF."""
+    named = FORMATS[path.suffix.lower()]
+    return named if (named == "TIFF") == _is_tiff(path) else None
+
+
+def _is_tiff(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) in _TIFF_MAGIC
+
+
 def _opened_pages(file: IO[bytes]) -> Iterable[Image.Image]:
-    # Given a name, Pillow maps a grey TIFF into memory at its size after turning.
     image = Image.open(file, formats=_PILLOWS)
     # A phone's JPEG may carry a second picture, which is not a second frame.
     return [image] if image.format == "MPO" else ImageSequence.Iterator(image)
@@ -131,9 +142,11 @@ def decoded(codec: str, content: bytes) -> av.VideoFrame:
 
 def pages_of(path: Path) -> Iterator[Frame]:
     try:
+        if _is_tiff(path):
+            yield from tiff.frames_of(path)
+            return
         if path.suffix.lower() in SCANS:
-            picture = decoded(path.suffix.lower()[1:], path.read_bytes())
-            yield replace(as_frame(picture), still=Still(path))
+            yield _scan(path)
             return
         with path.open("rb") as file:
             for page in _opened_pages(file):
@@ -153,26 +166,44 @@ def pages_of(path: Path) -> Iterator[Frame]:
         raise ValueError(f"{path} is not a readable image: {error}") from None
 
 
+def _scan(path: Path) -> Frame:
+    content, codec = path.read_bytes(), path.suffix.lower()[1:]
+    frame = as_frame(decoded(codec, content))
+    if codec != "exr":
+        return replace(frame, still=Still(path))
+    try:
+        exr.check_whole(content)
+    except ValueError as error:
+        raise ValueError(f"{path} is not a readable image: {error}") from None
+    extras = exr.extras_in(content, channels=to_channels(frame).shape[-1])
+    return replace(frame, still=Still(path, extras=extras))
+
+
 def _still(image: Image.Image, path: Path) -> Still:
     exif = Image.Exif()
-    if "exif" in image.info:
-        exif.load(image.info["exif"])
-        exif.pop(_ORIENTATION, None)  # the pixels are upright now
+    if stored := image.info.get("exif") or (
+        "Raw profile type exif" in image.info and image.getexif().tobytes()
+    ):
+        exif.load(stored)
+        exif.pop(orientation.TAG, None)  # the pixels are upright now
     dpi = image.info.get("dpi")
     return Still(
         path,
         icc_profile=None if image.mode in ("CMYK", "LAB") else image.info.get("icc_profile"),
         dpi=(float(dpi[0]), float(dpi[1])) if dpi and min(dpi) > 1 else None,
         exif=exif.tobytes() if exif else None,
+        was_turned=_turn_of(image) != orientation.UPRIGHT,
     )
 
 
+def _turn_of(image: Image.Image) -> orientation.Orientation:
+    return orientation.from_exif(image.getexif().get(orientation.TAG))
+
+
 def _pixels(image: Image.Image) -> np.ndarray:
-    inverted = image.format == "TIFF" and image.getexif().get(_PHOTOMETRIC) == _WHITE_IS_ZERO
     image = ImageOps.exif_transpose(image)
-    if image.mode.startswith("I"):  # Pillow inverts only the depths up to 8 bits itself
-        levels = np.asarray(image).clip(0, 65535).astype(np.uint16)
-        return ~levels if inverted else levels
+    if image.mode.startswith("I"):
+        return np.asarray(image).clip(0, 65535).astype(np.uint16)
     if image.mode == "F":
         return np.asarray(image)
     mode = "L" if image.mode in ("1", "L", "LA") else "RGB"
@@ -182,8 +213,6 @@ def _pixels(image: Image.Image) -> np.ndarray:
 def _is_deep_colour(image: Image.Image, path: Path) -> bool:
     if image.mode not in ("RGB", "RGBA", "LA"):
         return False
-    if image.format == "TIFF":
-        return np.max(image.getexif().get(_BITS_PER_SAMPLE, 8)) > 8
     with path.open("rb") as file:
         head = file.read(256)
     if image.format == "PPM":
@@ -199,8 +228,4 @@ def _deep_pixels(image: Image.Image, path: Path) -> np.ndarray:
     pixels = reformatted(
         picture, format="rgb48le" if image.mode == "RGB" else "rgba64le"
     ).to_ndarray()
-    orientation = image.getexif().get(_ORIENTATION, 1)
-    pixels = pixels.swapaxes(0, 1) if orientation > 4 else pixels
-    return pixels[
-        :: -1 if orientation in (3, 4, 7, 8) else 1, :: -1 if orientation in (2, 3, 6, 7) else 1
-    ]
+    return orientation.turned(pixels, _turn_of(image))

@@ -15,7 +15,7 @@ from PIL import Image, ImageOps
 from .. import exr
 from ..colour import from_planes, from_rgb, reformatted
 from ..frames import Frame, Still, quantised, to_channels
-from ..reading.images import FORMATS, SCANS, decoded
+from ..reading.images import FORMATS, SCANS, decoded, format_of
 from . import png, tiff
 
 _DEEP = ("PNG", "TIFF", "PPM", "DPX", "EXR")  # the formats that hold 16 bits
@@ -32,11 +32,21 @@ def write_image(
 ) -> None:
     """An unchanged frame of a scan, or ``in_sequence``, is its file copied."""
     still = frame.still or Still(path)
-    is_own_format = frame.still and FORMATS[still.path.suffix.lower()] == FORMATS[suffix]
+    is_own_format = frame.still and format_of(still.path) == FORMATS[suffix]
     if (suffix in SCANS or in_sequence) and is_own_format and not frame.changed:
         shutil.copyfile(still.path, path)
-    else:  # Python notices a write that falls short, and Pillow does not
-        path.write_bytes(_image(suffix, frame, still, still.path if is_own_format else None, white))
+        return
+    if not (is_own_format and FORMATS[suffix] == "TIFF"):
+        warn_of_extras(frame)
+    # Python notices a write that falls short, and Pillow does not.
+    path.write_bytes(_image(suffix, frame, still, still.path if is_own_format else None, white))
+
+
+def warn_of_extras(frame: Frame) -> Frame:
+    """Say what the frame's file holds that is not going to be written, and pass the frame on."""
+    for what in frame.still.extras if frame.still else ():
+        warnings.warn(f"the input's {what} are not kept", stacklevel=1)
+    return frame
 
 
 def _image(suffix: str, frame: Frame, still: Still, original: Path | None, white: float) -> bytes:
@@ -54,8 +64,8 @@ def _image(suffix: str, frame: Frame, still: Still, original: Path | None, white
         channels = channels[..., :-1]
     if kind == "EXR":
         is_scaled = channels.dtype.kind == "f" and white == 1
-        return _exr(channels if is_scaled else channels / white, original)
-    if not (kind == "TIFF" and original and channels.dtype == np.float32):
+        return _exr(channels if is_scaled else channels / np.float64(white), original)
+    if not (kind == "TIFF" and original and channels.dtype.kind == "f"):
         channels = quantised(
             channels, 16 if frame.dtype != np.uint8 and kind in _DEEP else 8, white
         )
@@ -63,7 +73,7 @@ def _image(suffix: str, frame: Frame, still: Still, original: Path | None, white
     if kind == "DPX":
         return _dpx(frame, channels, original)
     if kind == "TIFF":
-        return tiff.encoded(channels, still, original)
+        return tiff.encoded(channels, still, original is not None)
     if kind == "PNG":
         fresh = _deep_png(channels, still) if is_deep else _by_pillow(channels, kind, dpi=still.dpi)
         return png.described(fresh, still, original.read_bytes() if original else None)

@@ -22,7 +22,7 @@ from .atomic import occupied
 from .encoding import write_container
 from .formats import MUXERS, check_chroma, crf_problem
 from .frame_names import FrameNames, Origin
-from .images import write_image
+from .images import warn_of_extras, write_image
 from .other_streams import warn_of_all
 from .publishing import Publication, Stage, blamed, exists_error
 
@@ -161,6 +161,8 @@ class Target:
         white: float,
         trial: bool = False,
     ) -> None:
+        if self.suffix and not self.is_picture:
+            frames = map(warn_of_extras, frames)
         if self.suffix:  # one file has one kind of frame
             frames = (frame.with_channels(properties.channels, white) for frame in frames)
         first = next(frames)

@@ -3,6 +3,8 @@
 MAGIC = b"nut/multimedia container\0"
 HEAD_BYTES = 2**20  #: enough to hold the headers
 TAIL_BYTES = 12  #: the end of an index: its length and a checksum
+INDEX = bytes.fromhex("4e58dd672f23e64e")  #: the start code of an index
+UNCLOSED = "without NUT's index: its writer was either stopped, or told to write none"
 
 _SYNCPOINT = bytes.fromhex("4e4be4adeeca4569")
 

@@ -18,9 +18,9 @@ from ..frames import Frame, Index, Properties, Reader, from_channels
 from ..orientation import UPRIGHT, Orientation, turned
 from ..samples import Samples
 from .dv import Concealed, concealed_in
+from .ending import check_ending
 from .opening import opened, video_stream
 from .timeline import Timeline, packets
-from .truncation import is_truncated, truncated_error
 
 _UNSPECIFIED = 2  # H.273's number for primaries or a transfer that is not stated
 _TOP_FIRST = (2, 4)  # FFmpeg's field orders that are taken as top first
@@ -42,11 +42,9 @@ _TINY_PACKET = 16  # bytes: a repeat of the last frame, which gives no picture a
 
 
 def read_container(path: Path, allow_truncated: bool = False) -> Reader:
-    with path.open("rb") as file:
-        if not allow_truncated and is_truncated(file):
-            raise truncated_error(path)
+    is_cut = check_ending(path, allow_truncated)
     with opened(path) as container:
-        timeline = Timeline.scan(path, container, video_stream(container, path))
+        timeline = Timeline.scan(path, container, video_stream(container, path), is_cut)
     with opened(path) as container:
         stream = video_stream(container, path)
         first = next((f for _, f in _decoded(container, stream, timeline) if f is not None), None)
@@ -206,7 +204,7 @@ def _decoded(
             pictures = decoder.decode(packet)
         except av.FFmpegError:
             pictures = []
-            # The last packet of a file that is cut short is no frame to fill.
+            # The last packet of a stream that stops anywhere is no frame to fill.
             if (
                 packet is not None
                 and packet.size > _TINY_PACKET

@@ -1,6 +1,7 @@
 """Opening a container safely, and saying what is wrong with one that will not open."""
 
 import contextlib
+import io
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -53,13 +54,36 @@ SUFFIXES = [
 ]
 
 
+class _FileForFFmpeg(io.BufferedReader):
+    """It may read as if ``padding`` zeros followed its end."""
+
+    def __init__(self, path: Path, padding: int) -> None:
+        super().__init__(io.FileIO(path))
+        self._padding = self._zeros_left = padding
+
+    def read(self, size: int | None = -1) -> bytes:
+        if (data := super().read(size)) or not self._zeros_left:
+            return data
+        zeros = bytes(min(size or 0, self._zeros_left))
+        self._zeros_left -= len(zeros)
+        return zeros
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        """A damaged index can point before the start. FFmpeg expects −1 then, and goes on."""
+        self._zeros_left = self._padding
+        try:
+            return super().seek(offset, whence)
+        except (OSError, ValueError, OverflowError):
+            return -1
+
+
 @contextlib.contextmanager
-def opened(path: Path) -> Iterator[InputContainer]:
+def opened(path: Path, padding: int = 0) -> Iterator[InputContainer]:
     """FFmpeg is handed an open file and never its name, which it might take for a URL.
 
     Only opening is blamed on this file: an error in the caller's block may be another's.
     """
-    with path.open("rb") as file:
+    with _FileForFFmpeg(path, padding) as file:
         try:
             container = av.open(
                 file,

@@ -194,11 +194,7 @@ def _nut_pictures(file: _Arriving, pipe: Pipe, stream: av.VideoStream) -> Iterat
     if is_cut or file.count > end:
         pipe.cut_after = whole_frames
     else:
-        warnings.warn(
-            f"{NAME} ends after {whole_frames} frames without NUT's index: its writer was either "
-            "stopped, or told to write none",
-            stacklevel=1,
-        )
+        warnings.warn(f"{NAME} ends after {whole_frames} frames {nut.UNCLOSED}", stacklevel=1)
 
 
 def _rate(stream: av.VideoStream, pictures: list[av.VideoFrame], tick: Fraction) -> Fraction:

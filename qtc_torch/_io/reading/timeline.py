@@ -38,19 +38,25 @@ class Timeline:
     broadcast: bool = False
 
     @classmethod
-    def scan(cls, path: Path, container: InputContainer, stream: av.VideoStream) -> "Timeline":
+    def scan(
+        cls, path: Path, container: InputContainer, stream: av.VideoStream, is_cut: bool
+    ) -> "Timeline":
+        """Read the packets' times. If the file ``is_cut``, a packet that lost its end is hidden."""
         tick = stream.time_base or Fraction(1, 25)
         period = max(round(1 / (Fraction(stream.guessed_rate or 25) * tick)), 1)
         columns = [array("q") for _ in range(6)]
-        empty_until = _NONE
+        empty_until, size = _NONE, path.stat().st_size
         for packet in packets(container, stream):
             if packet.size:
+                is_partial = is_cut and (
+                    packet.is_corrupt or (packet.pos or 0) + packet.size >= size
+                )
                 row = (
                     packet.pts,
                     packet.dts,
                     packet.duration,
                     packet.pos,
-                    packet.is_discard,
+                    packet.is_discard or is_partial,
                     packet.is_keyframe,
                 )
                 for column, value in zip(columns, row, strict=True):
@@ -58,7 +64,7 @@ class Timeline:
             elif packet.pts is not None:  # Theora's way of repeating a frame
                 empty_until = packet.pts + (packet.duration or period)
         pts, dts, durations, places, hidden, is_key = map(np.array, columns)
-        if not len(pts):
+        if hidden.all():
             raise ValueError(f"{path} holds no complete frame")
         own = np.where(dts == _NONE, pts, dts)
         keys = np.stack([np.arange(len(pts)), own, places], 1)[(is_key > 0) & (hidden == 0)]

@@ -1,61 +1,232 @@
-"""Noticing a file that was cut short, which FFmpeg reads to its end without complaint."""
+"""Noticing a file that was cut short, which FFmpeg reads to its end without complaint.
+
+Each format's function follows the file's own structure, and says whether it runs past the end.
+"""
 
 import os
+import re
+import struct
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO
 
+_HEAD = 4096  # bytes in which a format is recognised
+_SEGMENT = b"\x18\x53\x80\x67"  # Matroska's element that holds all the rest
+_CLUSTER_PARTS = (b"\x1f\x43\xb6\x75", b"\xa3", b"\xa0")  # a cluster, and its two kinds of block
+_ASF_HEADER = bytes.fromhex("3026b2758e66cf11a6d900aa0062ce6c")
+_SMPTE = bytes.fromhex("060e2b34")  # every key of MXF begins so
+_LONGEST_OGG_PAGE = 27 + 255 + 255**2  # bytes
+_END_OF_STREAM = 0x4  # a flag of an Ogg page
+_DV_FRAME_BYTES = (120_000, 144_000)  # at 60 and at 50 fields a second; DVCPRO has multiples
+_PADDING = 64  # bytes that may follow the last picture of Motion JPEG
 
-def is_truncated(file: IO[bytes]) -> bool:
-    """Whether the container's own structure runs past the end of the file."""
-    size = file.seek(0, os.SEEK_END)
-    head = _read(file, 0, 256)
-    if head.startswith(b"\x1a\x45\xdf\xa3"):
-        return _matroska_end(head) > size
-    if head.startswith(b"RIFF"):
-        claimed = int.from_bytes(head[4:8], "little")
-        return claimed != 0xFFFFFFFF and 8 + claimed > size
-    if head.startswith(b"GIF8"):
-        return b"\x00;" not in _read(file, max(size - 4, 0), 4)
-    if head[4:8] in (b"ftyp", b"moov", b"wide", b"mdat"):
-        return _boxes_end(file, size) > size
-    return False
+
+class _File:
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self.size = file, file.seek(0, os.SEEK_END)
+        self.head = self.read(0, _HEAD)
+
+    def read(self, offset: int, count: int) -> bytes:
+        """Read what there is of these bytes. A negative offset counts from the end."""
+        self._file.seek(min(max(self.size + offset, 0) if offset < 0 else offset, self.size))
+        return self._file.read(count)
+
+
+def is_truncated(stream: IO[bytes]) -> bool:
+    """Say whether the container's own structure runs past the end of the file."""
+    file = _File(stream)
+    return any(
+        is_cut(file) for magic, is_cut in _CHECKS.items() if re.match(magic, file.head, re.DOTALL)
+    )
+
+
+def ends_in_mid_packet(stream: IO[bytes]) -> bool:
+    """Say whether an MPEG transport or program stream stops inside its last packet.
+
+    Those state no length, and a recorder may stop one anywhere, so this proves no loss.
+    """
+    file = _File(stream)
+    if file.head.startswith(b"\0\0\1\xba"):
+        return _program_stream_is_cut(file)
+    return any(
+        file.head[start::size][:4] == b"GGGG" and file.size % size > 0
+        for start, size in ((0, 188), (4, 192))
+    )
 
 
 def truncated_error(path: Path) -> ValueError:
     return ValueError(
-        f"{path} is truncated: it ends before its header says it should; "
+        f"{path} is truncated: it ends before its own structure says it should; "
         "--allow-truncated takes the frames that are there"
     )
 
 
-def _matroska_end(head: bytes) -> int:
-    start = head.find(b"\x18\x53\x80\x67") + 4
-    if not 4 <= start < len(head):
-        return 0
-    length, width = ebml_number(head, start)
-    unknown = 2 ** (7 * width) - 1
-    return 0 if length == unknown else start + width + length
-
-
 def ebml_number(data: bytes, start: int) -> tuple[int, int]:
-    """A variable-width integer of Matroska, and its width, which its leading zeros give."""
+    """Read a variable-width integer of Matroska, and its width, which its leading zeros give."""
     width = 9 - data[start].bit_length()
     return int.from_bytes(data[start : start + width]) % 2 ** (7 * width), width
 
 
-def _boxes_end(file: IO[bytes], size: int) -> int:
+def _matroska_is_cut(file: _File) -> bool:
+    """A live recording states no length for the whole, nor perhaps for its clusters."""
+    at = file.head.find(_SEGMENT)
+    while 0 <= at < file.size:
+        element = file.read(at, 12)
+        name = element[: ebml_number(element, 0)[1]]
+        if len(name) >= len(element):
+            return name[:1] in {part[:1] for part in _CLUSTER_PARTS}
+        length, width = ebml_number(element, len(name))
+        is_open = length == 2 ** (7 * width) - 1
+        at += len(name) + width + (0 if is_open else length)
+        if name == _SEGMENT and not is_open:
+            return at > file.size
+        if at > file.size:
+            return name in _CLUSTER_PARTS
+    return False
+
+
+def _riff_is_cut(file: _File) -> bool:
+    """An AVI of over a gigabyte is several RIFF chunks in a row."""
+    at = 0
+    while (header := file.read(at, 8)).startswith(b"RIFF") and header[4:] != b"\xff" * 4:
+        length = int.from_bytes(header[4:], "little")
+        if at + 8 + length > file.size:
+            return True
+        at += 8 + length + length % 2
+    return False
+
+
+def _boxes_are_cut(file: _File) -> bool:
     end = 0
-    while end + 8 <= size:
-        header = _read(file, end, 16)
+    while end + 8 <= file.size:
+        header = file.read(end, 16)
         length = int.from_bytes(header[:4])
         length = int.from_bytes(header[8:]) if length == 1 else length
         # Phones append data of their own after the last box.
-        if length < 8 or (end + length > size and header[4:8] not in (b"mdat", b"moov", b"moof")):
+        if length < 8 or (
+            end + length > file.size and header[4:8] not in (b"mdat", b"moov", b"moof")
+        ):
             break
         end += length
-    return end
+    return end > file.size
 
 
-def _read(file: IO[bytes], offset: int, count: int) -> bytes:
-    file.seek(offset)
-    return file.read(count)
+def _gif_is_cut(file: _File) -> bool:
+    return b"\x00;" not in file.read(-4, 4)
+
+
+def _png_is_cut(file: _File) -> bool:
+    at = 8
+    while len(header := file.read(at, 8)) == 8 and header[4:] != b"IEND":
+        at += 12 + int.from_bytes(header[:4])
+    return len(header) < 8
+
+
+def _flv_is_cut(file: _File) -> bool:
+    """Its metadata states its size, unless it was streamed; each tag states its own."""
+    at = int.from_bytes(file.head[5:9]) + 4
+    while (tag := file.read(at, 4)) and tag[0] & 0x1F in (8, 9, 18):  # sound, picture, metadata
+        at += 11 + int.from_bytes(tag[1:]) + 4
+    if at - 4 > file.size:
+        return True
+    # Editors leave a stale size behind, so the frames must also stop short of the duration.
+    last_tag = file.read(-4 - int.from_bytes(file.read(-4, 4)), 8).ljust(8, b"\0")
+    seconds = int.from_bytes(last_tag[7:] + last_tag[4:7]) / 1000
+    size, duration = (_flv_number(file, name) for name in (b"filesize", b"duration"))
+    return size > file.size and seconds < duration
+
+
+def _flv_number(file: _File, name: bytes) -> float:
+    found = re.search(len(name).to_bytes(2) + name + b"\0(.{8})", file.head, re.DOTALL)
+    return struct.unpack(">d", found[1])[0] if found else 0
+
+
+def _ivf_is_cut(file: _File) -> bool:
+    """Its header counts the frames; older releases of FFmpeg wrote the duration there."""
+    at, count, first, last = int.from_bytes(file.head[6:8], "little"), 0, 0, 0
+    while len(header := file.read(at, 12)) == 12:
+        length, last = struct.unpack("<Iq", header)
+        at, count, first = at + 12 + length, count + 1, first if count else last
+    stated = int.from_bytes(file.head[24:28], "little")
+    duration = count * (last - first) / max(count - 1, 1)
+    return at != file.size or (count < stated < 0xFFFFFFFF and abs(stated - duration) >= 1)
+
+
+def _asf_is_cut(file: _File) -> bool:
+    """The header object is followed by the data object, and each states its length."""
+    header = int.from_bytes(file.head[16:24], "little")
+    return header + int.from_bytes(file.read(header + 16, 8), "little") > file.size
+
+
+def _mxf_is_cut(file: _File) -> bool:
+    """A finished header says where the footer is. Otherwise the values are followed."""
+    at = 0
+    while len(item := file.read(at, 25)) > 16 and item.startswith(_SMPTE):
+        width = item[16] & 0x7F if item[16] & 0x80 else 0
+        start, length = (
+            at + 17 + width,
+            int.from_bytes(item[17 : 17 + width]) if width else item[16],
+        )
+        if at == 0 and (footer := int.from_bytes(file.read(start + 24, 8))):
+            return footer >= file.size
+        at = start + length
+    return at > file.size or (0 < len(item) <= 16 and _SMPTE.startswith(item[:4]))
+
+
+def _ogg_is_cut(file: _File) -> bool:
+    """The last page must be whole, and must close its stream."""
+    tail = file.read(-2 * _LONGEST_OGG_PAGE, 2 * _LONGEST_OGG_PAGE)
+    page = tail[max(tail.rfind(b"OggS\0"), 0) :]
+    if len(page) < 27:
+        return True
+    length = 27 + page[26] + sum(page[27 : 27 + page[26]])
+    return length > len(page) or not page[5] & _END_OF_STREAM
+
+
+def _realmedia_is_cut(file: _File) -> bool:
+    at = 0
+    while len(header := file.read(at, 14)) == 14 and header[:4] != b"DATA":
+        at += max(int.from_bytes(header[4:8]), 8)
+    packets, at = int.from_bytes(header[10:]), at + 18
+    for _ in range(packets):
+        if len(length := file.read(at + 2, 2)) < 2 or not any(length):
+            return len(length) < 2
+        at += int.from_bytes(length)
+    return at > file.size
+
+
+def _dv_is_cut(file: _File) -> bool:
+    return all(file.size % size for size in _DV_FRAME_BYTES)
+
+
+def _motion_jpeg_is_cut(file: _File) -> bool:
+    return b"\xff\xd9" not in file.read(-_PADDING, _PADDING)
+
+
+def _program_stream_is_cut(file: _File) -> bool:
+    """Follow the packets of the last pack, which is far shorter than what is read."""
+    tail = file.read(-(2**18), 2**18)
+    at = max(tail.rfind(b"\0\0\1\xba"), 0)
+    while len(header := tail[at : at + 14]) >= 6 and header.startswith(b"\0\0\1"):
+        if header[3] != 0xBA:
+            at += 6 + int.from_bytes(header[4:6])
+        else:  # the pack's own header, of MPEG-2 with its stuffing, or of MPEG-1
+            at += 14 + (header[-1] & 7) if header[4] & 0x40 else 12
+    return at > len(tail)
+
+
+_CHECKS: dict[bytes, Callable[[_File], bool]] = {
+    b"\x1a\x45\xdf\xa3": _matroska_is_cut,
+    b"RIFF": _riff_is_cut,
+    b"....(ftyp|moov|wide|mdat)": _boxes_are_cut,
+    b"GIF8": _gif_is_cut,
+    b"\x89PNG": _png_is_cut,
+    b"FLV\1": _flv_is_cut,
+    b"DKIF": _ivf_is_cut,
+    re.escape(_ASF_HEADER): _asf_is_cut,
+    re.escape(_SMPTE): _mxf_is_cut,
+    b"OggS": _ogg_is_cut,
+    rb"\.RMF": _realmedia_is_cut,
+    b"\x1f\x07\0[\x3f\xbf]": _dv_is_cut,
+    b"\xff\xd8\xff": _motion_jpeg_is_cut,
+}

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
 import av
@@ -96,12 +97,28 @@ def from_planes(
     else:  # PyAV hands the chroma siting on only to a frame that it has scaled
         other_width = 8 if 8 not in (width, like.width) else 12
         small = _scaled("down", like, width=other_width, height=8, interpolation="POINT")
+        small = _progressive(small) if like.interlaced_frame else small
         frame = _scaled("up", small, width=width, height=height, interpolation="POINT")
     for target, plane in zip(planes_of(frame, 8 * planes[0].itemsize), planes, strict=True):
         short = [(0, max(a - b, 0)) for a, b in zip(target.shape, plane.shape, strict=True)]
         padded = np.pad(plane, short, "edge") if np.any(short) else plane
         target[...] = padded[: target.shape[0], : target.shape[1]]
     return frame
+
+
+def _progressive(frame: av.VideoFrame) -> av.VideoFrame:
+    """Clear the flag by which the scaler would split one field into two more. Only a filter can."""
+    graph = av.filter.Graph()
+    graph.threads = 1
+    graph.link_nodes(
+        graph.add_buffer(
+            width=frame.width, height=frame.height, format=frame.format, time_base=Fraction(1)
+        ),
+        graph.add("setfield", "prog"),
+        graph.add("buffersink"),
+    ).configure()
+    graph.vpush(frame)
+    return graph.vpull()
 
 
 def siting_of(frame: av.VideoFrame) -> str | None:

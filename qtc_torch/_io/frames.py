@@ -101,15 +101,21 @@ class Frame:
 
     def restored(self, pixels: np.ndarray, missing: np.ndarray) -> Frame:
         """Give the frame with these pixels where ``(H, W)`` is ``missing``."""
-        samples = self.samples and self.samples.with_pixels(pixels, missing)
-        return self._patched(samples, pixels, missing)
+        if self.samples is None:
+            return self._patched(None, pixels, missing)
+        from .repainting import with_pixels  # it needs PyAV, as samples do
+
+        return self._patched(with_pixels(self.samples, pixels, missing), pixels, missing)
 
     def corrected(self, before: np.ndarray, after: np.ndarray, where: np.ndarray) -> Frame:
         """Give the frame with the change between two RGB pictures of it, within ``where``."""
         if not ((before != after).any(-1) & where).any():
             return self
-        samples = self.samples and self.samples.with_change(before, after, where)
-        return self._patched(samples, after, where)
+        if self.samples is None:
+            return self._patched(None, after, where)
+        from .repainting import with_change
+
+        return self._patched(with_change(self.samples, before, after, where), after, where)
 
     def _patched(self, samples: Samples | None, pixels: np.ndarray, where: np.ndarray) -> Frame:
         at = places(where)

@@ -4,25 +4,33 @@ A filled pixel is replaced. A pixel that is only corrected, as by the denoiser, 
 added instead: RGB cannot hold every YUV sample, so converting it back would alter the picture.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from . import colour
 from .chroma import Axis, subsampled
 from .pixels import places
-
-if TYPE_CHECKING:
-    from .samples import Samples
+from .samples import Samples
 
 _PROBE_SAMPLES = 16  # chroma samples a side of the ramps from which the siting is read
 _PROBE_SLOPE = 6  # 8-bit codes from one of those samples to the next
 
 
-def change_between(before: np.ndarray, after: np.ndarray, where: np.ndarray) -> np.ndarray:
+def with_pixels(samples: Samples, rgb: np.ndarray, missing: np.ndarray) -> Samples:
+    """Replace the samples that ``missing`` touches by those of the restored ``rgb``."""
+    return _repainted(samples, rgb, missing, np.iinfo(rgb.dtype).max, adds=False)
+
+
+def with_change(
+    samples: Samples, before: np.ndarray, after: np.ndarray, where: np.ndarray
+) -> Samples:
+    """Add the difference between two RGB pictures to the samples that ``where`` touches."""
+    change = _change_between(before, after, where)
+    return _repainted(samples, change, where, np.iinfo(before.dtype).max, adds=True)
+
+
+def _change_between(before: np.ndarray, after: np.ndarray, where: np.ndarray) -> np.ndarray:
     """Subtract two RGB pictures within ``where``, as if neither had been clipped."""
     change = np.subtract(after, before, dtype=np.float32) * where[..., None]
     # A change of brightness that one channel had no room for is no change of colour.
@@ -33,7 +41,7 @@ def change_between(before: np.ndarray, after: np.ndarray, where: np.ndarray) -> 
     return np.where(is_grey, grey, change)
 
 
-def repainted(
+def _repainted(
     samples: Samples, rgb: np.ndarray, where: np.ndarray, unit: int, adds: bool
 ) -> Samples:
     """Copy the samples, and replace those that ``where`` touches; or, if it ``adds``, add to them.

@@ -11,7 +11,6 @@ from av.video.reformatter import ColorRange
 from . import colour
 from .orientation import UPRIGHT, Orientation, turned
 from .pixels import Places, grey_as_rgb, woven
-from .repainting import change_between, repainted
 
 _MOSTLY_CLEAN = 0.5  # with more of the chroma damaged, its neighbours are too far to stand in
 
@@ -164,15 +163,6 @@ class Samples:
             upright = tuple(turned(plane, turn) for plane in planes)
             return Samples(upright, replace(layout, chroma="444"), self.matrix, self.full_range)
         return replace(self, planes=tuple(turned(plane, turn) for plane in planes), turn=turn)
-
-    def with_pixels(self, rgb: np.ndarray, missing: np.ndarray) -> "Samples":
-        """Replace the samples that ``missing`` touches by those of the restored ``rgb``."""
-        return repainted(self, rgb, missing, np.iinfo(rgb.dtype).max, adds=False)
-
-    def with_change(self, before: np.ndarray, after: np.ndarray, where: np.ndarray) -> "Samples":
-        """Add the difference between two RGB pictures to the samples that ``where`` touches."""
-        change = change_between(before, after, where)
-        return repainted(self, change, where, np.iinfo(before.dtype).max, adds=True)
 
     def opaque_at(self, missing: np.ndarray) -> "Samples":
         alpha = np.where(missing, self.white, self.planes[-1]).astype(self.planes[-1].dtype)

@@ -10,6 +10,8 @@ from PIL import Image
 from scipy import ndimage
 
 import qtc_torch as qtc
+from qtc_torch._io.reading.inputs import open_source
+from qtc_torch._io.repainting import with_change, with_pixels
 from qtc_torch._io.samples import Samples
 
 DENOISE = {"method": "qt-nonlocal", "effort": "fast", "overwrite": True}
@@ -71,7 +73,7 @@ def test_no_change_gives_identical_samples_even_if_they_are_illegal(pixel_format
     (frame,) = recordings.noise_frames(pixel_format, 37, 22, 1)
     samples = Samples.of(frame, interlaced=True)
     rgb, everywhere = samples.to_rgb(), np.ones((22, 37), bool)
-    after = samples.with_change(rgb, rgb, everywhere)
+    after = with_change(samples, rgb, rgb, everywhere)
     assert all(map(np.array_equal, after.planes, recordings.planes(frame)))
 
 
@@ -95,7 +97,7 @@ def test_a_fill_neither_shifts_nor_blurs_the_chroma(pixel_format, siting, size, 
     (frame,) = recordings.decode(source)
     for turn in ((False, 1, 1), (False, -1, -1)):
         samples = Samples.of(frame).oriented(turn)
-        after = samples.with_pixels(samples.to_rgb(), np.ones(size[::-1], bool))
+        after = with_pixels(samples, samples.to_rgb(), np.ones(size[::-1], bool))
         for ours, theirs in zip(after.planes, samples.planes, strict=True):
             assert np.std(ours.astype(float) - theirs) < 0.04 * theirs.std()
 
@@ -111,3 +113,18 @@ def test_transparency_is_no_damage_when_other_work_is_asked_for(asked, scene, tm
     after = np.asarray(Image.open(tmp_path / "out.png"))
     assert np.array_equal(after[..., 3], picture[..., 3])
     assert np.abs(after[14:26, 14:26].astype(int) - picture[14:26, 14:26]).max() < 5
+
+
+@pytest.mark.parametrize("fields", [None, "progressive"])
+def test_a_frames_own_flag_does_not_split_its_fields_twice(fields, tmp_path):
+    frames = textured("yuv420p", count=2, blur=0.8)
+    options = {"qp": "1", "x264-params": "tff=1"}
+    flagged = recordings.write(tmp_path / "in.mp4", frames, "libx264", options=options)
+    decoded = recordings.decode(flagged)
+    assert decoded[0].interlaced_frame
+    for frame, other in zip(frames, decoded, strict=True):
+        for plane, values in zip(recordings.planes(frame), recordings.planes(other), strict=True):
+            plane[...] = values
+    plain = sited(tmp_path / "in.mkv", frames)
+    expected = next(iter(open_source(plain, fields=fields or "top"))).pixels
+    assert np.array_equal(next(iter(open_source(flagged, fields=fields))).pixels, expected)

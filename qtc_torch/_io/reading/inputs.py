@@ -72,7 +72,10 @@ def _with_field_order(reader: Reader, top_first: bool | None) -> Reader:
     def told(read: Callable[..., Iterator[Frame]], *start: int) -> Iterator[Frame]:
         for frame in read(*start):
             interlaced = top_first is not None and frame.size[0] >= 4
-            samples = frame.samples and replace(frame.samples, interlaced=interlaced)
+            # The decoded frame's own flag must have no say in its conversion.
+            samples = frame.samples and replace(
+                frame.samples, interlaced=interlaced, as_decoded=False
+            )
             yield replace(frame, samples=samples)
 
     index, header = reader.seeking, reader.properties.y4m_header

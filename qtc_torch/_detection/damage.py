@@ -141,23 +141,23 @@ def _with_single_pixels(
     """Dead pixels and impulses are too small for the networks, and are found by rules."""
     before, own, after = context
 
-    def allowed(kind: str, where: Tensor) -> Tensor:
-        if not controls.limits:
-            return where
-        return controls.allowed(kind, where, detail(own.frame.colour.float().mean(1, True) / 255))
-
     if "dead-pixels" in kinds:
         colours = [seen.frame.colour for seen in (own, *before, *after)]
         drifts = [drift for drift in own.lines.drifts if drift is not None]
         dead = detect_dead_pixels(colours, drifts, controls.sensitivity_to("dead-pixels"))
-        where = allowed("dead-pixels", dead > 0)
+        where = dead > 0
+        if controls.limits:
+            contrast = detail(own.frame.colour.float().mean(1, True) / 255)
+            where = controls.allowed("dead-pixels", where, contrast)
         planes[:, :1].masked_fill_(where, label_of("dead-pixels"))
         planes[:, 1:2].masked_fill_(where, 0).masked_fill_(where & (dead == SURE), MARGIN_STEPS)
-    if (logits := own.frame.impulses) is None:
+    if (impulses := own.frame.impulses) is None:
         return planes
-    found = thresholds.impulses(logits, controls.sensitivity_to("impulses"))
-    found = found._replace(where=allowed("impulses", found.where))
-    return layered({"impulses": found}, torch.full_like(logits, STRONG)).where(found.where, planes)
+    found = thresholds.impulses(impulses.logits, controls.sensitivity_to("impulses"))
+    if controls.polarity:  # pixel by pixel, since bright and dark ones touch
+        found.where.logical_and_(impulses.is_bright == (controls.polarity == "bright"))
+    changes = torch.full_like(impulses.logits, STRONG)
+    return layered({"impulses": found}, changes).where(found.where, planes)
 
 
 def _drift(flow: Tensor) -> Tensor:

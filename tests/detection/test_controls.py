@@ -73,3 +73,13 @@ def test_a_bad_value_is_refused_before_any_work(flags, cause, film, qtc_command,
     np.save("in.npy", film)
     status, _, said = qtc_command(f"clean in.npy -o out.npy {flags}")
     assert status and cause in said and len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.parametrize("polarity", ["bright", "dark"])
+def test_polarity_chooses_among_impulses(polarity, scene):
+    video = scene(4, 48, 64, pan=1, blur=8)
+    draws = np.random.default_rng(0).random(video.shape[:3])
+    video[draws < 0.04], video[draws > 0.96] = 0, 255
+    taken = ~qtc.clean(video, find="impulses", polarity=polarity, effort="fast").observed
+    shares = {"dark": taken[draws < 0.04].mean(), "bright": taken[draws > 0.96].mean()}
+    assert shares.pop(polarity) > 0.95 and max(shares.values()) < 0.01

@@ -15,7 +15,7 @@ from ..._vision.filters import enlarged, pooled
 from ..._vision.frame import MaskedFrame
 from ..._vision.repeats import Hold
 from ..networks import Networks, run_quickly
-from ..pixels.impulses import lone_surprises, weigh_impulses
+from ..pixels.impulses import Impulses, lone_surprises, weigh_impulses
 from ..scratches.lines import Profile
 from .alignment import flows_both_ways, loses_track
 from .features import REACH, Neighbour, Surroundings, features_of
@@ -49,7 +49,7 @@ class UniqueFrame:
     numbers: range
     views: list[View]  #: one for each of the `reductions`
     colour: Tensor  #: ``(1, 3, H, W)`` bytes, at full size
-    impulses: Tensor | None  #: their logits, at full size
+    impulses: Impulses | None  #: at full size
     follows_a_cut: bool = False
     #: the flows to the frames before and after, unless a cut lies between or the flow has failed
     backward: Tensor | None = field(default=None, init=False)
@@ -59,7 +59,7 @@ class UniqueFrame:
 class ScoredFrame(NamedTuple):
     numbers: range
     colour: Tensor
-    impulses: Tensor | None
+    impulses: Impulses | None
     logits: Logits
     small: Tensor  #: its grey, at half the size of the logits
     profile: Profile
@@ -83,7 +83,8 @@ def unique_frames(
         impulses, (colour, known) = None, as_colour(frame, white, device)
         beside = (as_colour(other.frame, white, device)[0] for other in before + after)
         if with_impulses and (weighed := weigh_impulses(colour, beside)):
-            impulses, colour = weighed[0].masked_fill_(~known, NEVER), weighed[1]
+            impulses, colour = weighed
+            impulses.logits.masked_fill_(~known, NEVER)
         views = [
             View.of(pooled(colour, factor), pooled(known.to(colour.dtype), factor) == 1)
             for factor in reductions(*colour.shape[-2:])
@@ -117,7 +118,7 @@ def score_frames(
             and reductions(height, width)[0] == 1
         ):
             surprise = logits.surprise.masked_fill_(view.known == 0, NEVER)
-            impulses = impulses.maximum(surprise[..., :height, :width])
+            impulses.logits.clamp_(min=surprise[..., :height, :width])
         small, profile = view.small[:, :1], Profile.of(view)
         yield ScoredFrame(
             frame.numbers, frame.colour, impulses, logits, small, profile, steps, searched

@@ -7,6 +7,7 @@ an impulse. Candidates lose their say in the prediction, and the weighing is rep
 
 import math
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -34,7 +35,14 @@ _LEAST_CHANCE = 0.15  # a missed impulse costs far more than a pixel that is fil
 _SAMPLED_PIXELS = 2**15  # pixels on which a frame is tested for impulses
 
 
-def weigh_impulses(frame: Tensor, beside: Iterable[Tensor]) -> tuple[Tensor, Tensor] | None:
+class Impulses(NamedTuple):
+    """Both are ``(1, 1, H, W)``."""
+
+    logits: Tensor
+    is_bright: Tensor  #: whether each pixel is brighter than its neighbours predict
+
+
+def weigh_impulses(frame: Tensor, beside: Iterable[Tensor]) -> tuple[Impulses, Tensor] | None:
     """Give each pixel's logit of being an impulse, and the frame roughly mended; or None.
 
     The frame, and those ``beside`` it, are ``(1, 3, H, W)`` from 0 to 1. Those are made only
@@ -53,8 +61,8 @@ def weigh_impulses(frame: Tensor, beside: Iterable[Tensor]) -> tuple[Tensor, Ten
         return None
     # A random colour hardly ever turns up again nearby, but a random grey does.
     frame = 255 * frame
-    logits, mended = _weighed(frame, shares, _seen_again(frame, beside, coloured > sum(plain)))
-    return logits, mended / 255
+    impulses, mended = _weighed(frame, shares, _seen_again(frame, beside, coloured > sum(plain)))
+    return impulses, mended / 255
 
 
 def lone_surprises(residuals: Tensor) -> Tensor:
@@ -109,7 +117,7 @@ def _seen_again(frame: Tensor, beside: Sequence[Tensor], reach: bool) -> Tensor:
     return seen & ~_is_saturated(frame)
 
 
-def _weighed(frame: Tensor, shares: Tensor, seen: Tensor) -> tuple[Tensor, Tensor]:
+def _weighed(frame: Tensor, shares: Tensor, seen: Tensor) -> tuple[Impulses, Tensor]:
     prediction = ring(frame, 1).sort(0).values[3:5].mean(0)
     confidence = None
     least = frame.new_ones(1, 2, 1, 1) * _LEAST_SPREAD[1] ** 2
@@ -132,7 +140,8 @@ def _weighed(frame: Tensor, shares: Tensor, seen: Tensor) -> tuple[Tensor, Tenso
         confidence = (1 - chance) ** 2
         prediction = _predict_from_neighbours(frame, confidence)
     logits = chance.logit(1e-6) - math.log(_LEAST_CHANCE)
-    return logits, torch.where(chance > _LEAST_CHANCE, prediction, frame)
+    is_bright = (frame - prediction).sum(1, keepdim=True) > 0
+    return Impulses(logits, is_bright), torch.where(chance > _LEAST_CHANCE, prediction, frame)
 
 
 def _predict_from_neighbours(frame: Tensor, confidence: Tensor) -> Tensor:

@@ -196,8 +196,14 @@ def identity_of(keywords: Mapping[str, Any]) -> dict[str, str]:
     Those that are unset are left out, so that a flag of a later release changes nothing.
     """
     incidental = {"input", "output", "overwrite", *(one.name for one in fields(Resources))}
+
+    def is_unset(name: str, value: Any) -> bool:
+        # To find nothing is a choice, whereas an empty list of boxes is none.
+        is_empty = isinstance(value, list) and not value and name != "find"
+        return value is None or value is False or is_empty
+
     return {
         name: str(value)
         for name, value in sorted(keywords.items())
-        if name not in incidental and str(value) not in ("None", "False", "[]")
+        if name not in incidental and not is_unset(name, value)
     }

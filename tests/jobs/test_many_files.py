@@ -144,3 +144,11 @@ def test_running_out_of_memory_costs_one_file(error, reels, scene, qtc_command, 
     monkeypatch.setattr(Solver, "run", small_only)
     status, _, said = qtc_command(f"restore big.npy c.npy --output-dir done {FILL}")
     assert status == 1 and "failed: big.npy: out of memory" in said and Path("done/c.npy").exists()
+
+
+@pytest.mark.parametrize("first", ["clean --find None", "clean --find none", "restore"])
+def test_a_run_that_found_nothing_does_not_count_for_one_that_searches(first, scene, qtc_command):
+    qtc.write_video("a.npy", scene(4))
+    assert qtc_command(f"{first} a.npy --output-dir done {FILL}")[0] == 0
+    status, _, said = qtc_command(f"clean a.npy --output-dir done {FILL}")
+    assert status == 1 and "it had other options" in said

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import torch
 import torch.distributed as dist
+from torch.utils._python_dispatch import TorchDispatchMode
 
 import qtc_torch as qtc
 from qtc_torch._base import devices, memory, precision
@@ -215,3 +216,19 @@ def test_a_search_that_a_gpu_cannot_hold_goes_to_the_cpu_with_a_warning(scene, m
     monkeypatch.setattr(Detector, "detections", fail_once)
     with pytest.warns(UserWarning, match="the CPU searches the rest"):
         assert np.array_equal(qtc.clean(worn).observed, expected)
+
+
+def test_uint16_meets_only_operators_that_the_oldest_torch_has_for_it(scene):
+    """Torch 2.9 can copy, view and compare that type, and has no `where` for it."""
+    used = set()
+
+    class Watching(TorchDispatchMode):
+        def __torch_dispatch__(self, operator, types, arguments=(), keywords=None):
+            if any(getattr(one, "dtype", None) == torch.uint16 for one in arguments):
+                used.add("view" if operator.is_view else operator.overloadpacket.__name__)
+            return operator(*arguments, **(keywords or {}))
+
+    video = scene(4, 32, 32) * np.uint16(257)
+    with Watching():
+        qtc.clean(video, protect=(1, 1, 9, 9), noise=5, effort="fast", device="cpu")
+    assert "_to_copy" in used and used <= {"view", "_to_copy", "copy_", "clone", "eq", "lift_fresh"}

@@ -1,21 +1,26 @@
-"""Keeping a second job out of a folder. The system frees a lock when its holder dies."""
+"""Keeping a second job out of a folder. The system frees a lock when its holder dies.
+
+`filelock` does not serve, as the lock's file and folder must go afterwards without a race.
+"""
 
 import contextlib
 import errno
 import os
+import shutil
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-NAME = "lock"
+_NAME = "lock"
+_RELEASED = "lock.released"
 _HELD = (errno.EAGAIN, errno.EACCES)
 
 
 @contextlib.contextmanager
 def locked(folder: Path, subject: object) -> Iterator[None]:
     """Make ``folder`` and hold it, or refuse at once. It is removed afterwards if it is empty."""
-    path = folder / NAME
+    path = folder / _NAME
     file = None
     while file is None:
         folder.mkdir(exist_ok=True)
@@ -23,12 +28,22 @@ def locked(folder: Path, subject: object) -> Iterator[None]:
     try:
         yield
     finally:
-        if sys.platform == "win32":  # which cannot delete an open file
+        # The name must go while the lock is held, or two jobs could lock two files. But NFS keeps
+        # a file that is deleted while open, and Windows cannot even rename one.
+        if sys.platform == "win32":
             file.close()
         with contextlib.suppress(OSError):
-            path.unlink()
+            with file:
+                path.replace(folder / _RELEASED)
+            (folder / _RELEASED).unlink()
             folder.rmdir()
-        file.close()
+
+
+def clear(folder: Path, keep: Collection[Path] = ()) -> None:
+    """Empty a locked folder, but for its lock and the files to ``keep``."""
+    for entry in set(folder.iterdir()) - {folder / _NAME, *keep}:
+        with contextlib.suppress(FileNotFoundError):  # macOS removes a file's ``._`` twin with it
+            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
 
 
 def _acquired(path: Path, subject: object) -> BinaryIO | None:

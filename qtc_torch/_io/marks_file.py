@@ -12,6 +12,7 @@ from typing import Any
 
 from .boxes import Box
 from .drawing import Drawing, Mark
+from .paths import resolved
 
 FORMAT = 2
 MOST_BYTES = 8 * 2**20  #: the size of the largest marks file that is read
@@ -45,7 +46,7 @@ def read_marks(path: Path) -> Drawing:
 
 def load_marks(path: Path) -> Any:
     """The file's JSON, in whichever Unicode encoding an editor saved it."""
-    if not path.is_file():
+    if not resolved(path).is_file():
         raise FileNotFoundError(f"{path}: no such marks file")
     if path.stat().st_size > MOST_BYTES:
         raise ValueError(

@@ -3,12 +3,14 @@
 import glob
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from os.path import realpath
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
 
 from .._base.memory import release_cached_memory
+from .._io.paths import resolved
 from .._io.reading import arrays, images
 from .._io.reading.folders import frame_files
 from .._io.writing.atomic import occupied
@@ -38,7 +40,7 @@ def run_batch(
     ``keywords`` are those that ``job`` passes on.
     """
     outputs = _outputs([name for given in inputs for name in _expanded(given)], folder)
-    folder.mkdir(parents=True, exist_ok=True)
+    resolved(folder).mkdir(parents=True, exist_ok=True)
     with joined(keywords["device"]) as ranks:
         # Those with no output come first, so that the ranks share what is left to do.
         order = ranks.broadcast(lambda: sorted(outputs, key=lambda n: occupied(Path(outputs[n]))))
@@ -78,13 +80,13 @@ def _expanded(name: str) -> list[str]:
 def _outputs(inputs: Sequence[str], folder: Path) -> dict[str, str]:
     outputs: dict[str, str] = {}
     taken: dict[str, str] = {}
-    sources = {_home(name).resolve(): name for name in inputs}
+    sources = {realpath(_home(name)): name for name in inputs}
     for name in inputs:
         output = _output(name, folder)
         # Without regard to case, as on the disks of Windows and macOS.
         if (other := taken.setdefault(Path(output).name.casefold(), name)) != name:
             raise ValueError(f"{other} and {name} would both be written to {output}")
-        if replaced := sources.get(Path(output).resolve()):
+        if replaced := sources.get(realpath(output)):
             raise ValueError(f"{output} would replace the input {replaced}: name another folder")
         outputs[name] = output
     return outputs

@@ -2,6 +2,7 @@
 
 Format 1: ``DIR/.qtc-finished/OUTPUT.json`` holds ``format``, the command's ``settings``, and for
 the ``inputs`` and for the ``output`` their ``stamps`` and their ``content``, each as a digest.
+From 0.5.0 it also has ``cleans``: whether the command was ``clean``, and not ``restore``.
 """
 
 import hashlib
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base.settings import identity_of
+from .._io.paths import with_ending
 from .._io.reading.folders import files_of
 from .._io.writing.atomic import staged
 
@@ -24,12 +26,13 @@ _FURTHER_INPUTS = ("missing", "observed", "marks", "clean_plate")
 class Receipt:
     def __init__(self, input: str, output: str, keywords: Mapping[str, Any]) -> None:
         self.output, self.settings = Path(output), identity_of(keywords)
-        self.path = self.output.parent / _FOLDER / f"{self.output.name}.json"
+        self.path = with_ending(self.output.parent / _FOLDER / self.output.name, ".json")
+        self.cleans = "find" in keywords
         named = filter(None, (input, *map(keywords.get, _FURTHER_INPUTS)))
         self.inputs = [file for name in named for file in files_of(Path(name))]
 
     def write(self) -> None:
-        receipt = {"format": FORMAT, "settings": self.settings}
+        receipt = {"format": FORMAT, "settings": self.settings, "cleans": self.cleans}
         for role, files in self._files().items():
             receipt[role] = {"stamps": stamps_digest(files), "content": _content_digest(files)}
         self.path.parent.mkdir(exist_ok=True)
@@ -47,7 +50,12 @@ class Receipt:
                 is_untouched = receipt[role]["stamps"] == stamps_digest(files)
                 if not is_untouched and receipt[role]["content"] != _content_digest(files):
                     return "it has changed" if role == "output" else "it is of another input"
-            return None if receipt["settings"] == self.settings else "it had other options"
+            is_same_command = receipt.get("cleans", self.cleans) == self.cleans
+            return (
+                None
+                if is_same_command and receipt["settings"] == self.settings
+                else "it had other options"
+            )
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return "no batch is known to have made it"
 
@@ -57,7 +65,7 @@ class Receipt:
 
 def stamps_digest(files: Iterable[Path], more: str = "") -> str:
     """It changes if any of them is written, replaced or moved."""
-    statuses = ((os.fsdecode(file.resolve()), file.stat()) for file in files)
+    statuses = ((os.path.realpath(file), file.stat()) for file in files)
     stamps = [(name, s.st_size, s.st_mtime_ns, s.st_ctime_ns) for name, s in statuses]
     return hashlib.sha256(json.dumps([stamps, more]).encode()).hexdigest()
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from functools import partial
 from pathlib import Path
 from statistics import fmean
@@ -44,7 +44,8 @@ class WorkFolders:
         self.searched: list[StoredDetections] = []  #: of each field
         self.folders: list[WorkFolder] = []
         self.estimated_psnr: float | None = None
-        self._held = held
+        self._held, self._is_removed = held, False
+        held.callback(self._remove_root)
 
     def detections(
         self, clip: Clip, detector: Detector, searches: Sequence[Search]
@@ -96,6 +97,13 @@ class WorkFolders:
         self.ranks.gather(None)
         for folder in self.folders if self.ranks.is_first else ():
             folder.remove()
+        self._is_removed = self.ranks.is_first
+
+    def _remove_root(self) -> None:
+        """Remove the root once the locks are gone, unless it holds other work."""
+        if self._is_removed:
+            with suppress(OSError):
+                self.root.rmdir()
 
     def _open(
         self, identity: dict[str, Any], decide: Callable[[], dict[str, Any]]

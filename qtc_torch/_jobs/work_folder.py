@@ -10,7 +10,6 @@ import dataclasses
 import hashlib
 import json
 import re
-import shutil
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -20,6 +19,8 @@ import torch
 from torch import Tensor
 
 from .._base.options import non_default
+from .._io import locks
+from .._io.paths import refresh
 from .._io.writing.atomic import staged
 from .._io.writing.publishing import blamed
 from .._solving.plan import Limits
@@ -54,6 +55,7 @@ class WorkFolder:
 
     def settings(self) -> dict[str, Any] | None:
         """Read what an earlier run of this job decided, if there was one."""
+        refresh(self.path.parent.parent, self.path.parent, self.path)
         try:
             job = json.loads((self.path / "job.json").read_bytes())
             version, settings = job["format"], job["settings"]
@@ -71,6 +73,7 @@ class WorkFolder:
             temporary.write_text(json.dumps(job, indent=1))
 
     def has(self, name: str) -> bool:
+        refresh(self.path)  # another rank may have saved it since this one last looked
         try:
             with zipfile.ZipFile(self._file(name)) as archive:
                 return archive.testzip() is None
@@ -82,6 +85,7 @@ class WorkFolder:
             np.savez(temporary, *(part.cpu().numpy() for part in values))
 
     def load(self, name: str) -> list[Tensor]:
+        refresh(self.path)
         with zipfile.ZipFile(self._file(name)) as archive:
             members = (archive.read(f"arr_{i}.npy") for i in range(len(archive.namelist())))
             return [torch.from_numpy(_parsed_array(member)) for member in members]
@@ -90,9 +94,9 @@ class WorkFolder:
         self._file(name).unlink(missing_ok=True)
 
     def remove(self) -> None:
-        shutil.rmtree(self.path, ignore_errors=True)
+        """Remove the work. The folder itself goes with its lock."""
         with contextlib.suppress(OSError):
-            self.path.parent.rmdir()
+            locks.clear(self.path)
 
     def _file(self, name: str) -> Path:
         return self.path / f"{name}.npz"

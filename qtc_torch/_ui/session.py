@@ -11,6 +11,7 @@ import numpy as np
 from .._base.devices import resolve_device
 from .._base.settings import Reading
 from .._detection.kinds import KINDS, LABELS
+from .._io.paths import with_ending
 from .._io.reading.inputs import open_source
 from .._io.reading.seeking import Seeker
 from .._io.stamps import stamp_of
@@ -45,7 +46,7 @@ class Session:
         home = source.path if source.path.exists() else source.reader.files[0].parent
         home = home if home.name not in ("", "..") else home.resolve()
         self.marks = SavedMarks(
-            marks or home.with_name(f"{home.name}.marks.json"), self.seeker.first.size, home.name
+            marks or with_ending(home, ".marks.json"), self.seeker.first.size, home.name
         )
         keeps_its_kind = (
             home.is_dir()

@@ -11,6 +11,7 @@ import numpy as np
 from PIL import Image
 
 from ..frames import Listed
+from ..paths import resolved
 from ..sequences import Numbered, Pattern, last_number, named, sequences_among
 from .images import FORMATS, SCANS, pages_of
 
@@ -74,7 +75,7 @@ def _is_image(path: Path) -> bool:
 def _matches(path: Path) -> list[Path]:
     if path.is_dir():
         return sorted(path.iterdir())
-    if path.exists():
+    if resolved(path).exists() or path.exists():
         raise ValueError(
             f"{path} is not a regular file; pipes and devices cannot be read twice, "
             "so send one to standard input, as -"

@@ -6,11 +6,13 @@ import secrets
 from collections.abc import Iterator
 from pathlib import Path
 
+from ..paths import is_clutter, resolved
+
 
 @contextlib.contextmanager
 def staged(path: Path) -> Iterator[Path]:
     """Give a hidden name beside ``path``, and rename it over that if all goes well."""
-    path = path.resolve()
+    path = resolved(path)
     temporary = path.with_name(f".qtc-partial-{secrets.token_hex(6)}{path.suffix}")
     try:
         yield temporary
@@ -28,4 +30,4 @@ def flush_to_disk(path: Path) -> None:
 
 
 def occupied(path: Path) -> bool:
-    return any(path.iterdir()) if path.is_dir() else path.exists()
+    return not all(map(is_clutter, path.iterdir())) if path.is_dir() else path.exists()

@@ -4,15 +4,16 @@ import os
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-_CLUTTER = {".ds_store", "thumbs.db", "desktop.ini"}
+from ..paths import is_clutter, resolved
+from .atomic import occupied
 
 
 def check_place(path: Path, keep: Sequence[Path]) -> None:
     """``keep`` lists the files that may never be replaced: inputs, and other outputs."""
-    real = path.resolve()
+    real = resolved(path)
     for other in keep:
         same = path.exists() and other.exists() and path.samefile(other)
-        if same or other.resolve().is_relative_to(real):
+        if same or resolved(other).is_relative_to(real):
             raise would_replace(path, other)
     check_folder(path, path.parent, real.parent)
     if real == Path.cwd() or os.path.ismount(real):
@@ -30,7 +31,9 @@ def check_only_frames(folder: Path, names: Collection[str]) -> None:
     """Those ``names``, or numbered PNGs."""
     for entry in folder.iterdir() if folder.is_dir() else ():
         numbered = entry.name in names or (entry.suffix == ".png" and entry.stem.isdigit())
-        if not (entry.is_file() and (numbered or entry.name.lower() in _CLUTTER)):
+        # Releases up to 0.4.0 left this behind on NFS.
+        is_left_over = entry.match(".qtc-partial-*") and not occupied(entry)
+        if not (is_left_over or (entry.is_file() and (numbered or is_clutter(entry)))):
             raise ValueError(
                 f"{folder} holds {entry.name}, which is not one of our frames: name another folder"
             )

@@ -12,7 +12,6 @@ import contextlib
 import hashlib
 import json
 import os
-import shutil
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -24,6 +23,8 @@ from ..stamps import stamp_of
 from .atomic import flush_to_disk, occupied, staged
 
 FORMAT = 1
+
+_FIELDS: dict[str, Any] = {"job": str | None, "folder": str, "files": dict}
 
 
 class Stage:
@@ -42,7 +43,7 @@ class Stage:
         """Tidy up after a job that was killed. If it was this same job, it may be redone."""
         self.undo()
         journal = self._journal(self._published)
-        if journal and self.job and journal["job"] == self.job:
+        if journal and self.job and journal.get("job") == self.job:
             self.overwrite = all(
                 stamp_of(self.folder / journal["folder"] / name) == stamp
                 for name, stamp in journal["files"].items()
@@ -52,7 +53,7 @@ class Stage:
 
     def move(self) -> None:
         self.last_check()
-        files = sorted(self.new.iterdir())
+        files = sorted(file for file in self.new.iterdir() if not _is_a_twin(file))
         for file in files:
             flush_to_disk(file)
             if occupied(self.destination / file.name) and not self.overwrite:
@@ -89,8 +90,7 @@ class Stage:
     def clear(self, finished: bool) -> None:
         if self._moving.exists():  # undoing failed, and the old files are only here
             return
-        for entry in set(self.folder.iterdir()) - {self.folder / locks.NAME, self._published}:
-            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+        locks.clear(self.folder, keep=[self._published])
         if finished:
             self._published.unlink(missing_ok=True)
 
@@ -106,9 +106,19 @@ class Stage:
     def _journal(path: Path) -> dict[str, Any] | None:
         if not path.exists():
             return None
-        journal = json.loads(path.read_bytes())
-        if journal["format"] != FORMAT:
-            raise ValueError(f"{path} has format {journal['format']}; this release reads {FORMAT}")
+        try:
+            journal = json.loads(path.read_bytes())
+            version = journal["format"]
+            is_whole = all(isinstance(journal.get(key), kind) for key, kind in _FIELDS.items())
+        except (ValueError, LookupError, TypeError):
+            version, is_whole = FORMAT, False
+        if version != FORMAT:
+            raise ValueError(f"{path} has format {version}; this release reads {FORMAT}")
+        if not is_whole:
+            raise ValueError(
+                f"the journal {path} is damaged: take what you need from the folder beside it "
+                "named old, which holds any files that were being replaced, and delete the journal"
+            )
         return journal
 
 
@@ -152,6 +162,11 @@ class Publication(contextlib.ExitStack):
             raise
         for stage in self.stages:
             stage.commit()
+
+
+def _is_a_twin(file: Path) -> bool:
+    """On some disks macOS keeps a file's attributes in ``._NAME``, and moves the two together."""
+    return file.name.startswith("._") and (file.parent / file.name[2:]).exists()
 
 
 def exists_error(path: Path) -> FileExistsError:

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from ..frames import Frame, Properties
+from ..paths import resolved
 from ..reading import arrays, images
 from ..sequences import Pattern
 from ..source import Source
@@ -77,12 +78,12 @@ class Target:
     ) -> "Target":
         """Its own folder is made if need be, as a folder of frames is."""
         folder = pattern.folder if pattern.folder.exists() else pattern.folder.parent
-        places.check_folder(path, folder, folder.resolve())
-        present = {file.resolve() for file in pattern.files().values()}
-        for other in (other for other in keep if other.resolve() in present):
+        places.check_folder(path, folder, resolved(folder))
+        present = {resolved(file) for file in pattern.files().values()}
+        for other in (other for other in keep if resolved(other) in present):
             raise places.would_replace(path, other)
         publication.make_folder(pattern.folder)
-        stage = publication.claim(pattern.folder.resolve() / str(pattern), path)
+        stage = publication.claim(resolved(pattern.folder) / str(pattern), path)
         stage.overwrite |= overwrite
         names = FrameNames.of(pattern.folder, pattern, origin, stage.overwrite)
         return cls(path, "", stage, names, joins=True)
@@ -97,7 +98,7 @@ class Target:
         origin: Origin,
     ) -> "Target":
         places.check_place(path, keep)
-        stage = publication.claim(path.resolve(), path)
+        stage = publication.claim(resolved(path), path)
         stage.overwrite |= overwrite
         if occupied(path) and not (stage.overwrite or origin.is_part):
             raise exists_error(path)
@@ -212,7 +213,7 @@ def claim_file(
     publication: Publication, path: Path, overwrite: bool, keep: Sequence[Path]
 ) -> Stage:
     places.check_place(path, keep)
-    stage = publication.claim(path.resolve(), path)
+    stage = publication.claim(resolved(path), path)
     stage.overwrite |= overwrite
     if occupied(path) and not stage.overwrite:
         raise exists_error(path)

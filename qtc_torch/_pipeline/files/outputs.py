@@ -10,6 +10,7 @@ from pathlib import Path
 from ..._base.settings import Name, Settings, Writing
 from ..._io.frames import Properties
 from ..._io.marks import DamagedClip
+from ..._io.paths import resolved, with_ending
 from ..._io.reading.pipes import PIPE
 from ..._io.writing.frame_names import Origin
 from ..._io.writing.publishing import Publication, Stage
@@ -20,7 +21,7 @@ _once_published: ContextVar[Callable[[], object] | None] = ContextVar("published
 
 
 def work_beside(output: Path) -> Path:
-    return output.with_name(f"{output.name}.qtc-work")
+    return with_ending(output, ".qtc-work")
 
 
 @contextlib.contextmanager
@@ -46,10 +47,10 @@ def _checked_work_folder(asked: Writing, work_dir: Name | None) -> Path:
         raise ValueError(f"{asked.report} must end in .html")
     work = Path(work_dir or work_beside(Path(video or mask or "")))
     main, *others = (Path(name) for name in (video, asked.compare, mask, asked.report) if name)
-    if work.resolve() in {path.resolve() for path in (main, *others)}:
+    if resolved(work) in {resolved(path) for path in (main, *others)}:
         raise ValueError(f"{work} cannot be both the work folder and an output")
     for inner, outer in product((work, *others), (main, *others)):
-        if inner.resolve().parent.is_relative_to(outer.resolve()):
+        if resolved(inner).parent.is_relative_to(resolved(outer)):
             raise ValueError(f"{inner} cannot be inside the output {outer}")
     return work
 

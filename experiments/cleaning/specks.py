@@ -14,13 +14,26 @@ from scipy import ndimage
 _NEIGHBOURS = 12  # unique frames whose median a frame is compared with
 _CONTRAST = 10.0  # levels by which a speck must stand out
 _RIM_CONTRAST = 5.0  # levels at which its outline is drawn
-_OVER_GRAIN = 4.0  # times the usual residual, that a speck must stand out as well
 _STILL = 2.0  # times the frame's usual spread among the neighbours
-_PLAIN = 4.0  # levels a pixel
 _LEAST_AREA = 4  # pixels in a speck
 _BORDER = 12  # pixels at the frame's edge that are left out
-_SLIP = 3  # pixels within which the same in another frame makes it part of the scene
 _REPEAT = 0.3  # of the clip's usual change: with less, a frame repeats the last
+
+
+class Criteria(NamedTuple):
+    """What a speck must be to be listed."""
+
+    by_its_peak: bool  #: its contrast is that of its middle, and not its mean
+    over_grain: float  #: times the usual residual, by which it must stand out as well
+    plain: float  #: levels a pixel: the steepest slope of the scene around it
+    slip: int  #: pixels within which the same in another frame makes it part of the scene
+    may_show_twice: bool  #: one other frame may have it, as where a transfer has blended frames
+
+
+#: For scoring, which needs a list that is beyond doubt.
+CLEAR = Criteria(by_its_peak=False, over_grain=4.0, plain=4.0, slip=3, may_show_twice=False)
+#: For calibrating, which needs the faint and crowded dirt of the dirtiest films too.
+FAINT = Criteria(by_its_peak=True, over_grain=3.0, plain=6.0, slip=1, may_show_twice=True)
 
 
 class Speck(NamedTuple):
@@ -32,8 +45,8 @@ class Speck(NamedTuple):
         return abs(float((video[self.frame][self.pixels].mean(-1) - self.behind).mean()))
 
 
-def specks_in(video: np.ndarray) -> Iterator[Speck]:
-    """``video`` is ``(T, H, W, 3)`` bytes."""
+def specks_in(video: np.ndarray, criteria: Criteria = CLEAR) -> Iterator[Speck]:
+    """List the specks in ``(T, H, W, 3)`` bytes."""
     grey = video.mean(-1, dtype=np.float32)
     unique = _unique_frames(grey)
     spectra = {number: _spectrum(grey[number]) for number in unique}
@@ -45,29 +58,31 @@ def specks_in(video: np.ndarray) -> Iterator[Speck]:
         shifts = (_shift(spectra[number], spectra[other]) for other in others)
         moved = [np.roll(grey[n], shift, (0, 1)) for n, shift in zip(others, shifts, strict=True)]
         lit = np.stack([_lit_like(frame, grey[number]) for frame in moved])
-        yield from _in_frame(number, grey[number], lit)
+        yield from _in_frame(number, grey[number], lit, criteria)
 
 
-def _in_frame(number: int, grey: np.ndarray, others: np.ndarray) -> Iterator[Speck]:
+def _in_frame(number: int, grey: np.ndarray, others: np.ndarray, asked: Criteria) -> Iterator[Speck]:
     behind = np.median(others, 0)
     residual = ndimage.uniform_filter(grey - behind, 2)
     spread = ndimage.uniform_filter(np.median(np.abs(others - behind), 0), 7)
     slope = ndimage.maximum_filter(ndimage.gaussian_gradient_magnitude(behind, 1.5), 7)
     quiet = np.zeros(grey.shape, bool)
     inner = (slice(_BORDER, -_BORDER),) * 2
-    quiet[inner] = ((spread <= _STILL * np.median(spread) + 0.5) & (slope < _PLAIN))[inner]
+    quiet[inner] = ((spread <= _STILL * np.median(spread) + 0.5) & (slope < asked.plain))[inner]
     grain = 1.48 * float(np.median(np.abs(residual)))
     for sign in (1, -1):
         # Texture that is not quite registered shows in the two nearest frames too, a little aside.
-        echoes = ndimage.uniform_filter(sign * (others[:2] - behind), (1, 2, 2)).max(0)
-        echoes = ndimage.maximum_filter(echoes, 2 * _SLIP + 1)
-        labels, _ = ndimage.label(sign * residual > max(_RIM_CONTRAST, _OVER_GRAIN * grain / 2))
+        echoes = ndimage.uniform_filter(sign * (others[:2] - behind), (1, 2, 2))
+        echoes = echoes.min(0) if asked.may_show_twice else echoes.max(0)
+        echoes = ndimage.maximum_filter(echoes, 2 * asked.slip + 1)
+        labels, _ = ndimage.label(sign * residual > max(_RIM_CONTRAST, asked.over_grain * grain / 2))
         for pixels in ndimage.value_indices(labels, ignore_value=0).values():
             if len(pixels[0]) < _LEAST_AREA or not quiet[pixels].all():
                 continue
-            contrast = sign * (grey[pixels] - behind[pixels]).mean()
-            is_alone = echoes[pixels].max() < (sign * residual[pixels]).max() / 2
-            if contrast >= max(_CONTRAST, _OVER_GRAIN * grain) and is_alone:
+            peak = (sign * residual[pixels]).max()
+            contrast = peak if asked.by_its_peak else sign * (grey[pixels] - behind[pixels]).mean()
+            is_alone = echoes[pixels].max() < peak / 2
+            if contrast >= max(_CONTRAST, asked.over_grain * grain) and is_alone:
                 yield Speck(number, pixels, behind[pixels])
 
 

@@ -1,6 +1,6 @@
-"""The command that fits the detector's thresholds."""
+"""The command that fits the detector's linear models."""
 
-from .cleaning.calibration import main
+from .cleaning.calibration.command import main
 from .internals import guarded
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from qtc_torch._base import devices
 from qtc_torch._base.devices import device_name, has_fast_bfloat16, resolve_device, synchronize
 from qtc_torch._base.levels import white_level
 from qtc_torch._base.spans import overlapping
+from qtc_torch._detection import coefficients
 from qtc_torch._detection.analysis.alignment import flows_both_ways
 from qtc_torch._detection.analysis.features import (
     MEDIAN_RESIDUAL,
@@ -17,14 +18,21 @@ from qtc_torch._detection.analysis.features import (
     Surroundings,
     features_of,
 )
-from qtc_torch._detection.analysis.logits import Logits, UniqueFrame, score_frames
-from qtc_torch._detection.analysis.views import View, compressed, ridge, rows_pooled
-from qtc_torch._detection.damage import Context, in_their_shots
-from qtc_torch._detection.dirt.candidates import Candidates
-from qtc_torch._detection.networks import Networks, run_quickly, trained, untrained
+from qtc_torch._detection.analysis.logits import UniqueFrame, score_frames
+from qtc_torch._detection.analysis.views import (
+    ROWS_POOLED,
+    View,
+    compressed,
+    reductions,
+    ridge,
+    rows_pooled,
+)
+from qtc_torch._detection.damage import Context, contexts_from, in_their_shots
+from qtc_torch._detection.linear import INTERCEPT, Features
+from qtc_torch._detection.networks import Networks, trained, untrained
 from qtc_torch._detection.overlays.text import lettering_features
+from qtc_torch._detection.scratches.candidates import find_lines
 from qtc_torch._detection.scratches.lines import scratch_features
-from qtc_torch._detection.thresholds import SHIPPED, Thresholds, dirt_and_dropouts, scratches
 from qtc_torch._io.writing.atomic import staged
 from qtc_torch._jobs import diagnosis
 from qtc_torch._jobs.diagnosis import route_trial
@@ -33,8 +41,10 @@ from qtc_torch._jobs.ranks import Ranks, is_one_of_several, joined
 from qtc_torch._metrics import frame_psnr
 from qtc_torch._solving.completion import checked
 from qtc_torch._solving.solver import Solver
+from qtc_torch._vision.cuts import with_cuts_marked
 from qtc_torch._vision.filters import blur, greatest
 from qtc_torch._vision.flow import warp
+from qtc_torch._vision.frame import MaskedFrame
 from qtc_torch.cli import _arguments as flags
 from qtc_torch.cli._allocator import reuse_memory
 from qtc_torch.cli._arguments import add_device

@@ -103,7 +103,7 @@ def _encoded(video: np.ndarray) -> np.ndarray:
         return qtc.read_video(Path(folder, "clip.mp4")).numpy()
 
 
-def _clips_in(places: list[Path]) -> list[Path]:
+def clips_in(places: list[Path]) -> list[Path]:
     found = []
     for place in places:
         inside = sorted(place.iterdir()) if place.is_dir() else [place]
@@ -123,7 +123,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--frames", type=int, default=48, help="of each clip (default: 48)")
     add_device(parser)
     chosen = parser.parse_args(arguments)
-    films, scenes = _clips_in(chosen.films), _clips_in(chosen.scenes)
+    films, scenes = clips_in(chosen.films), clips_in(chosen.scenes)
     jobs = [*((of_film, path) for path in films), *((of_scene, path) for path in scenes)]
     scores: dict[Case, dict[str, float]] = defaultdict(dict)
     for score, path in jobs:

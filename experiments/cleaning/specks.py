@@ -61,7 +61,9 @@ def specks_in(video: np.ndarray, criteria: Criteria = CLEAR) -> Iterator[Speck]:
         yield from _in_frame(number, grey[number], lit, criteria)
 
 
-def _in_frame(number: int, grey: np.ndarray, others: np.ndarray, asked: Criteria) -> Iterator[Speck]:
+def _in_frame(
+    number: int, grey: np.ndarray, others: np.ndarray, asked: Criteria
+) -> Iterator[Speck]:
     behind = np.median(others, 0)
     residual = ndimage.uniform_filter(grey - behind, 2)
     spread = ndimage.uniform_filter(np.median(np.abs(others - behind), 0), 7)
@@ -75,7 +77,9 @@ def _in_frame(number: int, grey: np.ndarray, others: np.ndarray, asked: Criteria
         echoes = ndimage.uniform_filter(sign * (others[:2] - behind), (1, 2, 2))
         echoes = echoes.min(0) if asked.may_show_twice else echoes.max(0)
         echoes = ndimage.maximum_filter(echoes, 2 * asked.slip + 1)
-        labels, _ = ndimage.label(sign * residual > max(_RIM_CONTRAST, asked.over_grain * grain / 2))
+        labels, _ = ndimage.label(
+            sign * residual > max(_RIM_CONTRAST, asked.over_grain * grain / 2)
+        )
         for pixels in ndimage.value_indices(labels, ignore_value=0).values():
             if len(pixels[0]) < _LEAST_AREA or not quiet[pixels].all():
                 continue

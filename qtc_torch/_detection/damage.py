@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
+from itertools import chain, cycle, islice, zip_longest
 from typing import NamedTuple
 
 import torch
@@ -13,20 +13,22 @@ from .._vision.cuts import with_cuts_marked
 from .._vision.filters import detail
 from .._vision.frame import MaskedFrame
 from .._vision.repeats import LONGEST_HOLD, Hold, holds
-from . import thresholds
 from .analysis import pulldown
 from .analysis.features import REACH
-from .analysis.logits import NEVER, ScoredFrame, score_frames, unique_frames
+from .analysis.logits import ScoredFrame, score_frames, unique_frames
 from .analysis.views import ROWS_POOLED, reductions
 from .controls import Controls
-from .dirt.candidates import CONTEXT, Candidates, Traces, candidates
+from .dirt.candidates import Candidates, find_candidates, mark_dirt_and_dropouts
+from .dirt.streaks import mark_streaks
+from .dirt.surroundings import CONTEXT, Traces
 from .kinds import label_of
+from .marking import Marked
 from .pixels.dead_pixels import SURE, detect_dead_pixels
 from .result import MARGIN_STEPS, STRONG, Detection, layered
-from .scratches.lines import Lines, scratch_logits
-from .thresholds import SHIPPED
+from .scratches.candidates import find_lines, mark_scratches
+from .scratches.lines import Lines, Others
 
-# Unique frames on each side: those that the classifier hears of, their neighbours, and one more
+# Unique frames on each side: those in which a blob is sought, their neighbours, and one more
 # against which the outermost's impulses are weighed.
 _UNIQUE_FRAMES = CONTEXT + REACH + 1
 #: Frames on each side that a frame's detections depend on.
@@ -50,7 +52,7 @@ class ContextFrame(NamedTuple):
     def without_logits(self) -> "ContextFrame":
         """Drop the logits of a frame that has been marked, to save memory."""
         gone = self.lines.logits.new_empty(0)
-        logits = self.frame.logits._replace(brief=gone, dropout=gone, residual=gone, context=gone)
+        logits = self.frame.logits._replace(brief=gone, dropout=gone, residual=gone, colour=gone)
         return self._replace(frame=self.frame._replace(logits=logits))
 
 
@@ -63,14 +65,26 @@ class Context(NamedTuple):
 
     def candidates(self) -> Candidates | None:
         sides = ([seen.traces for seen in side] for side in (self.before, self.after))
-        return candidates(self.own.frame, self.own.traces, *sides)
+        return find_candidates(self.own.frame, self.own.traces, *sides)
+
+    def streaks(self, sensitivity: float) -> Marked:
+        sides = chain(*zip_longest(self.before, self.after))
+        nearest = [one.frame.grey for one in islice(cycle(filter(None, sides)), 4)]
+        own = self.own.frame
+        return mark_streaks(own.grey, own.logits.residual, torch.cat(nearest), sensitivity)
+
+    def steady_drift(self) -> Tensor:
+        """Estimate the scene's median speed in pixels a frame, which weave does not add to."""
+        drifts = (one.lines.drifts[1] for one in (*self.before, self.own, *self.after))
+        steps = torch.stack(
+            [d for d in drifts if d is not None] or [self.own.lines.logits.new_zeros(2)]
+        )
+        return steps.sort(0).values[len(steps) // 2].abs().sum()
 
     @property
-    def lines(self) -> tuple[Lines, list[Lines], list[Lines]]:
-        return self.own.lines, [one.lines for one in self.before], [one.lines for one in self.after]
-
-    def scratch_logits(self) -> Tensor:
-        return scratch_logits(*self.lines).masked_fill_(self.own.lines.logits == NEVER, NEVER)
+    def lines(self) -> tuple[Lines, Others]:
+        sides = ([one.lines for one in side] for side in (self.before, self.after))
+        return self.own.lines, Others.of(self.own.lines, *sides)
 
 
 def in_their_shots(frames: Iterable[ScoredFrame]) -> Iterator[Context]:
@@ -84,6 +98,15 @@ def in_their_shots(frames: Iterable[ScoredFrame]) -> Iterator[Context]:
         before.appendleft(own.without_logits())
 
 
+def contexts_from(
+    frames: Iterable[MaskedFrame], start: int, white: float, device: torch.device, impulses: bool
+) -> Iterator[Context]:
+    """Run the networks on the unique frames from a little before number ``start`` on."""
+    earlier, needed = _skip_to_context(holds(frames, white), start)
+    unique = unique_frames(needed, white, device, impulses)
+    return in_their_shots(score_frames(unique, max(earlier - CONTEXT, 0)))
+
+
 def detect_damage(
     frames: Iterator[MaskedFrame],
     kinds: Sequence[str],
@@ -95,9 +118,7 @@ def detect_damage(
     """Detect the damage in each frame from number ``start`` on."""
 
     def numbered(frames: Iterator[MaskedFrame], start: int) -> Iterator[tuple[int, Detection]]:
-        earlier, needed = _skip_to_context(holds(frames, white), start)
-        unique = unique_frames(needed, white, device, "impulses" in kinds)
-        for context in in_their_shots(score_frames(unique, max(earlier - CONTEXT, 0))):
+        for context in contexts_from(frames, start, white, device, "impulses" in kinds):
             frame = context.own.frame
             if frame.numbers.stop > start:
                 planes = _detect_by_networks(context, kinds, controls)
@@ -119,12 +140,15 @@ def _detect_by_networks(context: Context, kinds: Sequence[str], controls: Contro
     factor = reductions(height, width)[0]
     if _BRIEF & set(kinds) and (found := context.candidates()):
         to_dirt, to_dropouts = map(controls.sensitivity_to, ("dirt", "dropouts"))
-        marks["dirt"], marks["dropouts"] = thresholds.dirt_and_dropouts(
-            found, logits, (to_dirt, to_dropouts), SHIPPED
+        marks["dirt"], marks["dropouts"] = mark_dirt_and_dropouts(
+            found, logits, to_dirt, to_dropouts
         )
+    if "dropouts" in kinds and factor == 1 and frame.searched:  # a larger frame is no tape's
+        streaks = context.streaks(controls.sensitivity_to("dropouts"))
+        marks["dropouts"] = streaks.beside(marks["dropouts"]) if "dropouts" in marks else streaks
     if "scratches" in kinds:
         sensitivity = controls.sensitivity_to("scratches")
-        marks["scratches"] = thresholds.scratches(context.scratch_logits(), sensitivity, SHIPPED)
+        marks["scratches"] = mark_scratches(find_lines(*context.lines), sensitivity)
     for kind, marked in marks.items() if controls.limits else ():
         ridges = frame.profile.ridges[:, 1:].repeat_interleave(ROWS_POOLED, -2)
         contrast = ridges if kind == "scratches" else logits.residual
@@ -143,8 +167,9 @@ def _with_single_pixels(
 
     if "dead-pixels" in kinds:
         colours = [seen.frame.colour for seen in (own, *before, *after)]
-        drifts = [drift for drift in own.lines.drifts if drift is not None]
-        dead = detect_dead_pixels(colours, drifts, controls.sensitivity_to("dead-pixels"))
+        dead = detect_dead_pixels(
+            colours, context.steady_drift(), controls.sensitivity_to("dead-pixels")
+        )
         where = dead > 0
         if controls.limits:
             contrast = detail(own.frame.colour.float().mean(1, True) / 255)
@@ -153,9 +178,7 @@ def _with_single_pixels(
         planes[:, 1:2].masked_fill_(where, 0).masked_fill_(where & (dead == SURE), MARGIN_STEPS)
     if (impulses := own.frame.impulses) is None:
         return planes
-    found = thresholds.impulses(impulses.logits, controls.sensitivity_to("impulses"))
-    if controls.polarity:  # pixel by pixel, since bright and dark ones touch
-        found.where.logical_and_(impulses.is_bright == (controls.polarity == "bright"))
+    found = impulses.marked(controls.sensitivity_to("impulses"), controls.polarity)
     changes = torch.full_like(impulses.logits, STRONG)
     return layered({"impulses": found}, changes).where(found.where, planes)
 

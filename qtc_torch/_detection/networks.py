@@ -29,7 +29,6 @@ DESIGNS = {
     "scratches": Design(22, (24, 40, 56), 1),
     "lettering": Design(9, (24, 40, 64, 80), 1),
 }
-_CLASSIFIER_WIDTHS = (73, 128, 64)  # features, and the units of each hidden layer
 _WEIGHTS = Path(__file__).with_name("weights")
 
 Networks = Callable[[str, Tensor], Tensor]  #: runs the one of that name
@@ -68,13 +67,9 @@ class UNet(nn.Module):
         return pixel_shuffle(self.head(x).contiguous(), 2)[..., :height, :width]
 
 
-def untrained(name: str) -> nn.Module:
-    """Build one of the `DESIGNS`, or the classifier of candidates, with random weights."""
-    if name in DESIGNS:
-        return UNet(DESIGNS[name])
-    hidden = (nn.Linear(a, b) for a, b in pairwise(_CLASSIFIER_WIDTHS))
-    layers = [layer for linear in hidden for layer in (linear, nn.SiLU())]
-    return nn.Sequential(*layers, nn.Linear(_CLASSIFIER_WIDTHS[-1], 1), nn.Flatten(0))
+def untrained(name: str) -> UNet:
+    """Build one of the `DESIGNS`, with random weights."""
+    return UNet(DESIGNS[name])
 
 
 def shipped(name: str, like: Tensor) -> nn.Module:
@@ -96,6 +91,6 @@ def trained(folder: Path, name: str, device: torch.device) -> nn.Module:
         weights = {key: torch.from_numpy(arrays[key]).to(device, torch.float32) for key in arrays}
     network.load_state_dict(weights, assign=True)
     network.requires_grad_(False).to(memory_format=torch.channels_last)
-    if isinstance(network, UNet):  # reordering its input would cost more than this layer does
-        network.down[0].to(memory_format=torch.contiguous_format)
+    # Reordering its input would cost more than this layer does.
+    network.down[0].to(memory_format=torch.contiguous_format)
     return network

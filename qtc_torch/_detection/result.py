@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from .kinds import label_of
+from .marking import Marked
 from .overlays.veils import Veil
-from .thresholds import Marked
 
 VEILED = label_of("bands")
 STRONG = 100  #: levels: what lettering or an impulse is taken to change

@@ -18,7 +18,7 @@ from qtc_torch._detection import networks
 from qtc_torch._detection.analysis import logits, views
 from qtc_torch._detection.damage import SPAN
 from qtc_torch._detection.detector import Detector
-from qtc_torch._detection.dirt.recurrence import Pyramid, Templates
+from qtc_torch._detection.dirt.templates import Pyramid, Sighting, Templates
 from qtc_torch._ui.session import Session
 from qtc_torch._vision.blobs import Blobs
 from qtc_torch._vision.cuts import CutDetector
@@ -61,10 +61,6 @@ def test_a_kind_is_found_and_nothing_else_changes(kind, carphone, device):
 def test_only_the_kinds_asked_for_are_sought(carphone):
     worn, _ = qtc.damage.wear(carphone[:6], "dirt")
     assert qtc.clean(worn, find=("scratches", "impulses")).observed.all()
-
-
-def lost(reason):
-    return pytest.mark.xfail(reason=reason, strict=True)
 
 
 @pytest.mark.slow
@@ -146,13 +142,7 @@ def test_dirt_is_found_at_any_cadence(cadence, at_cadence):
 
 
 @pytest.mark.filterwarnings("ignore:some frames are combed")
-@pytest.mark.parametrize(
-    "cadence",
-    [
-        *list(CADENCES)[:-1],
-        pytest.param("blended", marks=lost("0.23 % of the clean pixels are repainted")),
-    ],
-)
+@pytest.mark.parametrize("cadence", CADENCES)
 def test_no_cadence_brings_false_alarms(cadence, at_cadence):
     assert at_cadence(cadence)[1] < 0.002
 
@@ -230,15 +220,20 @@ def test_matching_in_the_fourier_domain_gives_the_weighted_squared_differences()
     planes = torch.rand(2, 1, 3, 40, 48, generator=torch.Generator().manual_seed(0))
     own, other = map(Pyramid.of, planes)
     templates = Templates(own, torch.tensor([[19.5, 23.5]]), torch.tensor([3.0]))
-    found = templates.distances([other], torch.tensor([[[16.0, 20.0]]]), 2).inside[0, 0]
+    sightings, corners = [Sighting(1, other, torch.zeros(1, 2))], torch.tensor([[[16.0, 20.0]]])
+    found = templates.distances(sightings, corners, 2)[0, 0]
     grey = (planes[1, 0, 0] * own.brightness / other.brightness).numpy()
     squares = np.lib.stride_tricks.sliding_window_view(grey[14:26, 18:30], (8, 8))
     apart = (squares - planes[0, 0, 0, 16:24, 20:28].numpy()) ** 2
-    expected = (apart * templates.inside[0].numpy()).sum((2, 3)) / templates.contrast.item()
+    weights = (templates.inside + templates.rim)[0].numpy()
+    expected = (apart * weights).sum((2, 3)) / templates.contrast.item()
     np.testing.assert_allclose(found, expected, rtol=1e-4)
 
 
-@pytest.mark.parametrize("levels", [35, pytest.param(25, marks=lost("most faint dirt stays"))])
+FAINTEST_STAYS = pytest.mark.xfail(reason="just over half of it stays", strict=True)
+
+
+@pytest.mark.parametrize("levels", [35, pytest.param(25, marks=FAINTEST_STAYS)])
 def test_faint_soft_dirt_on_grain_is_found(levels, scene):
     aged, _ = qtc.damage.wear(scene(8, 96, 128, pan=1, blur=8), "grain")
     seeds = np.random.default_rng(0).random(aged.shape[:3]) < 0.001
@@ -274,7 +269,6 @@ def unsteady(scene):
     return video.clip(0, 255).astype(np.uint8)
 
 
-@lost("specks stay in some frames of a film that flickers")
 def test_dirt_is_found_in_every_frame_of_an_unsteady_film(unsteady):
     places = np.arange(12), 10 + 4 * np.arange(12), np.random.default_rng(0).integers(8, 70, 12)
     for time, row, column in zip(*places, strict=True):
@@ -351,16 +345,16 @@ def on_a_gpu(carphone):
     worn, _ = qtc.damage.wear(carphone, ["dirt", "scratches", "dropouts"])
     expected = labels_of(worn, overlays=[BOX])
     # A tensor made without a device would land on "meta", and fail as a CPU one does on CUDA.
-    with torch.device("meta"), as_on_a_gpu() as found:
+    with torch.device("meta"), as_on_a_gpu():
         labels = labels_of(worn, overlays=[BOX])
-    with as_on_a_gpu() as without_box:
+    with as_on_a_gpu() as found:
         labels_of(worn)
-    return (labels != expected).mean(), found, without_box
+    return (labels != expected).mean(), found
 
 
 @pytest.mark.slow
 def test_the_cuda_branches_find_the_same_and_read_little(on_a_gpu, carphone):
-    disagreement, _, found = on_a_gpu
+    disagreement, found = on_a_gpu
     assert disagreement < 1e-3
     assert found.reads <= 9 * len(carphone) and found.operators.total() <= 1700 * len(carphone)
 
@@ -377,17 +371,6 @@ def test_bfloat16_finds_nearly_the_same_and_only_a_cpu_takes_it(carphone, monkey
     assert ((labels_of(worn) > 0) != in_single).sum() < 0.1 * in_single.sum()
     with as_on_a_gpu():
         assert not networks.has_fast_bfloat16(cpu)
-
-
-@lost("a GPU is waited for several times a frame, and so idles")
-def test_detection_keeps_a_gpu_as_busy_as_a_solve_does(on_a_gpu):
-    _, found, _ = on_a_gpu
-    assert found.reads <= 40 and found.operators.total() <= 12_000
-
-
-@lost("on a GPU, what is detected depends on cuDNN's algorithms")
-def test_detection_needs_no_convolution_that_mixes_channels(on_a_gpu):
-    assert not on_a_gpu[1].grouped_convolutions
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -417,3 +400,41 @@ def test_detection_takes_the_cuts_that_the_page_shows(size, scene, tmp_path, mon
     session.search()
     session.runner.wait()
     assert session.overview(marks)["cuts"] == used[1:] == [3, 9]
+
+
+def test_crowded_streaks_along_single_rows_go(scene):
+    video, random = scene(8, 64, 96, blur=6) // 2 + 100, np.random.default_rng(0)
+    streaks = np.zeros(video.shape[:3], bool)
+    for frame in streaks:
+        for row in 16 + random.choice(32, 7, replace=False):
+            frame[row, 30 : 30 + random.integers(10, 25)] = True
+    found = ~qtc.clean(video * ~streaks[..., None], find="dropouts", effort="fast").observed
+    assert found[streaks].mean() > 0.8 and not found[:, :, 62:].any()
+
+
+def test_a_scratch_is_taken_whole_where_a_busy_scene_hides_part_of_it(scene):
+    video = scene(8, 192, 96, pan=2, blur=5)
+    video[:, 64:128] = scene(8, 64, 96, pan=2, blur=1, seed=1)
+    places = 48 + np.random.default_rng(0).normal(0, 0.6, (8, 1, 1, 1)).cumsum(0)
+    opacity = 0.3 * np.exp(-0.5 * ((np.arange(96)[:, None] - places) / 0.8) ** 2)
+    found = labels_of((video + opacity * (240 - video.astype(float))).astype(np.uint8)) > 0
+    assert found[np.broadcast_to(opacity[..., 0] > 0.15, found.shape)].mean() > 0.95
+
+
+def test_a_scratch_is_found_in_a_single_picture(scene):
+    picture = scene(1, 192, 96, blur=6)
+    picture[:, :, 40] = 245
+    assert (labels_of(picture)[0, :, 40] > 0).mean() > 0.9
+
+
+@pytest.mark.parametrize("pan", [0, 1])
+def test_a_dead_pixel_is_found_in_every_frame_and_no_highlight_is(pan, scene):
+    video = scene(16, 64, 96, pan=pan, blur=3)
+    rows, columns = np.ogrid[:64, :96]
+    for time, frame in enumerate(video):  # the top of this holds still, and its slopes do not
+        glow = np.exp(-((rows - 40) ** 2 + (columns - 60) ** 2) / (3 + time % 3))[..., None]
+        frame[...] = (frame + 400 * glow).clip(0, 255)
+    video[:, 20, 30] = (255, 0, 0)
+    with warnings.catch_warnings(action="ignore"):
+        found = ~qtc.clean(video, find="dead-pixels", method="smooth").observed
+    assert found[:, 20, 30].all() and not found[:, 25:].any()

@@ -70,10 +70,6 @@ def flashed(video):
     return video
 
 
-MARKED = pytest.mark.xfail(reason="0.06 % of the pixels are marked, beside the flash", strict=True)
-
-
-@pytest.mark.parametrize("pan", [0, pytest.param(2, marks=MARKED)], ids=["still", "panning"])
 def test_a_flash_stays(flashed):
     assert qtc.clean(flashed).observed.all()
 
@@ -121,18 +117,14 @@ def test_a_fill_in_grainy_film_is_as_grainy_as_its_surroundings(scene):
     assert 0.7 < roughness(qtc.clean(worn).video) / roughness(aged) < 1.25
 
 
-AT_THE_ENDS = pytest.mark.xfail(reason="at a shot's ends, bits of line beside it go", strict=True)
-
-
-@pytest.mark.parametrize("frames", [slice(2, -2), pytest.param(slice(None), marks=AT_THE_ENDS)])
-def test_a_grid_stays_beside_a_moving_hand(frames):
+def test_a_grid_stays_beside_a_moving_hand():
     mat = np.full((12, 160, 160, 3), 35, np.uint8)
     mat[:, :, 5::18] = mat[:, 7::18] = 200
     rows, columns = np.ogrid[:160, :160]
     for time, frame in enumerate(mat):
         frame[((rows - 50) / 70) ** 2 + ((columns - 30 - 5 * time) / 22) ** 2 < 1] = (225, 170, 150)
     noise = np.random.default_rng(0).integers(0, 3, mat.shape, np.uint8)
-    assert qtc.clean(ndimage.gaussian_filter(mat, (0, 0.6, 0.6, 0)) + noise).observed[frames].all()
+    assert qtc.clean(ndimage.gaussian_filter(mat, (0, 0.6, 0.6, 0)) + noise).observed.all()
 
 
 def test_lamps_that_blink_out_of_focus_stay():
@@ -150,9 +142,20 @@ def test_lamps_that_blink_out_of_focus_stay():
     assert qtc.clean((night + random.random(night.shape) * 2).astype(np.uint8)).observed.all()
 
 
-@pytest.mark.xfail(reason="crests in the first and last frames are taken too", strict=True)
 def test_little_but_the_speck_is_taken_from_drifting_waves():
     time, row, column, colour = np.indices((8, 48, 48, 3))
     waves = (128 + 90 * np.sin((column + time) / 5 + colour) * np.cos(row / 6)).astype(np.uint8)
     waves[3, 20:24, 20:24] = 255
     assert qtc.clean(waves, find=("dirt",), sensitivity=1.5).found["dirt"] < 0.01
+
+
+@pytest.mark.parametrize("height", [128, pytest.param(720, marks=pytest.mark.slow)])
+def test_the_dark_edge_of_a_screen_stays_in_a_still_shot(height, scene):
+    studio = scene(8, height, 96, blur=8).astype(float)
+    studio[:, :, 50:] = studio[:, :, 50:] / 3 + (40, 80, 150)
+    studio[:, :, 48:50] = 20
+    noise = np.random.default_rng(0).normal(0, 1.5, studio.shape)
+    video = (
+        (ndimage.gaussian_filter(studio, (0, 0.5, 0.5, 0)) + noise).clip(0, 255).astype(np.uint8)
+    )
+    assert qtc.clean(video, find="scratches").observed.all()

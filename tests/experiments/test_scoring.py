@@ -1,14 +1,12 @@
-"""The scorer of cleaning, and the fitting of thresholds, on cases whose answer is known."""
+"""The scorer of cleaning on cases whose answer is known."""
 
 import numpy as np
 import pytest
 from scipy import ndimage
 
 import qtc_torch as qtc
-from experiments.cleaning import calibration as calibrate
 from experiments.cleaning import scoring as score_cleaning
-from experiments.cleaning.specks import specks_in
-from experiments.internals import SHIPPED
+from experiments.cleaning.specks import FAINT, specks_in
 
 
 def weaving_film():
@@ -34,6 +32,14 @@ def test_planted_specks_are_listed_and_nothing_else():
     assert all(speck.contrast(weaving_film()) < speck.contrast(film) / 5 for speck in specks)
 
 
+def test_dirt_that_two_frames_share_is_listed_only_for_calibration():
+    film = weaving_film()
+    film[7], film[7:9, 60:64, 90:94] = film[8] + 3, 220
+    film[7, :, :40] = film[6, :, :40]  # so that it is no repeat
+    assert not list(specks_in(film))
+    assert [speck.frame for speck in specks_in(film, FAINT)] == [7, 8]
+
+
 def test_harm_and_error_are_counted_as_the_page_says():
     truth = np.full((1, 10, 100, 3), 100, np.uint8)
     damage, worn = np.zeros((1, 10, 100), bool), truth.copy()
@@ -51,21 +57,3 @@ def test_a_folder_gives_the_table(tmp_path, scene, capsys):
     rows = [line.split("|")[1:-1] for line in capsys.readouterr().out.splitlines()[2:]]
     means = {row[0].strip(): float(row[2].strip(" %").replace(",", "")) for row in rows}
     assert len(means) == 8 and means["Squared error of dirt removed"] > 50
-
-
-def test_fitting_finds_a_planted_optimum_and_leaves_the_rest():
-    best = calibrate.fitted(
-        SHIPPED, ["blob", "rim"], lambda asked: 0.01 + (asked.blob - SHIPPED.blob - 2.75) ** 2
-    )
-    assert best == pytest.approx(SHIPPED._replace(blob=SHIPPED.blob + 2.75))
-
-
-@pytest.mark.slow
-def test_the_shipped_thresholds_beat_both_extremes_on_generated_shots():
-    frames = [frame for shot in range(6) for frame in calibrate.examples(0, shot, 4.0)]
-    never, always = (SHIPPED._replace(blob=x, rim=x) for x in (100, -100))
-    ours, *extremes = (
-        sum(calibrate.cost_of_dirt(frame, asked) for frame in frames)
-        for asked in (SHIPPED, never, always)
-    )
-    assert ours < min(extremes)

@@ -7,8 +7,8 @@ import pytest
 import torch
 from PIL import ImageFont
 
-from experiments.cleaning.training import classifier, fonts, loop
-from experiments.cleaning.training.command import RECIPES
+from experiments.cleaning.training import fonts, loop
+from experiments.cleaning.training.command import RECIPES, main
 from qtc_torch._detection.networks import DESIGNS
 
 CPU = torch.device("cpu")
@@ -33,19 +33,6 @@ def test_the_loss_falls(name, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_classifier_learns_and_its_cases_are_kept_for_a_stopped_run(tmp_path, monkeypatch):
-    shots = list(classifier.collected(0, 4, WEIGHTS, tmp_path, workers=0))
-    network, _ = classifier.fitted([shots[0], *shots], 0, steps=60)
-    cases = classifier.Cases.joined(shots)
-    usual = (cases.damaged_share @ cases.weights / cases.weights.sum()).logit()
-    guessing = classifier.loss_on(cases, lambda features: usual.expand(len(features)))
-    assert classifier.loss_on(cases, network) < 0.8 * guessing
-    monkeypatch.setattr(classifier, "cases", lambda *_, **__: pytest.fail("made again"))
-    again = classifier.Cases.joined(list(classifier.collected(0, 4, WEIGHTS, tmp_path, workers=0)))
-    assert torch.equal(again.features, cases.features)
-
-
-@pytest.mark.slow
 def test_a_stopped_run_ends_with_the_same_weights(tmp_path, monkeypatch):
     monkeypatch.setattr(loop, "_CHECKPOINT_EVERY", 3)
     recipe = short("spots", 4)
@@ -66,8 +53,19 @@ def test_missing_fonts_are_named_by_their_packages(tmp_path, monkeypatch):
 
 
 def test_the_weights_are_small_plain_arrays():
-    files = [WEIGHTS / f"{name}.npz" for name in (*DESIGNS, "classifier")]
+    files = [WEIGHTS / f"{name}.npz" for name in DESIGNS]
     assert sum(len(file.read_bytes()) for file in files) < 2 * 2**20
     for file in files:
         with np.load(file, allow_pickle=False) as arrays:
             assert all(np.isfinite(array).all() for array in arrays.values())
+
+
+@pytest.mark.parametrize("part", ["classifier", "verdict"])
+def test_a_part_of_an_earlier_release_points_to_the_calibration(
+    part, tmp_path, monkeypatch, capsys
+):
+    folders = ["--checkpoints", str(tmp_path), "--weights", str(tmp_path)]
+    monkeypatch.setattr("sys.argv", ["training", "--only", part, *folders])
+    monkeypatch.setattr(torch, "set_flush_denormal", lambda on: None)
+    main()
+    assert "experiments.calibrate" in capsys.readouterr().out and not list(tmp_path.iterdir())

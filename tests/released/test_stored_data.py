@@ -73,9 +73,6 @@ def test_cells_of_a_release_are_reused_and_reported(release, flags, tmp_path, mo
     assert Path(release, "out/results.jsonl").read_text() == rows
 
 
-DIRT_STAYS = pytest.mark.xfail(
-    reason="a fifth of the dirt stays; 0.2.0 left under a tenth", strict=True
-)
 CLEAN = "clean 0.2.0/worn.npz --marks 0.2.0/marks.json --window 12"
 
 
@@ -92,12 +89,13 @@ def test_findings_and_windows_of_0_2_are_kept(qtc_command):
     assert not Path("0.2.0/filling.npy.qtc-work").exists()
 
 
-@pytest.mark.parametrize("left", [0.3, pytest.param(0.1, marks=DIRT_STAYS)])
-def test_a_search_of_0_2_is_finished_by_todays(left, qtc_command):
+def test_a_search_of_0_2_is_finished_by_todays(qtc_command):
     status, _, said = qtc_command(f"{CLEAN} -o 0.2.0/searching.npy --save-missing mask.npy")
     assert status == 0 and "resuming: 1 of 2" in said
     assert np.array_equal(np.load("mask.npy")[:20], stored_video("mask")[:20])
-    assert (np.load("0.2.0/searching.npy") == 0).sum() < left * (stored_video("worn") == 0).sum()
+    left, dirt = np.load("0.2.0/searching.npy") == 0, stored_video("worn") == 0
+    # The stored detections, which are kept, miss a sixth of all the dirt by themselves.
+    assert left.sum() < 0.3 * dirt.sum() and left[20:].sum() < 0.1 * dirt[20:].sum()
 
 
 @pytest.mark.parametrize("release", ["0.3.0", "0.4.0"])

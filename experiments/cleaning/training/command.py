@@ -10,7 +10,7 @@ from tqdm import tqdm
 import qtc_torch
 
 from ...internals import resolve_device, trained
-from . import classifier, lettered_shots, worn_shots
+from . import lettered_shots, worn_shots
 from .loop import Recipe, export, train, validation_loss, validation_set
 
 _SHIPPED = Path(qtc_torch.__file__).parent / "_detection" / "weights"
@@ -35,13 +35,19 @@ RECIPES = {
 }
 # The spots are learnt in stages, each from the weights of the one before.
 _STAGE_BEFORE = {"spots": "draft", "decoys": "spots"}
-_PARTS = ("draft", "spots", "decoys", "lines", "scratches", "classifier", "lettering")
+# Releases up to 0.4.0 trained the last step of detection too, under these names.
+_CALIBRATED = ("classifier", "verdict")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments.training", description=__doc__)
     add = parser.add_argument
-    add("--only", type=_part, choices=_PARTS, help="train one part (default: all, in this order)")
+    add(
+        "--only",
+        choices=(*RECIPES, *_CALIBRATED),
+        metavar="PART",
+        help=f"train one of {', '.join(RECIPES)} (default: all, in this order)",
+    )
     add("--shots", type=int, help="generated shots to learn from (default: as shipped)")
     add("--seed", type=int, default=0)
     add("--device", default="auto")
@@ -54,15 +60,11 @@ def main() -> None:
     device = resolve_device(arguments.device)
     for folder in (arguments.checkpoints, arguments.weights):
         folder.mkdir(parents=True, exist_ok=True)
-    for part in [arguments.only] if arguments.only else _PARTS:
-        if part == "classifier":
-            _train_classifier(arguments)
+    for part in [arguments.only] if arguments.only else RECIPES:
+        if part in _CALIBRATED:
+            tqdm.write(f"{part} has no weights any more: python -m experiments.calibrate fits it")
         else:
             _train_by_recipe(part, arguments, device)
-
-
-def _part(name: str) -> str:
-    return "classifier" if name == "verdict" else name  # as releases up to 0.3.0 call it
 
 
 def _train_by_recipe(name: str, arguments: argparse.Namespace, device: torch.device) -> None:
@@ -81,11 +83,3 @@ def _train_by_recipe(name: str, arguments: argparse.Namespace, device: torch.dev
         tqdm.write(f"{name}: validation loss {loss:.4f} after {done} shots")
     folder.mkdir(exist_ok=True)
     export(learner.network, folder / f"{recipe.network}.npz")
-
-
-def _train_classifier(arguments: argparse.Namespace) -> None:
-    shots, seed, weights = arguments.shots or classifier.SHOTS, arguments.seed, arguments.weights
-    cases = classifier.collected(seed, shots, weights, arguments.checkpoints, arguments.workers)
-    network, loss = classifier.fitted(list(cases), seed)
-    tqdm.write(f"classifier: validation loss {loss:.4f} after {shots} shots")
-    export(network, weights / "classifier.npz", torch.float32)

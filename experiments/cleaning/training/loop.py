@@ -92,9 +92,11 @@ class Learner:
             losses[:] = saved
 
 
-def export(network: torch.nn.Module, file: Path, dtype: torch.dtype = torch.float16) -> None:
+def export(network: torch.nn.Module, file: Path) -> None:
     weights = network.state_dict()
-    arrays = {key: value.to("cpu", dtype).contiguous().numpy() for key, value in weights.items()}
+    arrays = {
+        key: value.to("cpu", torch.float16).contiguous().numpy() for key, value in weights.items()
+    }
     with staged(file) as temporary:
         np.savez_compressed(temporary, **arrays)
 

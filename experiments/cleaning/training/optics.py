@@ -114,8 +114,11 @@ def transferred(pictures: Tensor, shares: Tensor) -> Tensor:
     return frames
 
 
-def encoded(pictures: Tensor, dice: Dice) -> Tensor:
-    """Perhaps sharpened; then rounded to 8 bits, and usually through H.264."""
+def encoded(pictures: Tensor, dice: Dice, portable: bool = False) -> Tensor:
+    """Perhaps sharpen the frames, round them to 8 bits, and usually pass them through H.264.
+
+    A ``portable`` encoding is the same on every processor.
+    """
     if dice.chance(0.25):
         halo = pictures - defocused(pictures, dice.between(0.7, 1.5))
         pictures = pictures + dice.between(0.2, 1) * halo
@@ -124,6 +127,7 @@ def encoded(pictures: Tensor, dice: Dice) -> Tensor:
         return levels / 255
     file = io.BytesIO()
     options = {"crf": str(dice.whole(13, 27)), "preset": "veryfast", "threads": "1"}
+    options |= {"x264-params": "cpu-independent=1"} if portable else {}
     with av.open(file, "w", format="h264") as video:
         stream = video.add_stream("libx264", 25, options=options)
         stream.height, stream.width = levels.shape[-2:]

@@ -43,14 +43,14 @@ class Shot:
         self.camera = self.path(0 if dice.chance(0.35) else self.pace * dice.scale(0.3, 10))
         self.pictures = self.layer(self.texture(), self.camera, dice.chance(0.12))
         if dice.chance(0.3):
-            self._add_uprights(self.camera)
+            self.add_uprights(self.camera)
         for _ in range(dice.pick((0, 0, 1, 1, 1, 2, 2, 3))):
             self.add_layer()
         for add, probability in (
             (self._add_limbs, 0.4),
-            (self._add_projectiles, 0.45),
+            (self.add_projectiles, 0.45),
             (self._add_switching, 0.8 if self.drawn else 0.15),
-            (self._add_glitter, 0.08),
+            (self.add_glitter, 0.08),
             (self._add_shadows, 0.1),
         ):
             if dice.chance(probability):
@@ -65,7 +65,7 @@ class Shot:
     def add_passing_uprights(self) -> None:
         """A tram's window frames, or nearby poles, which move as nothing behind them does."""
         sideways = torch.tensor([self.dice.sign() * self.dice.scale(2.5, 16), 0.0])
-        self._add_uprights(self.camera + self.time[:, None] * sideways)
+        self.add_uprights(self.camera + self.time[:, None] * sideways)
         self.pictures.clamp_(0, 1)
 
     def add_level_lines(self) -> None:
@@ -170,7 +170,7 @@ class Shot:
             self.pictures = defocused(self.pictures, dice.scale(0.7, 3))
         self.pictures = torch.lerp(self.pictures, layer[:, :3], layer[:, 3:])
 
-    def _add_uprights(self, path: Tensor) -> None:
+    def add_uprights(self, path: Tensor) -> None:
         """Door frames, panelling and poles: thin and long as a scratch, but part of the scene."""
         dice, (_, height, width) = self.dice, self.shape
         rows = torch.arange(height)[:, None] + path[:, 1, None, None, None]
@@ -224,7 +224,7 @@ class Shot:
                     draw.ellipse([*(points[-1] - radius), *(points[-1] + radius)], tip)
         self.lay_over(canvases, dice.scale(0.3, 1.6))
 
-    def _add_projectiles(self) -> None:
+    def add_projectiles(self) -> None:
         """Balls, birds, leaves and pointers: too quick for the flow, but in every frame."""
         dice, canvases = self.dice, self.canvases()
         for _ in range(int(dice.scale(1, 8))):
@@ -261,7 +261,7 @@ class Shot:
                     paint([*(at - extent), *(at + extent)], colour)
         self.lay_over(canvases, 0 if self.drawn else dice.scale(0.3, 1.5))
 
-    def _add_glitter(self) -> None:
+    def add_glitter(self) -> None:
         """Sun on water, and spray: many brief highlights together, on a restless ground."""
         dice, frames = self.dice, self.shape.frames
         region = (6 * dice.field(1, 1, self.size, 70) - dice.between(0, 4)).sigmoid()

@@ -39,9 +39,7 @@ class Features(NamedTuple):
     lines: Tensor  #: ``(1, 20, H / 8, W)``, for scratches
     residual: Tensor  #: ``(1, 1, H, W)``, against the median of the neighbours
     nearest: Tensor  #: ``(2, 1, H, W)``, against each of the nearest two
-    #: ``(1, 4, H / 2, W / 2)``: the colour residual, the gain in purity, the purity itself, and
-    #: how far the nearest two disagree
-    context: Tensor
+    colour: Tensor  #: ``(1, 2, H / 2, W / 2)``: the colour's residual, and its purity
 
 
 class Surroundings(NamedTuple):
@@ -89,7 +87,7 @@ def features_of(own: View, around: Surroundings, rows: slice = slice(0, None)) -
     residuals = _replace_unusable(torch.addcmul(target, moved, gain, value=-1), doubled(usable))
     unmoved = torch.addcmul(target[:2], others[:2, :, rows], gain[:2], value=-1)
     unmoved *= doubled(their_known[:2][half].floor())
-    median, nearest = _median_of_four(residuals), grey - residuals[:2]
+    median, nearest = median_of_four(residuals), grey - residuals[:2]
     least, most = extremes(torch.minimum(*nearest.split(1)), torch.maximum(*nearest.split(1)))
     disagreement = pooled((residuals[:1] - residuals[1:2]).abs_(), 2)
     signed = {
@@ -112,7 +110,7 @@ def features_of(own: View, around: Surroundings, rows: slice = slice(0, None)) -
     bands = slice(top // ROWS_POOLED, (top + height) // ROWS_POOLED)
     ridges = [own.ridges[:, :, bands], *(view.ridges[:, :1, bands] for view in around.views)]
     lines = 2 * torch.cat([rows_pooled(spots), *ridges], 1)
-    return Features(spots, lines, median, residuals[:2], torch.cat([colour, disagreement], 1))
+    return Features(spots, lines, median, residuals[:2], colour[:, ::2])
 
 
 def _usable(grid: Tensor, known: Tensor) -> Tensor:
@@ -139,7 +137,7 @@ def _replace_unusable(residuals: Tensor, seen: Tensor) -> Tensor:
     return opposite.lerp_(residuals, seen)
 
 
-def _median_of_four(values: Tensor) -> Tensor:
+def median_of_four(values: Tensor) -> Tensor:
     """Take the median of four by a few comparisons, and with no sort."""
     first, second = values.split(2)
     low, high = first.minimum(second), first.maximum(second)

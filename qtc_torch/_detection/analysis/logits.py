@@ -40,7 +40,7 @@ class Logits(NamedTuple):
     dropout: Tensor  #: that such damage is a dropout, and not dirt
     scratch: Tensor  #: with its rows pooled
     residual: Tensor  #: against the neighbours: how far a fill would change each pixel
-    context: Tensor  #: at half the size, as in `Features`
+    colour: Tensor  #: at half the size, as in `Features`
     surprise: Tensor | None  #: of an impulse, by the neighbours; only if the frame has impulses
 
 
@@ -61,7 +61,8 @@ class ScoredFrame(NamedTuple):
     colour: Tensor
     impulses: Impulses | None
     logits: Logits
-    small: Tensor  #: its grey, at half the size of the logits
+    grey: Tensor  #: in bytes, at the size of the logits
+    small: Tensor  #: its grey from 0 to 1, at half that size
     profile: Profile
     steps: tuple[Tensor | None, Tensor | None]  #: the flows backward and forward, at half size
     searched: bool  #: False if its shot is too short to tell dirt from the scene
@@ -119,9 +120,13 @@ def score_frames(
         ):
             surprise = logits.surprise.masked_fill_(view.known == 0, NEVER)
             impulses.logits.clamp_(min=surprise[..., :height, :width])
-        small, profile = view.small[:, :1], Profile.of(view)
+        grey, small, profile = (
+            (255 * view.grey).round_().byte(),
+            view.small[:, :1],
+            Profile.of(view),
+        )
         yield ScoredFrame(
-            frame.numbers, frame.colour, impulses, logits, small, profile, steps, searched
+            frame.numbers, frame.colour, impulses, logits, grey, small, profile, steps, searched
         )
 
 
@@ -174,20 +179,20 @@ def _logits(
         for side in (earlier, later)
     )
     around = Surroundings.of(own, before, after)
-    spots, lines, contexts, surprises = [], [], [], []
+    spots, lines, colours, surprises = [], [], [], []
     for rows, kept in _bands(*own.grey.shape[-2:]):
         features = features_of(own, around, rows)
         residual = features.residual
         logits = networks("spots", features.spots)
         spots.append(torch.cat([logits[..., kept, :], residual[..., kept, :]], 1))
         lines.append(features.lines[..., kept.start // ROWS_POOLED : kept.stop // ROWS_POOLED, :])
-        contexts.append(features.context[..., kept.start // 2 : kept.stop // 2, :])
+        colours.append(features.colour[..., kept.start // 2 : kept.stop // 2, :])
         if frame.impulses is not None:
             surprises.append(lone_surprises(features.nearest)[..., kept, :])
     brief, dropout, residual = torch.cat(spots, -2).split(1, 1)
     scratch = networks("lines", torch.cat(lines, -2))
     surprise = torch.cat(surprises, -2) if surprises else None
-    return Logits(brief, dropout, scratch, residual, torch.cat(contexts, -2), surprise)
+    return Logits(brief, dropout, scratch, residual, torch.cat(colours, -2), surprise)
 
 
 def _halved_flow(flow: Tensor, view: View) -> Tensor:

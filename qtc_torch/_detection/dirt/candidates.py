@@ -1,8 +1,8 @@
-"""The blobs that may be dirt or dropouts, and the features by which each is classified.
+"""The blobs that may be dirt or dropouts, and marking those that the linear models accept.
 
 The U-Net sees a few dozen pixels of five frames, and there a ball looks like a blotch. The features
 add what it cannot see: whether the blob recurs, how restless its place is over a longer time, and
-how dirty the rest of the film is. The classifier takes them in the order in which they stand here.
+how dirty the rest of the film is.
 """
 
 from collections.abc import Sequence
@@ -12,98 +12,108 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..._base.devices import batch_size
 from ..._vision.blobs import Blobs
-from ..._vision.filters import blur, detail, pooled
-from ..._vision.flow import at_points, shifts_through
-from ..._vision.morphology import true_indices
-from ..analysis.logits import ScoredFrame
-from . import recurrence
-from .recurrence import Named, Pyramid, Sighting, Templates, logarithms
+from ..._vision.filters import doubled, greatest
+from ..._vision.morphology import dilated, eroded
+from .. import coefficients
+from ..analysis.logits import NEVER, Logits, ScoredFrame
+from ..linear import Features, above, below, margins
+from ..marking import Marked, leniency
+from .recurrence import recurrence_features
+from .surroundings import CANDIDATE, Traces, features_of_the_film, features_of_the_place
 
-CONTEXT = 5  #: frames on each side that have a say
-
-# The first was tuned, so that a speck stays apart from the texture around it.
-# The classifier is trained with them as they are.
-_CANDIDATE = -2.3  # the logit above which a pixel belongs to a candidate
-_SURE = (0.0, 2.0)  # logits above which the damage around a candidate is counted
+# The coefficients are fitted with all of these as they are.
+_SEED = -1.9  # the logit that some pixel of a candidate must have
+_FAINTEST = 5 / 255  # of white: the residual that some pixel of it must have
 _VISIBLE = 20 / 255  # of white: a residual that a viewer would see
-_WORTH_MATCHING = 15 / 255  # of white: a fainter blob can do little harm, and is not tracked
-_CALM = 3 / 255  # a residual
-_WIDE = 0.8  # the probability all around a pixel, in the middle of a blotch
+_FILL_ERROR = 2 / 255  # of white: by how much a fill is off, even where the neighbours agree
 _OF_COLOUR = 0.5  # of a colour residual, which shows as much as one of grey
-_CELL = 8  # pixels a side over which the surroundings are summed up
-_DISTRICT = 3  # cells a side over which the wider surroundings are
-
-
-class Traces(NamedTuple):
-    """What the frames nearby need to know of one."""
-
-    pyramid: Pyramid
-    #: ``(4, H / 8, W / 8)``: the probability of damage and the residual around each cell, and
-    #: whether it holds damage that is likely, and sure
-    cells: Tensor
-    #: ``(4,)``: the shares of the frame under likely damage that is bright, dark, vivid and wide
-    kinds: Tensor
-    #: each cell's flow to the frames before and after, in half pixels; None across a cut
-    steps: tuple[Tensor | None, Tensor | None]
-
-    @classmethod
-    def of(cls, frame: ScoredFrame) -> "Traces":
-        brief, residual = frame.logits.brief, frame.logits.residual
-        is_candidate, signed, size, chance = (
-            pooled(plane, 2)
-            for plane in (
-                (brief > _CANDIDATE).to(brief.dtype),
-                residual,
-                residual.abs(),
-                brief.sigmoid(),
-            )
-        )
-        around = blur(pooled(torch.cat([chance, size], 1), _CELL // 2), 2)[0]
-        peaks = brief[0].unflatten(1, (-1, _CELL)).amax(2).unflatten(2, (-1, _CELL)).amax(3)
-        cells = torch.cat([around, *(peaks > logits for logits in _SURE)])
-        is_likely = chance > 0.5
-        is_wide = blur(chance, 2) > _WIDE
-        kinds = torch.cat(
-            [signed > 0, signed < 0, frame.logits.context[:, :1] > _VISIBLE, is_wide], 1
-        )
-        shares = (kinds & is_likely).to(brief.dtype).mean((0, 2, 3))
-        back, on = (s if s is None else pooled(s, _CELL // 2)[0] for s in frame.steps)
-        return cls(
-            Pyramid.of(torch.cat([frame.small, signed, is_candidate], 1)), cells, shares, (back, on)
-        )
+_NO_NOISE = 0.3 / 255  # of white: the residual under which a pixel has no noise
+_CORE = -1.0  # the logit that the core of a strong blob must have
+_FLANK = 3.0  # logits below its peak at which the core of a weaker blob ends
+_RIM = -4.5  # the logit that each pixel of the core, and of its rim, must have
+_VISIBLE_RIM = 15 / 255  # of white: the residual from which a pixel must have more
+_IF_VISIBLE = 2.0  # logits more, since the rim may lie on an edge of the scene
+_RIM_LENIENCY = 0.5  # of the logits by which the sensitivity lowers a blob's threshold
+_BETWEEN_STREAKS = 2  # pixels, each way, that are closed over
 
 
 class Candidates(NamedTuple):
-    blobs: Blobs
-    features: Tensor  #: ``(N, features)``, for the classifier
-    stakes: Tensor  #: ``(N,)``: about how many pixels a fill would change visibly
-    dropout: Tensor  #: ``(N,)``: the logits that it is a dropout, and not dirt
-    surest: Tensor  #: ``(N,)``: the greatest logits among its pixels
-    peaks: Tensor  #: ``(N,)``: its greatest residual
-    texture: Tensor  #: ``(N,)``: the levels of detail behind it, which a fill must get right
+    """The N blobs of one frame."""
+
+    features: Features
+    is_plausible: Tensor  #: ``(N,)``: False for a blob too faint or too unlikely to be judged
+    is_dropout: Tensor  #: ``(N,)``
+    changed: Tensor  #: ``(N,)``: how many pixels its repair would change visibly
+    owners: Tensor  #: ``(1, 1, H, W)``: each blob's number from 1, on it and on its rim; else 0
+    outline: Tensor  #: ``(1, 1, H, W)``: logits that are above 0 where a repair would reach
+
+    def margins(self) -> Tensor:
+        as_dirt, as_dropout = margins(self.features, coefficients.DIRT, coefficients.DROPOUTS)
+        return as_dropout.where(self.is_dropout, as_dirt).masked_fill_(~self.is_plausible, NEVER)
 
 
-def candidates(
+def find_candidates(
     frame: ScoredFrame, own: Traces, before: Sequence[Traces], after: Sequence[Traces]
 ) -> Candidates | None:
     """Find a frame's candidate blobs. The other frames are of its shot, nearest first."""
-    blobs = Blobs(frame.logits.brief > _CANDIDATE)
+    logits, blobs = frame.logits, Blobs(frame.logits.brief > CANDIDATE)
     if not blobs.count:
         return None
-    shape = _Shape.of(blobs, frame)
+    shape, others = _Shape.of(blobs, frame), [*before, *after]
+    numbers = torch.arange(1, blobs.count + 1, device=shape.peaks.device).to(shape.peaks.dtype)
+    owners = greatest(blobs.painted(numbers, 0), 1).long()
+    outline = _outline(blobs, shape.peak_logits, logits)
+    changed = _changed_visibly(logits, owners * (outline > 0), blobs.count)
+    is_plausible = (shape.peaks > _FAINTEST) & (shape.peak_logits > _SEED)
+    noiseless = (logits.residual[..., ::8, ::8].abs() < _NO_NOISE).to(changed.dtype).mean()
     features = {
         **shape.features,
-        **_of_the_place(shape.centres, own, [*before, *after]),
-        **_peer_features(shape.signs, [*before, *after]),
-        "fewer frames on a side": torch.full_like(shape.stakes, min(len(before), len(after), 2)),
-        "frames in all": torch.full_like(shape.stakes, min(len(before) + len(after), CONTEXT)),
+        "area that a repair would change": changed.log1p(),
+        **recurrence_features(
+            shape.centres, shape.widths, shape.peaks * is_plausible, own, before, after
+        ),
+        **features_of_the_place(shape.centres, own, others),
+        **features_of_the_film(
+            shape.signs, shape.features["peak residual under 90 levels"], own, others
+        ),
+        "frames on the shorter side": torch.full_like(changed, min(len(before), len(after), 2)),
+        "over 30 % of the frame has no noise": (noiseless - 0.3).clamp(min=0).expand_as(changed),
     }
-    matched = _match_features(shape, own, before, after)
-    texture = _texture(blobs, frame)
-    table = torch.cat([torch.stack(list(features.values()), 1), matched], 1)
-    return Candidates(blobs, table, shape.stakes, shape.dropout, shape.surest, shape.peaks, texture)
+    features["still place in a clean film"] = (
+        features["other frames are very calm here"] * features["few sure specks in a usual frame"]
+    )
+    return Candidates(features, is_plausible, shape.dropout > 0, changed, owners, outline)
+
+
+def mark_dirt_and_dropouts(
+    candidates: Candidates, logits: Logits, to_dirt: float, to_dropouts: float
+) -> tuple[Marked, Marked]:
+    """Mark the candidates that pass at these sensitivities."""
+    margin = pad(candidates.margins(), (1, 0), value=NEVER).take(candidates.owners)
+    is_dropout = pad(candidates.is_dropout, (1, 0)).take(candidates.owners)
+    slack = torch.where(is_dropout, leniency(to_dropouts), leniency(to_dirt))
+    passes = margin > -slack
+    is_damage = passes & (candidates.outline > -_RIM_LENIENCY * slack)
+    # Snow is here and there as bright as the scene, and a band of it goes whole all the same.
+    streaks = is_dropout & passes & (logits.brief > _CORE)
+    streaks = eroded(dilated(streaks, _BETWEEN_STREAKS), _BETWEEN_STREAKS)
+    dirt, dropouts = is_damage & ~is_dropout, streaks | (is_damage & is_dropout)
+    return Marked(dirt, margin), Marked(dropouts, margin)
+
+
+def _outline(blobs: Blobs, peak_logits: Tensor, logits: Logits) -> Tensor:
+    """A strong blob drags the texture beside it in, so only its core and one pixel more count."""
+    core = logits.brief > blobs.painted((peak_logits - _FLANK).clamp_(max=_CORE), -NEVER)
+    asked = _RIM + _IF_VISIBLE * (logits.residual.abs() > _VISIBLE_RIM)
+    return (logits.brief - asked).masked_fill_(~dilated(core, 1), NEVER)
+
+
+def _changed_visibly(logits: Logits, owners: Tensor, count: int) -> Tensor:
+    change = logits.residual.abs().add_(doubled(logits.colour[:, :1]), alpha=_OF_COLOUR)
+    owners = owners.mul_(change > _VISIBLE - _FILL_ERROR).flatten()
+    counts = owners.new_zeros(count + 1).scatter_add_(0, owners, torch.ones_like(owners))
+    return counts[1:].to(change.dtype)
 
 
 class _Shape(NamedTuple):
@@ -111,12 +121,11 @@ class _Shape(NamedTuple):
 
     centres: Tensor  #: ``(N, 2)``: the pixel of each that is nearest to its middle
     widths: Tensor
-    peaks: Tensor
-    stakes: Tensor
-    dropout: Tensor
-    surest: Tensor
-    signs: Tensor  #: from −1 where it is all darker than the frames around, to 1
-    features: Named
+    peaks: Tensor  #: its greatest residual
+    peak_logits: Tensor
+    dropout: Tensor  #: the logit that it is a dropout, and not dirt
+    signs: Tensor  #: above 0 where it is brighter than the frames around
+    features: Features
 
     @classmethod
     def of(cls, blobs: Blobs, frame: ScoredFrame) -> "_Shape":
@@ -126,149 +135,45 @@ class _Shape(NamedTuple):
         )
         _, rows, columns = blobs.places
         at_half_size = rows // 2 * (width // 2) + columns // 2
-        grey, context = (
+        grey, (tint, purity) = (
             frame.small.take(at_half_size),
-            logits.context[0].flatten(1)[:, at_half_size],
+            logits.colour[0].flatten(1)[:, at_half_size],
         )
         y, x = rows.to(grey.dtype), columns.to(grey.dtype)
-        size = residual.abs().maximum(_OF_COLOUR * context[0])
+        size = residual.abs().maximum(_OF_COLOUR * tint)
         visible = (size / _VISIBLE).clamp(max=1) ** 4
-        # These are taken where it is strongest, as its rim takes in the scene.
+        # The core's colour is taken where it is strongest, as its rim takes in the scene.
         strength = (size / _VISIBLE).square() + 0.02
-        of_the_core = torch.cat([context, torch.stack([grey, size])])
-        of_the_core = blobs.mean(strength * of_the_core) / blobs.mean(strength)
-        tint, purer, purity, disagreement, core_grey, core_size = of_the_core
-        likely = brief.sigmoid()
+        purity, core_grey = blobs.mean(strength * torch.stack([purity, grey])) / blobs.mean(
+            strength
+        )
         means = blobs.mean(
-            torch.stack(
-                [y, x, brief, likely, dropout, residual, size, grey, visible, visible * brief]
-            )
+            torch.stack([y, x, dropout, residual, size, grey, visible, visible * brief])
         )
-        middle, (brief_mean, likely, dropout, signed, mean_size, grey, visible, backed) = (
-            means[:2],
-            means[2:],
-        )
-        surest, peak, bottom, right, up, back = blobs.greatest(
+        dropout, signs, mean_size, grey, visible, visible_logit = means[2:]
+        peak_logits, peaks, bottom, right, up, back = blobs.greatest(
             torch.stack([brief, size, y, x, -y, -x])
         )
-        areas, tall, wide = blobs.areas.to(grey.dtype), bottom + up + 1, right + back + 1
+        areas, extent = blobs.areas.to(grey.dtype), (bottom + up).maximum(right + back) + 1
         inset = torch.stack([-up, -back, height - 1 - bottom, width - 1 - right]).amin(0)
-        signs = signed / (mean_size + 1e-3)
-        sizes = {
-            "colour residual": 255 * tint,
-            "purity": 255 * purity,
-            "disagreement of the neighbours": 255 * disagreement,
-            "area": areas,
-            "height": tall,
-            "width": wide,
-            "visible area": visible * areas,
-            "peak residual": 255 * peak,
-            "mean residual": 255 * mean_size,
-            "distance from the border": inset.clamp(max=16),
-        }
+        visible_logit = visible_logit / (visible + 0.02)
+        visible_area, peak, mean, purity, inset = torch.stack(
+            [visible * areas, 255 * peaks, 255 * mean_size, 255 * purity, inset.clamp(max=16)]
+        ).log1p()
         features = {
-            "peak logit": surest,
-            "mean logit": brief_mean,
-            "mean probability": likely,
-            "mean logit of a dropout": dropout,
-            "mean logit of the visible part": backed / (visible + 0.02),
-            "brightness": grey,
+            "logit of its visible part": visible_logit,
+            "that logit, over 0.5": (visible_logit - 0.5).clamp(min=0),
+            "logit of a dropout, over -3": (dropout + 3).clamp(min=0),
+            "visible area": visible_area,
+            "next to no visible area": below(visible_area, 1.65),
+            "peak residual under 90 levels": below(peak, 90),
+            "mean residual over 55 levels": above(mean, 55),
             "brightness of its core": core_grey,
-            "gain in purity": (purer / (core_size + 1e-3)).clamp(-3, 3),
-            "share of its box": areas / (tall * wide),
-            "sign of the residual": signs,
-            "agreement of its sign": signs.abs(),
-            **dict(zip(sizes, torch.stack(list(sizes.values())).log1p(), strict=True)),
+            "darker than 80 % of white": (0.8 - grey).clamp(min=0),
+            "next to no colour": below(purity, 4.5),
+            "distance from the border": inset,
         }
         # A streak or a hair is matched by a part, at the size that suits its thickness.
-        extent = tall.maximum(wide)
         widths = extent.minimum(2.5 * areas / extent)
-        centres = blobs.nearest_to(middle).to(grey.dtype)
-        return cls(centres, widths, peak, visible * areas, dropout, surest, signs, features)
-
-
-def _texture(blobs: Blobs, frame: ScoredFrame) -> Tensor:
-    behind = detail(frame.small - pooled(frame.logits.residual, 2), 1).abs_()
-    _, rows, columns = blobs.places
-    return 255 * blobs.mean(behind.take(rows // 2 * behind.shape[-1] + columns // 2))
-
-
-def _of_the_place(centres: Tensor, own: Traces, others: Sequence[Traces]) -> Named:
-    """Dirt falls anywhere, whereas a flow that fails does so in one place, again and again.
-
-    And where little is surely dirt, even in the calm places, a doubtful blob is likely the scene's.
-    """
-    cells = torch.stack([traces.cells for traces in (own, *others)])
-    here = at_points(cells, centres, _CELL)[:, :2]
-    ordered = here[1:].sort(0).values
-    usual = ordered[(len(others) - 1) // 2]
-    overall = cells.mean((2, 3)).sort(0).values[len(others) // 2]
-    calm = (cells[:, 1].amin(0) < _CALM) & (cells[:, 1].mean(0) < 2 * _CALM)
-    if_calm = (cells[:, 2:] * calm).mean(0).sum((1, 2)) / (calm.sum() + 20)
-    floor = cells[:, 1].amin(0).flatten().sort().values[calm.numel() // 4]
-    speeds = [
-        at_points(step, centres, _CELL).abs().sum(0) for step in own.steps if step is not None
-    ]
-    of_the_place = {
-        **_pair("here", here[0]),
-        **_pair("here, median of the other frames", usual),
-        **_pair("here, least of the other frames", ordered[0]),
-        **_pair("here, mean of the other frames", here[1:].mean(0)),
-    }
-    # Spray and glitter crowd into a part of the frame, and dirt lies all over it.
-    districts = blur(pooled(cells[1:, :1].mean(0), _DISTRICT))
-    of_the_place["probability in the district"] = at_points(
-        districts[0], centres, _CELL * _DISTRICT
-    )
-    ranked = districts.flatten().sort().values
-    own_shares = own.cells[2:].mean((1, 2))
-    of_the_film = {
-        **_pair("of a median frame", overall),
-        "likely cells of a median frame": overall[2],
-        "sure cells of a median frame": overall[3],
-        "likely cells among the calm": if_calm[0],
-        "sure cells among the calm": if_calm[1],
-        "probability in a clean district": ranked[len(ranked) // 6],
-        "probability in a median district": ranked[len(ranked) // 2],
-        "probability in the worst district": ranked[-1],
-        "noise floor": floor,
-        "likely cells of this frame": own_shares[0],
-        "sure cells of this frame": own_shares[1],
-    }
-    shares = of_the_place | {name: x.expand(len(centres)) for name, x in of_the_film.items()}
-    return logarithms(shares, 4e-4) | {"speed": speeds[0].maximum(speeds[-1]).log1p()}
-
-
-def _peer_features(signs: Tensor, others: Sequence[Traces]) -> Named:
-    """Measure how many like blobs the film has, which makes a wide or vivid one believable."""
-    bright, dark, vivid, wide = torch.stack([traces.kinds for traces in others]).mean(0)
-    shares = {
-        "damage of its sign elsewhere": torch.where(signs > 0, bright, dark),
-        "damage of the other sign elsewhere": torch.where(signs > 0, dark, bright),
-        "vivid damage elsewhere": vivid.expand_as(signs),
-        "wide damage elsewhere": wide.expand_as(signs),
-    }
-    return logarithms(shares, 2e-5)
-
-
-def _pair(where: str, cells: Tensor) -> Named:
-    return {f"probability {where}": cells[0], f"residual {where}": cells[1]}
-
-
-def _match_features(
-    shape: _Shape, own: Traces, before: Sequence[Traces], after: Sequence[Traces]
-) -> Tensor:
-    """Say whether each blob was worth matching, and give its `recurrence` features if so."""
-    features = shape.peaks.new_zeros(len(shape.peaks), 1 + recurrence.FEATURE_COUNT)
-    chosen = true_indices(shape.peaks > _WORTH_MATCHING)
-    for batch in chosen.split(batch_size(features, cpu=64, gpu=4096)) if len(chosen) else ():
-        centres, sightings = shape.centres[batch], []
-        for way, side in enumerate((before, after)):
-            flows = (traces.steps[way] for traces in (own, *side)[:-1])
-            moved = shifts_through((flow for flow in flows if flow is not None), centres, _CELL)
-            for lag, (traces, shifts) in enumerate(zip(side, moved, strict=True), 1):
-                sightings.append(Sighting(lag if way else -lag, traces.pyramid, shifts))
-        templates = Templates(own.pyramid, (centres - 0.5) / 2, shape.widths[batch] / 2)
-        matches = recurrence.recurrence(templates, sightings)
-        features[batch] = pad(torch.stack(list(matches.values()), 1), (1, 0), value=1)
-    return features
+        centres = blobs.nearest_to(means[:2]).to(grey.dtype)
+        return cls(centres, widths, peaks, peak_logits, dropout, signs, features)

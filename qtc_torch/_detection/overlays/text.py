@@ -21,8 +21,8 @@ from ..._vision.frame import MaskedFrame
 from ..._vision.morphology import anywhere, dilated
 from ..analysis.logits import as_colour
 from ..analysis.views import compressed
+from ..marking import Marked, leniency
 from ..networks import shipped
-from ..thresholds import Marked, leniency
 from .bands import Band, agreed, detect_band
 from .translucency import watermark_in
 from .veils import Veil

@@ -1,6 +1,7 @@
-"""Stuck pixels: points that keep their value, whatever the scene around them does.
+"""Stuck pixels: points that keep their value in every frame, whatever the scene around them does.
 
-The networks see colour at half the size only, and find fewer of them than this rule does.
+The top of a highlight keeps its value too, while its slopes move. So a point must also be one that
+no lens can make: a step from one pixel to the next, or the pure colour of a single photosite.
 """
 
 from collections.abc import Sequence
@@ -15,57 +16,58 @@ from ..._vision.morphology import true_indices
 DOUBTFUL = 1  #: the label of a stuck pixel in a still scene
 SURE = 2  #: the label of one behind which the scene moves
 
-# Tuned on stuck pixels and 2×2 clusters over the paper's clips, raw and compressed; on blurred hot
-# pixels among stars; and on a screen recording.
+# Tuned on stuck pixels and 2×2 clusters over thirty shots, raw and compressed; on blurred hot
+# pixels among stars; and on those shots and eleven films as they are.
 _FEWEST_FRAMES = 4  # frames that it takes to judge a pixel
-_MOST_FRAMES = 6  # frames that are used for that
 _MOVING = 6.0  # levels of change all around a point, which noise alone seldom gives
-_CANDIDATE = 15  # levels by which it must stand out in this frame
-_STANDS_OUT = 20.0  # levels by which it must stand out in the mean of all
+_CANDIDATE = 15  # levels by which it must stand out in the least, or the greatest, of all frames
+_STANDS_OUT = 20.0  # levels by which it must stand out in their median
 _STILLER = 0.2  # its change, as a share of its neighbours'
-_SHARPER = 4.0  # no lens makes a point that stands out this many times more than its neighbours do
-_DRIFTING = 0.3  # pixels a frame by which the scene must move past a hot pixel
+_SHARPER = 15.0  # no lens makes a point that stands out this many times more than its neighbours do
+_SHARPER_IF_STILLER = 5.0  # the same for a point that also holds stiller than they do
+_CLUSTER = 3  # neighbours that may be stuck with it
+_DRIFTING = 0.25  # pixels a frame by which the scene must move past a hot pixel
+_PLAIN = 0.3  # of its contrast: a point's surroundings vary less than this
+_PLAIN_IF_SHARP = 0.2  # the same for a sharp one, which a crisp texture has too
+_STUCK = 0.06  # of its contrast: a stuck pixel changes less than this, even after compression
 _STEADY = 0.14  # of its contrast: a hot pixel changes less than this
-_PLAIN = 0.3  # of its contrast: its surroundings vary less than this
+_PURE = 0.5  # of its contrast: one of its channels is raised by less than this
+_GLARING = 70.0  # levels from which a hot pixel need not have a pure colour
 _HALO = 0.12  # of its contrast: a neighbour that is raised by more is masked with it
 _CLEARING = 8  # pixels within which a like point makes it part of a pattern
 
 
-def detect_dead_pixels(
-    frames: Sequence[Tensor], drifts: Sequence[Tensor], sensitivity: float
-) -> Tensor:
+def detect_dead_pixels(frames: Sequence[Tensor], drift: Tensor, sensitivity: float) -> Tensor:
     """Label each pixel of the first ``(1, 3, H, W)`` frame as 0, `DOUBTFUL` or `SURE`.
 
-    ``drifts`` are how far most of the scene moves to the frames beside it.
+    ``drift`` is how many pixels a frame most of the scene moves, steadily, over all these frames.
     """
-    own = frames[0]
-    found = torch.zeros_like(own[:, :1], dtype=torch.uint8)
+    found = torch.zeros_like(frames[0][:, :1], dtype=torch.uint8)
     if len(frames) < _FEWEST_FRAMES:
         return found
-    frames = frames[:: -(-len(frames) // _MOST_FRAMES)]
-    if not len(at := true_indices(_outliers_in_both(own, frames[-1]))):
+    least, most = frames[0].clone(), frames[0].clone()
+    for frame in frames[1:]:
+        least.clamp_(max=frame)
+        most.clamp_(min=frame)
+    # What moves is gone from the least of all frames, and from the greatest.
+    if not len(at := true_indices(_peaks(torch.cat([least, ~most], 1)))):
         return found
-    square = _square_indices(at, 2, own)
+    square = _square_indices(at, 2, found)
     values = torch.cat([frame.flatten(2)[..., square] for frame in frames]).float()
-    drifting = torch.stack(list(drifts)).abs().sum(1).mean() > _DRIFTING
-    dead = _dead_parts(values, _is_lone(own, at), drifting, sensitivity)
+    is_lone = _is_lone(frames[0], at) | _is_lone(least, at)  # a star may be passing it now
+    dead = _dead_parts(values, is_lone, drift > _DRIFTING, sensitivity)
     found.view(-1).scatter_reduce_(0, square.flatten(), dead.flatten(), "amax")
     return found
 
 
-def _outliers_in_both(frame: Tensor, other: Tensor) -> Tensor:
-    """Find the pixels outside the range of the eight two away, here and in the ``other``."""
-    height, width = (side - 4 for side in frame.shape[-2:])
-    parts = [frame[..., y : y + height, x : x + width] for y in (0, 2, 4) for x in (0, 2, 4)]
-    middle = parts.pop(4)
-    least, most = parts[0].clone(), parts[0].clone()
-    for part in parts[1:]:
-        least.clamp_(max=part)
+def _peaks(planes: Tensor) -> Tensor:
+    """Find the pixels that, in some plane, are well above all of the eight two away."""
+    height, width = (side - 4 for side in planes.shape[-2:])
+    parts = [planes[..., y : y + height, x : x + width] for y in (0, 2, 4) for x in (0, 2, 4)]
+    middle, most = parts.pop(4), parts.pop().clone()
+    for part in parts:
         most.clamp_(min=part)
-    apart = (middle.maximum(most) - most).maximum(least - middle.minimum(least))
-    later = other[..., 2:-2, 2:-2]
-    apart.mul_(middle.maximum(later) - middle.minimum(later) < apart >> 1)
-    return pad(apart.amax(1) > _CANDIDATE, (2, 2, 2, 2))
+    return pad((middle.maximum(most) - most).amax(1) > _CANDIDATE, (2, 2, 2, 2))
 
 
 def _square_indices(at: Tensor, radius: int, like: Tensor) -> Tensor:
@@ -90,22 +92,27 @@ def _is_lone(frame: Tensor, at: Tensor) -> Tensor:
 
 def _dead_parts(values: Tensor, lone: Tensor, drifting: Tensor, sensitivity: float) -> Tensor:
     """Mask the dead ``(N, 5, 5)`` parts of the candidates' squares, ``(T, 3, N, 5, 5)``."""
-    mean = values.mean(0)
-    change = (values - mean).abs_().mean(0)
-    (point, near, far), (own_change, near_change, far_change) = _rings(mean), _rings(change)
+    usual = values.sort(0).values[len(values) // 2]
+    change = (values - usual).abs_().mean(0)
+    (point, near, far), (own_change, near_change, far_change) = _rings(usual), _rings(change)
     contrast = (point - point.clamp(*far.aminmax(dim=0))).abs_()
-    stands_out = contrast > _STANDS_OUT / sensitivity
-    stiller = own_change < _STILLER * (far_change.amin(0) - 1)
+    is_point = lone & (contrast > _STANDS_OUT / sensitivity) & (far.std(0) < _PLAIN * contrast)
+    # Each step to a neighbour is set against that neighbour's own step to the next.
+    steps = ((point - near).abs_() / ((near - far).abs_() + 2)).sort(0).values[_CLUSTER]
+    is_stiller = own_change < _STILLER * (far_change.amin(0) - 1)
     # In a still scene only its sharpness tells a stuck pixel from a distant lamp.
-    alone = (point - point.clamp(*near.aminmax(dim=0))).abs_()
-    sharp = alone > _SHARPER * ((near - far).abs_().amax(0) + 2)
-    sharp &= lone & (own_change <= near_change.mean(0) / 2)
+    stuck = is_point & (steps > torch.where(is_stiller, _SHARPER_IF_STILLER, _SHARPER))
+    stuck &= far.std(0) < _PLAIN_IF_SHARP * contrast
+    stuck &= (own_change < _STUCK * contrast) & (own_change <= near_change.mean(0) / 2 + 1)
     # Demosaicing blurs a hot pixel like a star, and a plain sky shows no change beside it. But a
     # star drifts with the rest.
-    hot = (own_change < _STEADY * contrast) & (far.std(0) < _PLAIN * contrast) & lone & drifting
-    halo = (mean - far.mean(0)[..., None, None]).abs_() > _HALO * contrast[..., None, None]
-    parts = pad((halo & (hot & stands_out)[..., None, None]).any(0)[:, 1:-1, 1:-1], (1, 1, 1, 1))
-    parts[:, 2, 2] |= (stands_out & (stiller | sharp)).any(0)
+    raised = usual - far.mean(0)[..., None, None]
+    lowest, highest = raised[..., 2, 2].aminmax(dim=0)
+    hot = is_point & (own_change < _STEADY * contrast) & drifting
+    hot &= (raised[..., 2, 2] > 0) & ((lowest < _PURE * highest) | (highest > _GLARING))
+    halo = (raised > _HALO * contrast[..., None, None]) & hot[..., None, None]
+    parts = pad(halo.any(0)[:, 1:-1, 1:-1], (1, 1, 1, 1))
+    parts[:, 2, 2] |= stuck.any(0)
     scene_moves = drifting | (far_change.amin(0) > _MOVING).any(0)
     return parts.byte() * (DOUBTFUL + scene_moves.byte())[:, None, None]
 

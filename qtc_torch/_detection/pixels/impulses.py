@@ -15,6 +15,7 @@ from torch.nn.functional import pad
 
 from ..._vision.filters import blur, extremes, ring
 from ..analysis.features import agreed
+from ..marking import Marked, leniency
 
 # Tuned on 0.5 to 40 % of random colours, and of salt and pepper, over the paper's clips.
 _FLAT = 6.0  # levels within which the middle of a neighbourhood lies, if it is flat
@@ -32,6 +33,7 @@ _PER_DISAGREEMENT = 2.2  # further levels, for each by which those frames disagr
 _LONE = 2.8  # how many times its neighbourhood's mean surprise an impulse has
 _LOGITS_PER_SURPRISE = 2.0  # logits for each factor of e in the surprise
 _LEAST_CHANCE = 0.15  # a missed impulse costs far more than a pixel that is filled needlessly
+_IMPULSE = -0.5  # the logit above which a pixel is marked
 _SAMPLED_PIXELS = 2**15  # pixels on which a frame is tested for impulses
 
 
@@ -40,6 +42,13 @@ class Impulses(NamedTuple):
 
     logits: Tensor
     is_bright: Tensor  #: whether each pixel is brighter than its neighbours predict
+
+    def marked(self, sensitivity: float, polarity: str | None) -> Marked:
+        margin = self.logits - _IMPULSE
+        where = margin > -leniency(sensitivity)
+        if polarity:  # pixel by pixel, since bright and dark ones touch
+            where &= self.is_bright == (polarity == "bright")
+        return Marked(where, margin)
 
 
 def weigh_impulses(frame: Tensor, beside: Iterable[Tensor]) -> tuple[Impulses, Tensor] | None:

@@ -1,4 +1,4 @@
-"""Judging the lines that the first network suspects, over more frames than it has.
+"""A second look at the lines that the first network suspects, over more frames than it has.
 
 A deep scratch on a plain ground drags the optical flow along, and then looks like a pole in each
 frame by itself. A hand drags the flow too, and the grid beside it then looks like scratches. Over
@@ -11,21 +11,17 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import avg_pool2d, pad
+from torch.nn.functional import pad
 
 from ..._vision.filters import greatest, pooled
 from ..._vision.flow import warp
 from ..analysis.views import ROWS_POOLED, View, compressed, ridge, rows_pooled
-from ..networks import run_quickly
 
 WANDER = 4  #: columns that a scratch may stray from one frame to another
 
 # The network is trained with these as they are.
 _WIDEST_LOGITS = 10.0
 _FLANK = 4  # columns to the ground on each side of a line
-# Tuned on scratches over thirty shots and the paper's clips, and on eight early films.
-_IF_PINNED = 8.0  # logits taken from a line that moves with the scene
-_PINNED = (0.015, 0.05)  # the `compressed` ridges between which that sets in
 
 
 class Profile(NamedTuple):
@@ -56,7 +52,7 @@ class Lines(NamedTuple):
     drifts: tuple[Tensor | None, Tensor | None]
 
 
-class _Others(NamedTuple):
+class Others(NamedTuple):
     """The other frames, stacked; or the frame itself, if it is alone."""
 
     logits: Tensor
@@ -66,7 +62,7 @@ class _Others(NamedTuple):
     frames: int
 
     @classmethod
-    def of(cls, own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> "_Others":
+    def of(cls, own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> "Others":
         others, shifts = [*before, *after] or [own], _shifts(own, before, after)
         parts = ((one.logits, one.profile.ridges[:, 1:], one.profile.grey) for one in others)
         logits, *planes = map(torch.cat, zip(*parts, strict=True))
@@ -75,23 +71,8 @@ class _Others(NamedTuple):
         return cls(logits, torch.stack([in_place, moved]), shifts, len(before) + len(after))
 
 
-def scratch_logits(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tensor:
-    """Compute ``(1, 1, H / 8, W)`` logits. The other frames are of the shot, nearest first."""
-    others = _Others.of(own, before, after)
-    logits = run_quickly("scratches", _features(own, others))
-    if before or after:
-        # Film never runs quite true. A line that is the same in every frame is a pole, or a border.
-        left = _unexplained_ridge(own.profile, others.planes)
-        logits -= _IF_PINNED * ((_PINNED[1] - left) / (_PINNED[1] - _PINNED[0])).clamp_(0, 1)
-    return logits
-
-
-def scratch_features(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tensor:
+def scratch_features(own: Lines, others: Others) -> Tensor:
     """Compute the ``(1, 22, H / 8, W)`` features that the scratch network sees."""
-    return _features(own, _Others.of(own, before, after))
-
-
-def _features(own: Lines, others: _Others) -> Tensor:
     profile, (_, theirs, shifts, count) = own.profile, others
     logits = torch.cat([own.logits, others.logits]).clamp_(-_WIDEST_LOGITS, _WIDEST_LOGITS)
     nearby = greatest(logits, WANDER, (-1,))
@@ -143,14 +124,3 @@ def _shifts(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tens
     moves = torch.stack(shifts or [own.logits.new_zeros(2)])[..., None, None]
     moves[:, 0] /= ROWS_POOLED
     return moves
-
-
-def _unexplained_ridge(own: Profile, others: Tensor) -> Tensor:
-    """Measure how much of each line is left when the other frames' lines are taken away."""
-    left = mean_along(own.ridges[:, 1:] - others[:, :, 0], 2).abs_().mean(1, keepdim=True)
-    return mean_along(avg_pool2d(left, (1, 7), 1, (0, 3)), 8).amin(0, keepdim=True)
-
-
-def mean_along(images: Tensor, reach: int) -> Tensor:
-    """Average the rows within ``reach``."""
-    return avg_pool2d(images, (2 * reach + 1, 1), 1, (reach, 0), count_include_pad=False)

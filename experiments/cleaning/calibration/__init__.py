@@ -1,0 +1,1 @@
+"""Fitting the linear models that decide what to repair, on real footage."""

@@ -1,0 +1,153 @@
+"""The shots that the models are fitted on, each with what is known of its damage."""
+
+from collections.abc import Callable, Mapping, Sequence
+from enum import Enum
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..training import optics, wear
+from ..training.decoys import add_decoys
+from ..training.dice import Dice
+from ..training.scenes import Shape, Shot
+from ..training.worn_shots import add_look_alikes, photographed_and_worn
+from .calm_shots import calm_shot, faint_dirt, fixed_view
+from .painting import paint_dirt
+
+_CROP = Shape(12, 256, 416)  # frames, rows and columns that are cut from a scene
+_SMALL_CROP = Shape(12, 144, 192)  # the same where a few marks are to crowd the frame
+_GENERATED = Shape(11, 160, 160)  # and those of a generated shot
+_STREAM = 7  # of random numbers, apart from those that the networks learnt from
+_ON_GENERATED_SHOTS: Mapping[wear.Damage, float] = {
+    wear.scratches: 0.25,
+    partial(wear.any_dirt, amount=0.4): 0.35,
+    wear.any_dropouts: 0.15,
+    wear.lone_blots: 0.15,
+}
+
+
+class Group(Enum):
+    """Shots whose mistakes weigh alike."""
+
+    FILM = "really dirty film"
+    CLEAN = "clean footage"
+    DIRTIED = "footage with painted dirt or dropouts"
+    SCRATCHED = "footage with painted scratches"
+    DECOYS = "generated shots that are full of look-alikes"
+    CALM = "calm generated shots"
+    FAINT = "calm generated shots with faint dirt on grain"
+    TRIPOD = "generated views of stars, and of still edges"
+
+
+class WornShot(NamedTuple):
+    group: Group
+    video: Tensor  #: ``(T, H, W, 3)`` bytes
+    dirt: Tensor  #: ``(T, 1, H, W)``: the levels by which dirt or a dropout has changed each pixel
+    scratches: Tensor  #: the same for scratches
+
+
+class Recipe(NamedTuple):
+    """One way of damaging a clean scene."""
+
+    damage: wear.Damage
+    group: Group = Group.DIRTIED
+    crop: Shape = _CROP
+    is_blended: bool = False  #: the transfer has mixed neighbouring frames
+    is_short: bool = False  #: the shot has three to six frames
+
+
+def recipes(outlines: Sequence[np.ndarray]) -> list[Recipe]:
+    """List the ways in which each scene is damaged. Without outlines, dirt is generated."""
+    dirt: Callable[..., Tensor] = (
+        partial(paint_dirt, outlines=outlines) if outlines else wear.any_dirt
+    )
+    deep = Recipe(partial(wear.scratches, faintest=0.3), Group.SCRATCHED, _SMALL_CROP)
+    return [
+        *[Recipe(dirt)] * 3,
+        *[Recipe(wear.scratches, Group.SCRATCHED)] * 2,
+        Recipe(wear.any_dropouts),
+        Recipe(dirt, is_blended=True),
+        Recipe(dirt, is_short=True),
+        Recipe(wear.lone_blots),
+        *[deep] * 2,
+        Recipe(partial(dirt, heavy=True) if outlines else dirt),
+        Recipe(lambda pictures, dice: wear.dropouts(wear.dropouts(pictures, dice), dice)),
+        Recipe(partial(dirt if outlines else wear.dirt, vivid=True), crop=_SMALL_CROP),
+    ]
+
+
+def unpainted_shot(video: Tensor, group: Group) -> WornShot:
+    nothing = torch.zeros(1).expand(len(video), 1, *video.shape[1:3])
+    return WornShot(group, video, nothing, nothing)
+
+
+def painted_shot(video: Tensor, recipe: Recipe, *seed: int) -> WornShot:
+    """Age a crop of clean ``(T, H, W, 3)`` footage, damage it, and encode it."""
+    dice = Dice(*seed, _STREAM)
+    aged = _aged(_cropped(video, recipe.crop, dice).movedim(-1, 1) / 255, dice)
+    aged = aged[: dice.whole(3, 6)] if recipe.is_short else aged
+    worn = recipe.damage(aged, dice)
+    if recipe.is_blended:
+        time = torch.arange(len(aged))
+        at = time * dice.between(0.55, 0.9) + dice.between(0, 0.5)
+        shares = (1 - (at[:, None] - time).abs()).clamp(min=0).expand(2, -1, -1)
+        aged, worn = optics.transferred(aged, shares), optics.transferred(worn, shares)
+    return _worn_shot(recipe.group, optics.encoded(worn, dice, portable=True), worn - aged)
+
+
+def shot_with_decoys(seed: int, number: int) -> WornShot:
+    """Generate a shot that is full of what only looks like damage: limbs, spray and grids."""
+    shot = Shot(Dice(seed, number, _STREAM), _GENERATED, seed, number, lettered=True)
+    add_look_alikes(shot)
+    add_decoys(shot, for_scratches=number % 3 == 0)
+    frames, (scratches, *brief) = photographed_and_worn(shot, _ON_GENERATED_SHOTS)
+    return WornShot(Group.DECOYS, _as_bytes(frames), torch.stack(brief).amax(0), scratches)
+
+
+def shot_on_a_calm_ground(seed: int, number: int) -> WornShot:
+    pictures, damage, dice = calm_shot(seed, number)
+    if damage is faint_dirt or dice.chance(0.5):
+        pictures = _aged(optics.weaving(pictures, dice) if dice.chance(0.3) else pictures, dice)
+    worn = damage(pictures, dice).clamp(0, 1) if damage else pictures
+    frames = optics.encoded(worn, dice, portable=True) if dice.chance(0.5) else worn
+    return _worn_shot(Group.FAINT if damage is faint_dirt else Group.CALM, frames, worn - pictures)
+
+
+def shot_from_a_tripod(seed: int, number: int) -> WornShot:
+    pictures, dice = fixed_view(seed, number)
+    frames = optics.encoded(_aged(pictures, dice), dice, portable=True)
+    return unpainted_shot(_as_bytes(frames), Group.TRIPOD)
+
+
+def _worn_shot(group: Group, frames: Tensor, change: Tensor) -> WornShot:
+    depth = 255 * change.abs().mean(1, keepdim=True)
+    depths = (0 * depth, depth) if group is Group.SCRATCHED else (depth, 0 * depth)
+    return WornShot(group, _as_bytes(frames), *depths)
+
+
+def _cropped(video: Tensor, shape: Shape, dice: Dice) -> Tensor:
+    """Cut out some frames, with even sides for the encoder's sake."""
+    spans = []
+    for axis, wanted in enumerate(shape):
+        side = video.shape[axis]
+        size = min(wanted, side // 2 * 2 if axis else side)
+        start = dice.whole(0, side - size)
+        spans.append(slice(start, start + size))
+    return video[tuple(spans)]
+
+
+def _aged(pictures: Tensor, dice: Dice) -> Tensor:
+    """Add grain and flicker, and now and then all that a lens and an old stock do."""
+    if dice.chance(0.25):
+        return optics.photographed(pictures.contiguous(), dice)
+    frames, _, height, width = pictures.shape
+    grain = optics.defocused(dice.normal(frames, 1, height, width), dice.between(0.4, 1))
+    flicker = 1 + dice.between(0, 0.03) * dice.normal(frames, 1, 1, 1)
+    return (pictures * flicker + grain * (dice.between(0, 5.5) / 255 / grain.std())).clamp(0, 1)
+
+
+def _as_bytes(frames: Tensor) -> Tensor:
+    return (255 * frames).round().byte().movedim(1, -1).contiguous()

@@ -1,0 +1,119 @@
+"""Cutting candidates out of a frame as small squares, and matching those in other frames."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..._vision.filters import pooled
+
+_LEVELS = 4  # of the pyramid, from half the size down
+_PATCH = 8  # pixels a side of a candidate's template
+_FITS = 5  # pixels: a candidate is matched at the level at which it is at most so wide
+_NOISE = (3 / 255) ** 2  # the squared residual that noise alone gives, added to each contrast
+
+
+class Pyramid(NamedTuple):
+    """A frame's grey, residual and candidates, with all levels end to end in ``(3, N)``."""
+
+    planes: Tensor
+    layout: Tensor  #: ``(levels, 3)``: where each starts, its height and its width
+    brightness: Tensor
+
+    @classmethod
+    def of(cls, planes: Tensor) -> "Pyramid":
+        """Build the pyramid of ``(1, 3, H / 2, W / 2)`` planes."""
+        levels, layout, start = [], [], 0
+        for level in range(_LEVELS):
+            planes = pooled(planes, 2) if level else planes
+            levels.append(planes[0].flatten(1))
+            layout.append((start, *planes.shape[-2:]))
+            start += planes[0, 0].numel()
+        table = torch.tensor(layout, device="cpu").to(planes.device)
+        return cls(torch.cat(levels, 1), table, planes[0, 0].mean() + 0.01)
+
+
+class Sighting(NamedTuple):
+    """Another frame of the shot, and where the flow takes each candidate in it."""
+
+    lag: int
+    pyramid: Pyramid
+    shifts: Tensor  #: ``(N, 2)``, in pixels of the first level
+
+
+class Templates:
+    """The candidates of one frame, each as a small square of its pyramid."""
+
+    def __init__(self, own: Pyramid, centres: Tensor, widths: Tensor) -> None:
+        """``centres`` are ``(N, 2)`` and ``widths`` ``(N,)``, in pixels of the first level."""
+        self.level = (widths / _FITS).log2().ceil().clamp(0, _LEVELS - 1)
+        self._own, self._layout = own, own.layout[self.level.long()]
+        self.scale = self.level.exp2()[:, None]
+        self._corners = ((centres + 0.5) / self.scale).round() - _PATCH // 2
+        self.tone, self.residual, share = self.squares([own], self._corners[None], _PATCH, 3)[0]
+        steps = torch.arange(_PATCH, device=centres.device) + 0.5
+        taper = (steps * (torch.pi / _PATCH)).sin().to(centres.dtype)
+        self.inside = _as_weights(share * self.residual.abs() * taper * taper[:, None])
+        self.rim = _as_weights((1 - 4 * share).clamp(min=1e-3))
+        self.contrast = _total(self.inside * self.residual.square()) + _NOISE
+
+    def squares(
+        self, pyramids: Sequence[Pyramid], corners: Tensor, side: int, planes: int = 2
+    ) -> Tensor:
+        """Cut ``(F, planes, N, side, side)`` at ``(F, N, 2)`` corners, at the own brightness."""
+        start, height, width = self._layout[..., None].unbind(1)
+        places = (corners.long()[..., None] + torch.arange(side, device=corners.device)).clamp(0)
+        rows, columns = places[:, :, 0].minimum(height - 1), places[:, :, 1].minimum(width - 1)
+        flat = (start + rows * width)[..., None] + columns[..., None, :]
+        pairs = zip(pyramids, flat.flatten(1), strict=True)
+        cut = torch.stack([one.planes[:planes].index_select(1, at) for one, at in pairs])
+        cut[:, 0] *= self._own.brightness / torch.stack([p.brightness for p in pyramids])[:, None]
+        return cut.unflatten(2, flat.shape[1:])
+
+    def places_in(self, sightings: Sequence[Sighting]) -> Tensor:
+        """Move the squares' corners along the flow into each frame, as ``(F, N, 2)``."""
+        return self._corners + (torch.stack([one.shifts for one in sightings]) / self.scale).round()
+
+    def distances(self, sightings: Sequence[Sighting], corners: Tensor, reach: int) -> Tensor:
+        """Compare each candidate, with its rim, at every shift within ``reach`` of the corners.
+
+        The ``(F, N, 2 reach + 1, 2 reach + 1)`` mean squared differences of the grey are given as
+        shares of the candidate's own squared residual.
+        """
+        grey = self.squares(
+            [one.pyramid for one in sightings], corners - reach, _PATCH + 2 * reach, 1
+        )
+        weights = self.inside + self.rim
+        kernels = torch.stack([weights, -2 * weights * self.tone])
+        sums = _correlated(torch.cat([grey.square(), grey], 1), kernels).sum(1)
+        return (sums + _total(weights * self.tone.square())).clamp_(min=0) / self.contrast
+
+    def presence(self, sightings: Sequence[Sighting], corners: Tensor, reach: int) -> Tensor:
+        """Say how surely the candidate shows at each such shift, from 0 to 1.
+
+        It is 1 where a place has the mean tone and the mean residual of the candidate's core.
+        Means are compared, and not pixels, since a small thing never falls on the grid alike twice.
+        """
+        areas = self.squares(
+            [one.pyramid for one in sightings], corners - reach, _PATCH + 2 * reach
+        )
+        core = _as_weights(self.inside.square())
+        own = _total(core * torch.stack([self.tone, self.residual]))
+        misfit = (_correlated(areas, core) - own).abs_().amax(1)
+        return (1 - misfit / (own[1].abs() + 1e-3)).clamp_(min=0)
+
+
+def _correlated(areas: Tensor, kernels: Tensor) -> Tensor:
+    """Slide each kernel over its area, by FFTs, and keep the shifts at which it lies inside."""
+    size = areas.shape[-2:]
+    spectrum = torch.fft.rfft2(areas) * torch.fft.rfft2(kernels, size).conj()
+    return torch.fft.irfft2(spectrum, size)[..., : size[0] - _PATCH + 1, : size[1] - _PATCH + 1]
+
+
+def _as_weights(squares: Tensor) -> Tensor:
+    return squares / (_total(squares) + 1e-9)
+
+
+def _total(squares: Tensor) -> Tensor:
+    return squares.sum((-2, -1), keepdim=True)

@@ -116,5 +116,6 @@ def of_cleaning(bench: Bench) -> None:
     video = qtc.read_video(films(bench)[0], frames=slice(24)).numpy()
     with as_on_a_gpu() as found:
         qtc.clean(video, device="cpu")
-    counts = found.operators.total(), found.reads
-    show(("Operators", "Host reads"), [[count / len(video) for count in counts]])
+    counts = found.operators.total(), found.reads, found.grouped_convolutions
+    columns = "Operators", "Host reads", "Convolutions that mix channels"
+    show(columns, [[count / len(video) for count in counts]])

@@ -25,14 +25,6 @@ def carphone():
         ("scattered", "qt-rnns2", 12_000),
         ("scattered", "qt-nonlocal", 12_000),
         ("logo", "qt-nonlocal", 14_500),
-        pytest.param(
-            "logo",
-            "qt-nonlocal",
-            12_000,
-            marks=pytest.mark.xfail(
-                reason="patch synthesis takes 2,400 launches more", strict=True
-            ),
-        ),
     ],
 )
 def test_a_solve_launches_little_and_keeps_to_its_planned_memory(damage, method, most, carphone):

@@ -159,3 +159,8 @@ def test_the_dark_edge_of_a_screen_stays_in_a_still_shot(height, scene):
         (ndimage.gaussian_filter(studio, (0, 0.5, 0.5, 0)) + noise).clip(0, 255).astype(np.uint8)
     )
     assert qtc.clean(video, find="scratches").observed.all()
+
+
+def test_a_line_along_the_frames_edge_stays(video):
+    video[:, 0], video[5, 0] = 20, 230
+    assert qtc.clean(video, find=("dirt",), sensitivity=4).observed[:, 0].all()

@@ -17,6 +17,7 @@ from ..._vision.filters import doubled, greatest
 from ..._vision.morphology import dilated, eroded
 from .. import coefficients
 from ..analysis.logits import NEVER, Logits, ScoredFrame
+from ..analysis.views import reductions
 from ..linear import Features, above, below, margins
 from ..marking import Marked, leniency
 from .recurrence import recurrence_features
@@ -35,6 +36,7 @@ _RIM = -4.5  # the logit that each pixel of the core, and of its rim, must have
 _VISIBLE_RIM = 15 / 255  # of white: the residual from which a pixel must have more
 _IF_VISIBLE = 2.0  # logits more, since the rim may lie on an edge of the scene
 _RIM_LENIENCY = 0.5  # of the logits by which the sensitivity lowers a blob's threshold
+_BORDER = 2  # pixels that make the frame's edge
 _BETWEEN_STREAKS = 2  # pixels, each way, that are closed over
 
 
@@ -44,13 +46,16 @@ class Candidates(NamedTuple):
     features: Features
     is_plausible: Tensor  #: ``(N,)``: False for a blob too faint or too unlikely to be judged
     is_dropout: Tensor  #: ``(N,)``
+    #: ``(N,)``: it lies wholly along the frame's edge, where its residual says little of a fill
+    is_border: Tensor
     changed: Tensor  #: ``(N,)``: how many pixels its repair would change visibly
     owners: Tensor  #: ``(1, 1, H, W)``: each blob's number from 1, on it and on its rim; else 0
     outline: Tensor  #: ``(1, 1, H, W)``: logits that are above 0 where a repair would reach
 
     def margins(self) -> Tensor:
         as_dirt, as_dropout = margins(self.features, coefficients.DIRT, coefficients.DROPOUTS)
-        return as_dropout.where(self.is_dropout, as_dirt).masked_fill_(~self.is_plausible, NEVER)
+        margin = as_dropout.where(self.is_dropout, as_dirt)
+        return margin.masked_fill_(~self.is_plausible | self.is_border, NEVER)
 
 
 def find_candidates(
@@ -83,7 +88,9 @@ def find_candidates(
     features["still place in a clean film"] = (
         features["other frames are very calm here"] * features["few sure specks in a usual frame"]
     )
-    return Candidates(features, is_plausible, shape.dropout > 0, changed, owners, outline)
+    return Candidates(
+        features, is_plausible, shape.dropout > 0, shape.is_border, changed, owners, outline
+    )
 
 
 def mark_dirt_and_dropouts(
@@ -125,6 +132,7 @@ class _Shape(NamedTuple):
     peak_logits: Tensor
     dropout: Tensor  #: the logit that it is a dropout, and not dirt
     signs: Tensor  #: above 0 where it is brighter than the frames around
+    is_border: Tensor
     features: Features
 
     @classmethod
@@ -156,6 +164,11 @@ class _Shape(NamedTuple):
         )
         areas, extent = blobs.areas.to(grey.dtype), (bottom + up).maximum(right + back) + 1
         inset = torch.stack([-up, -back, height - 1 - bottom, width - 1 - right]).amin(0)
+        factor = reductions(*frame.colour.shape[-2:])[0]
+        last_row, last_column = (side // factor - 1 for side in frame.colour.shape[-2:])
+        is_border = (
+            torch.stack([bottom, right, last_row + up, last_column + back]).amin(0) < _BORDER
+        )
         visible_logit = visible_logit / (visible + 0.02)
         visible_area, peak, mean, purity, inset = torch.stack(
             [visible * areas, 255 * peaks, 255 * mean_size, 255 * purity, inset.clamp(max=16)]
@@ -176,4 +189,4 @@ class _Shape(NamedTuple):
         # A streak or a hair is matched by a part, at the size that suits its thickness.
         widths = extent.minimum(2.5 * areas / extent)
         centres = blobs.nearest_to(means[:2]).to(grey.dtype)
-        return cls(centres, widths, peaks, peak_logits, dropout, signs, features)
+        return cls(centres, widths, peaks, peak_logits, dropout, signs, is_border, features)

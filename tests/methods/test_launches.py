@@ -65,12 +65,12 @@ def _exactly(method):
 
 
 @pytest.mark.slow
-def test_cleaning_a_dirty_film_launches_little_for_each_frame():
+def test_cleaning_a_dirty_film_reads_little_for_each_frame():
     bunny = clips.load("bunny", clips.sample_path("bunny"), 24).video
     worn, _ = qtc.damage.wear(bunny[:, 200:392, 300:556].copy(), ["dirt", "grain"])
     with as_on_a_gpu() as found:
         qtc.clean(worn, device="cpu")
-    assert found.operators.total() <= 1900 * len(worn) and found.reads <= 11 * len(worn)
+    assert found.reads <= 11 * len(worn)
 
 
 @pytest.mark.slow

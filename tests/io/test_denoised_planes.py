@@ -48,6 +48,7 @@ def errors(ours, theirs):
     return [np.sqrt(np.mean((a - b) ** 2)) for a, b in pairs]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fields", [None, "top"])
 @pytest.mark.parametrize("pixel_format", FORMATS[:4])
 def test_chroma_that_is_to_stay_is_identical(pixel_format, fields, tmp_path):
@@ -59,6 +60,7 @@ def test_chroma_that_is_to_stay_is_identical(pixel_format, fields, tmp_path):
     assert errors(output, source)[1:] == [0, 0] and errors(output, source)[0] > 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fields", [None, "bottom"])
 @pytest.mark.parametrize("pixel_format", FORMATS[:3])
 def test_noise_leaves_every_plane(pixel_format, fields, tmp_path):

@@ -129,6 +129,7 @@ def test_a_plate_leaves_the_shots_that_it_does_not_fit_as_they_are(plate, scene,
     assert pooled_psnr(with_plate[:6, 30:66, 44:84], plate[:, 30:66, 44:84]) > 40
 
 
+@pytest.mark.slow
 def test_a_plates_transparent_pixels_are_filled_as_usual(plate, qtc_command):
     picture = np.array(Image.open("plate.png").convert("RGBA"))
     picture[:, 60:76] = 0
@@ -139,6 +140,7 @@ def test_a_plates_transparent_pixels_are_filled_as_usual(plate, qtc_command):
     assert pooled_psnr(out[:, 30:66, 44:60], plate[:, 30:66, 44:60]) > 36
 
 
+@pytest.mark.slow
 def test_a_plate_that_fits_only_a_few_frames_is_taken(plate, scene, qtc_command):
     other = scene(1, 96, 128, seed=4, blur=5)
     np.save("in.npy", np.concatenate([other, plate[:5], other]))
@@ -146,6 +148,7 @@ def test_a_plate_that_fits_only_a_few_frames_is_taken(plate, scene, qtc_command)
     assert pooled_psnr(np.load("out.npy")[1:6, 30:66, 44:84], plate[:5, 30:66, 44:84]) > 40
 
 
+@pytest.mark.slow
 def test_the_estimate_counts_on_the_plate(plate, qtc_command):
     report = qtc.restore_file(
         "in.npy",

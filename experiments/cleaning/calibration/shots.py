@@ -95,7 +95,7 @@ def painted_shot(video: Tensor, recipe: Recipe, *seed: int) -> WornShot:
         at = time * dice.between(0.55, 0.9) + dice.between(0, 0.5)
         shares = (1 - (at[:, None] - time).abs()).clamp(min=0).expand(2, -1, -1)
         aged, worn = optics.transferred(aged, shares), optics.transferred(worn, shares)
-    return _worn_shot(recipe.group, optics.encoded(worn, dice, portable=True), worn - aged)
+    return _worn_shot(recipe.group, optics.encoded(worn, dice), worn - aged)
 
 
 def shot_with_decoys(seed: int, number: int) -> WornShot:
@@ -112,13 +112,13 @@ def shot_on_a_calm_ground(seed: int, number: int) -> WornShot:
     if damage is faint_dirt or dice.chance(0.5):
         pictures = _aged(optics.weaving(pictures, dice) if dice.chance(0.3) else pictures, dice)
     worn = damage(pictures, dice).clamp(0, 1) if damage else pictures
-    frames = optics.encoded(worn, dice, portable=True) if dice.chance(0.5) else worn
+    frames = optics.encoded(worn, dice) if dice.chance(0.5) else worn
     return _worn_shot(Group.FAINT if damage is faint_dirt else Group.CALM, frames, worn - pictures)
 
 
 def shot_from_a_tripod(seed: int, number: int) -> WornShot:
     pictures, dice = fixed_view(seed, number)
-    frames = optics.encoded(_aged(pictures, dice), dice, portable=True)
+    frames = optics.encoded(_aged(pictures, dice), dice)
     return unpainted_shot(_as_bytes(frames), Group.TRIPOD)
 
 

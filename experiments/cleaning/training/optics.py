@@ -114,11 +114,8 @@ def transferred(pictures: Tensor, shares: Tensor) -> Tensor:
     return frames
 
 
-def encoded(pictures: Tensor, dice: Dice, portable: bool = False) -> Tensor:
-    """Perhaps sharpen the frames, round them to 8 bits, and usually pass them through H.264.
-
-    A ``portable`` encoding is the same on every processor.
-    """
+def encoded(pictures: Tensor, dice: Dice) -> Tensor:
+    """Perhaps sharpen the frames, round them to 8 bits, and usually pass them through H.264."""
     if dice.chance(0.25):
         halo = pictures - defocused(pictures, dice.between(0.7, 1.5))
         pictures = pictures + dice.between(0.2, 1) * halo
@@ -127,7 +124,7 @@ def encoded(pictures: Tensor, dice: Dice, portable: bool = False) -> Tensor:
         return levels / 255
     file = io.BytesIO()
     options = {"crf": str(dice.whole(13, 27)), "preset": "veryfast", "threads": "1"}
-    options |= {"x264-params": "cpu-independent=1"} if portable else {}
+    options["x264-params"] = "cpu-independent=1"  # or its output can vary from run to run
     with av.open(file, "w", format="h264") as video:
         stream = video.add_stream("libx264", 25, options=options)
         stream.height, stream.width = levels.shape[-2:]

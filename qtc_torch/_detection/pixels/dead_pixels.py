@@ -25,6 +25,7 @@ _STANDS_OUT = 20.0  # levels by which it must stand out in their median
 _STILLER = 0.2  # its change, as a share of its neighbours'
 _SHARPER = 15.0  # no lens makes a point that stands out this many times more than its neighbours do
 _SHARPER_IF_STILLER = 5.0  # the same for a point that also holds stiller than they do
+_UNMISTAKABLE = 25.0  # the same for a point that counts even beside an edge
 _CLUSTER = 3  # neighbours that may be stuck with it
 _DRIFTING = 0.25  # pixels a frame by which the scene must move past a hot pixel
 _PLAIN = 0.3  # of its contrast: a point's surroundings vary less than this
@@ -96,19 +97,19 @@ def _dead_parts(values: Tensor, lone: Tensor, drifting: Tensor, sensitivity: flo
     change = (values - usual).abs_().mean(0)
     (point, near, far), (own_change, near_change, far_change) = _rings(usual), _rings(change)
     contrast = (point - point.clamp(*far.aminmax(dim=0))).abs_()
-    is_point = lone & (contrast > _STANDS_OUT / sensitivity) & (far.std(0) < _PLAIN * contrast)
+    is_point, variation = lone & (contrast > _STANDS_OUT / sensitivity), far.std(0)
     # Each step to a neighbour is set against that neighbour's own step to the next.
     steps = ((point - near).abs_() / ((near - far).abs_() + 2)).sort(0).values[_CLUSTER]
     is_stiller = own_change < _STILLER * (far_change.amin(0) - 1)
     # In a still scene only its sharpness tells a stuck pixel from a distant lamp.
     stuck = is_point & (steps > torch.where(is_stiller, _SHARPER_IF_STILLER, _SHARPER))
-    stuck &= far.std(0) < _PLAIN_IF_SHARP * contrast
+    stuck &= (variation < _PLAIN_IF_SHARP * contrast) | (steps > _UNMISTAKABLE)
     stuck &= (own_change < _STUCK * contrast) & (own_change <= near_change.mean(0) / 2 + 1)
     # Demosaicing blurs a hot pixel like a star, and a plain sky shows no change beside it. But a
     # star drifts with the rest.
     raised = usual - far.mean(0)[..., None, None]
     lowest, highest = raised[..., 2, 2].aminmax(dim=0)
-    hot = is_point & (own_change < _STEADY * contrast) & drifting
+    hot = is_point & (own_change < _STEADY * contrast) & (variation < _PLAIN * contrast) & drifting
     hot &= (raised[..., 2, 2] > 0) & ((lowest < _PURE * highest) | (highest > _GLARING))
     halo = (raised > _HALO * contrast[..., None, None]) & hot[..., None, None]
     parts = pad(halo.any(0)[:, 1:-1, 1:-1], (1, 1, 1, 1))

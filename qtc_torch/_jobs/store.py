@@ -98,9 +98,10 @@ class WorkFolders:
         for folder in self.folders if self.ranks.is_first else ():
             folder.remove()
         self._is_removed = self.ranks.is_first
+        self._remove_root()
 
     def _remove_root(self) -> None:
-        """Remove the root once the locks are gone, unless it holds other work."""
+        """Remove the root, unless it still holds a lock or other work."""
         if self._is_removed:
             with suppress(OSError):
                 self.root.rmdir()

@@ -94,9 +94,10 @@ class WorkFolder:
         self._file(name).unlink(missing_ok=True)
 
     def remove(self) -> None:
-        """Remove the work. The folder itself goes with its lock."""
+        """Remove the work. A folder that is locked goes with its lock."""
         with contextlib.suppress(OSError):
             locks.clear(self.path)
+            self.path.rmdir()
 
     def _file(self, name: str) -> Path:
         return self.path / f"{name}.npz"

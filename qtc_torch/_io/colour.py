@@ -97,7 +97,8 @@ def from_planes(
     else:  # PyAV hands the chroma siting on only to a frame that it has scaled
         other_width = 8 if 8 not in (width, like.width) else 12
         small = _scaled("down", like, width=other_width, height=8, interpolation="POINT")
-        small = _progressive(small) if like.interlaced_frame else small
+        if like.interlaced_frame:  # by that flag, the scaler would split one field into two more
+            small = filtered(small, "setfield", "prog")
         frame = _scaled("up", small, width=width, height=height, interpolation="POINT")
     for target, plane in zip(planes_of(frame, 8 * planes[0].itemsize), planes, strict=True):
         short = [(0, max(a - b, 0)) for a, b in zip(target.shape, plane.shape, strict=True)]
@@ -106,15 +107,15 @@ def from_planes(
     return frame
 
 
-def _progressive(frame: av.VideoFrame) -> av.VideoFrame:
-    """Clear the flag by which the scaler would split one field into two more. Only a filter can."""
+def filtered(frame: av.VideoFrame, name: str, arguments: str) -> av.VideoFrame:
+    """Pass a frame through one of FFmpeg's filters. If that drops it, raise BlockingIOError."""
     graph = av.filter.Graph()
     graph.threads = 1
     graph.link_nodes(
         graph.add_buffer(
             width=frame.width, height=frame.height, format=frame.format, time_base=Fraction(1)
         ),
-        graph.add("setfield", "prog"),
+        graph.add(name, arguments),
         graph.add("buffersink"),
     ).configure()
     graph.vpush(frame)

@@ -13,7 +13,7 @@ import av
 import numpy as np
 from av.video.reformatter import ColorRange
 
-from ..colour import MATRICES, reformatted, unpacked
+from ..colour import MATRICES, filtered, reformatted, unpacked
 from ..frames import Frame, Index, Properties, Reader, from_channels
 from ..orientation import UPRIGHT, Orientation, turned
 from ..samples import Samples
@@ -240,17 +240,8 @@ def _top_field_first(stream: av.VideoStream, first: av.VideoFrame) -> bool | Non
     if not first.interlaced_frame:
         return True if order in _TOP_FIRST else False if order in _BOTTOM_FIRST else None
     # PyAV does not show the frame's own flag, but a filter can ask for it.
-    graph = av.filter.Graph()
-    graph.link_nodes(
-        graph.add_buffer(
-            width=first.width, height=first.height, format=first.format, time_base=Fraction(1)
-        ),
-        graph.add("select", "eq(interlace_type,TOPFIRST)"),
-        graph.add("buffersink"),
-    ).configure()
-    graph.vpush(first)
     try:
-        graph.vpull()
+        filtered(first, "select", "eq(interlace_type,TOPFIRST)")
     except BlockingIOError:
         return False
     return True

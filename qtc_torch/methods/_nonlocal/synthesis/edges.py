@@ -57,9 +57,9 @@ def continue_structure(frames: Tensor, confidence: Tensor, scale: int) -> Tensor
     gap = ((xx - yy).square() + 4 * xy.square()).sqrt() + 1e-12
     across = ((xx + yy - gap + _NO_LINE).clamp(min=0) / (xx + yy + gap + _NO_LINE)) ** _ANISOTROPY
     held = (1 - across) / (2 * gap)
-    diffusivity = torch.cat(
-        [1 - held * (gap + xx - yy), 1 - held * (gap - xx + yy), -2 * held * xy], 1
-    )
+    # Nothing may flow over the frame's edge along a slanted line, or the diffusion runs away there.
+    slant = pad((-2 * held * xy)[..., 1:-1, 1:-1], (1, 1, 1, 1))
+    diffusivity = torch.cat([1 - held * (gap + xx - yy), 1 - held * (gap - xx + yy), slant], 1)
     cells = _diffused(start, (1 - shares) ** 2, diffusivity, _WIDE_STEPS, _WIDE_CHECKERS)
     return enlarged(cells, scale, frames.shape[-2:])
 

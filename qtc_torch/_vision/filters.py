@@ -94,3 +94,10 @@ def ring(images: Tensor, radius: int) -> Tensor:
     padded, starts = pad(images, (radius,) * 4, "reflect"), (0, radius, 2 * radius)
     corners = [(y, x) for y in starts for x in starts if (y, x) != (radius, radius)]
     return torch.stack([padded.narrow(2, y, height).narrow(3, x, width) for y, x in corners])
+
+
+def mean_over_time(images: Tensor, frames: float) -> Tensor:
+    """Average ``(T, …)`` over time, with weights that fall by e in so many frames."""
+    time = torch.arange(len(images), device=images.device, dtype=images.dtype)
+    weights = torch.softmax(-(time[:, None] - time).abs() / frames, 1)
+    return (weights @ images.flatten(1)).view_as(images)

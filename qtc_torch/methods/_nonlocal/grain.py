@@ -29,15 +29,30 @@ _QUIET = 0.3  # the share of the blocks, flattest first, that serve as samples
 def add_grain(video: Tensor, known: Tensor, holes: Tensor, motion: Motion) -> bool:
     """Add grain to the ``holes`` of ``(T, H, W, 3)`` in place, and say whether it has any."""
     samples = _grain_samples(video, known, motion)
-    if samples is None:
-        return False
+    if samples is not None:
+        lay_grain(video, holes, samples)
+    return samples is not None
+
+
+def grain_in(residuals: Tensor, known: Tensor) -> Tensor | None:
+    """Take samples of any visible grain from ``(T, H, W)`` frames, less their still background."""
+    rows, columns = (side // _BLOCK * _BLOCK for side in known.shape[1:])
+    grain, usable = (_blocks(part[:, :rows, :columns]) for part in (detail(residuals), known))
+    grain = grain[usable.amin(1) > 0]
+    if (count := int(_QUIET * len(grain))) < _FEWEST_BLOCKS:
+        return None
+    energies, quiet = grain.square().mean(1).topk(count, largest=False)
+    return grain.index_select(0, quiet) if bool(energies.mean() > _VISIBLE**2) else None
+
+
+def lay_grain(video: Tensor, holes: Tensor, samples: Tensor) -> None:
+    """Scatter ``(N, 64)`` blocks of grain over the holes, in place."""
     pixels = true_indices(holes)
     frame, row, column = unravelled(pixels, holes.shape)
     # Large primes scatter the blocks, the same way on every run and device.
     block = (frame * 7919 + row // _BLOCK * 104_729 + column // _BLOCK * 1_299_709) % len(samples)
     grain = samples.take((block * _BLOCK + row % _BLOCK) * _BLOCK + column % _BLOCK)
     video.index_put_((frame, row, column), video[frame, row, column] + _AMOUNT * grain[:, None])
-    return True
 
 
 def _grain_samples(video: Tensor, known: Tensor, motion: Motion) -> Tensor | None:
@@ -54,14 +69,10 @@ def _grain_samples(video: Tensor, known: Tensor, motion: Motion) -> Tensor | Non
     firsts = list(range(0, length - 2, step))[:_PAIRS]
     here, there = layers[:-2:step][:_PAIRS], layers[2::step][:_PAIRS]
     moved = warp(there, motion.within(box).across_two(firsts), "nearest")
-
-    def blocks(images: Tensor) -> Tensor:
-        return rearrange(images, "n (h a) (w b) -> (n h w) (a b)", a=_BLOCK, b=_BLOCK)
-
-    own, other = blocks(detail(here[:, 0])), blocks(detail(moved[:, 0]))
+    own, other = _blocks(detail(here[:, 0])), _blocks(detail(moved[:, 0]))
     grain = (own - other) / 2**0.5
     energy, own_energy = grain.square().mean(1), own.square().mean(1)
-    usable = (blocks(here[:, 1] * moved[:, 1]).amin(1) > 0) & (own_energy > 0)
+    usable = (_blocks(here[:, 1] * moved[:, 1]).amin(1) > 0) & (own_energy > 0)
     count = int(_QUIET * int(usable.count_nonzero()))
     if count < _FEWEST_BLOCKS:
         return None
@@ -72,3 +83,7 @@ def _grain_samples(video: Tensor, known: Tensor, motion: Motion) -> Tensor | Non
     everywhere = level < _EVEN**2 * quietest[: count // 8].mean()
     grainy = everywhere & (level > _VISIBLE**2) & (level > _INCOHERENT**2 * quietest.mean())
     return grain.index_select(0, quiet) if bool(grainy) else None
+
+
+def _blocks(images: Tensor) -> Tensor:
+    return rearrange(images, "n (h a) (w b) -> (n h w) (a b)", a=_BLOCK, b=_BLOCK)

@@ -8,6 +8,7 @@ import torch
 from scipy import ndimage
 from torch import Tensor
 
+from ..._vision.exposure import plain_exposure
 from ..._vision.filters import pooled
 from ..._vision.holes import CELL, Zone, persistent_part, wide_cells
 from ..._vision.morphology import any_in_cells, anywhere, true_counts
@@ -186,10 +187,14 @@ def _fill_thin(
     for (start, stop, _), boxes in batches.items():
         mosaic, video = Mosaic(boxes, size, thin.device), shot.video[start:stop]
         crop, mask = mosaic.cut(video), ~mosaic.cut(thin[start:stop, ..., None])
+        # It is solved in one light, so that patches match through a fade or flicker.
+        light = plain_exposure(crop.movedim(-1, 1), mask.movedim(-1, 1).to(crop.dtype))
+        even = light.undone(crop.movedim(-1, 1)).movedim(1, -1).contiguous()
         for step in solve_in_groups(
-            Problem(crop * mask, mask), options, choices, notes_invention=True
+            Problem(even * mask, mask), options, choices, notes_invention=True
         ):
-            mosaic.paste(video, step.estimate)
+            estimate = light.applied(step.estimate.movedim(-1, 1)).movedim(1, -1)
+            mosaic.paste(video, crop.where(mask, estimate))
             yield step.change
         if step.invented is not None:
             invented = shot.invented[start:stop, ..., None]

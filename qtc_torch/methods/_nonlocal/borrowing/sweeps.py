@@ -2,7 +2,8 @@
 
 A backward sweep and a forward one each gather what their key frames show. Where they disagree
 with the picture around the hole, the structure around it is continued and given a texture. Where
-they show nothing, a picture is made once from patches, and moves with the scene.
+they show nothing, a picture is made once from patches, and moves with the scene. Where a still
+background fits the rim of the hole, it takes the place of all that.
 """
 
 from collections.abc import Callable, Iterator
@@ -12,21 +13,24 @@ import torch
 from torch import Tensor
 from torch.nn.functional import max_pool2d
 
-from ...._vision.filters import blur, detail, enlarged, pooled
-from ...._vision.flow import Flows, Smoothness, chained, flows_of, is_inside, sample, sampling_grid
+from ...._vision.filters import blur, detail, enlarged, mean_over_time, pooled
+from ...._vision.flow import chained, is_inside, sample, sampling_grid
+from ...._vision.morphology import anywhere
 from ...._vision.pyramids import pyramid_fill
 from ...._vision.regions import Region, bounds
 from ...._vision.seams import seam_correction
 from ..._problem import Problem
+from ..grain import grain_in, lay_grain
 from ..letterbox import cropped, picture_of, with_flat_bars
 from ..schedule import EFFORTS
 from ..synthesis.edges import continue_structure
 from ..synthesis.exemplars import synthesise
+from .background import Background, background_of
 from .comparison import CELL
 from .key_frames import KeyFrames, weight_of
+from .steadied_shot import Keep, SteadiedShot
 
 # Tuned on large holes in four 432×240 clips, and a logo in 720p.
-_SMOOTHNESS = Smoothness(stiffness=1e-4, sweeps=4, outlier=0.04)
 _RING = 16  # pixels around the hole in which key frames are compared
 _STRUCTURE_ERROR = 0.6  # a continued structure's squared error at the rim, over the roughness
 _DEPTH_POWER = 0.5  # the power of the depth in the hole by which that error grows
@@ -41,9 +45,6 @@ _STEADY = 0.3  # the share of the detail lost in following it, up to which synth
 _RESTLESS = 0.6  # the share from which it is not used at all
 _SCALES = 4  # scales of the patch synthesis
 _BROAD = 16  # pixels: shapes of this size follow each frame's own surroundings
-
-#: Puts a chunk's tensors away, and gives the way to get them back.
-Keep = Callable[[int, list[Tensor]], Callable[[], list[Tensor]]]
 
 
 class Swept(NamedTuple):
@@ -81,20 +82,20 @@ def _swept(
     view = bounds(hidden.cpu().numpy(), 1, _RING, hidden.shape)
     keys = EFFORTS[options.effort].keys
 
-    kept, following = {}, _with_known_share(Problem(*(part[-1:] for part in chunk(count - 1))))
-    later = KeyFrames(keys, following[0], view)
+    shot = SteadiedShot(chunk, count, view, keep)
+
+    kept, last = {}, shot.frames(count - 1)[-1]
+    later = KeyFrames(keys, last, view)
     for place in reversed(range(count)):
-        frames = _with_known_share(chunk(place))
-        onward, back = _cell_flows(torch.cat([frames, following]), view)
+        frames, (onward, back) = shot.frames(place), shot.flows(place)
         later.make_room(onward)
         shown = [later.step(frames[t], onward[t]) for t in reversed(range(len(frames)))]
-        kept[place], following = keep(place, [torch.stack(shown[::-1]), back]), frames[:1]
+        kept[place] = keep(place, [torch.stack(shown[::-1]), back])
 
-    earlier, texture = KeyFrames(keys, following[0], view), None
+    earlier, texture = KeyFrames(keys, last, view), None
     last_flow = torch.zeros_like(back[:1])
     for place in range(count):
-        problem = chunk(place)
-        frames = _with_known_share(problem)
+        problem, frames = chunk(place), shot.frames(place)
         sums, back = kept.pop(place)()
         flows, last_flow = torch.cat([last_flow, back[:-1]]), back[-1:]
         earlier.make_room(flows)
@@ -110,9 +111,13 @@ def _swept(
         # The broadest shapes follow each frame's own surroundings, as the light may change.
         picture = picture.lerp(made + _broad(fill.picture - made), share)
         picture = picture + seam_correction(inside[:, :3] - picture, inside[:, 3:])
+        background = background_of(shot.sources(place, frames), view, _shown(sums))
+        if background:
+            picture = _with_background(picture, background, inside)
+            nothing = nothing * (background.share < 0.5)
         estimate, unseen = problem.data.clone(), torch.zeros_like(problem.observed[..., 0])
         unseen[:, view[0], view[1]] = nothing[:, 0] > 0
-        estimate[:, view[0], view[1]] = picture.movedim(1, -1)
+        estimate[:, view[0], view[1]] = shot.exposure(place).applied(picture).movedim(1, -1)
         yield Swept(problem.project(estimate), unseen)
 
 
@@ -153,24 +158,25 @@ class _Texture:
         return made, is_inside(grid) * (before + progress * (self.steadiness - before))
 
 
-def _with_known_share(problem: Problem) -> Tensor:
-    """Give ``(T, 4, H, W)``: the colour, roughly filled for the filters' sake, and the mask."""
-    known = problem.observed.movedim(-1, 1).to(problem.data.dtype)
-    return torch.cat([pyramid_fill(problem.data.movedim(-1, 1), known), known], 1)
+def _with_background(picture: Tensor, background: Background, frames: Tensor) -> Tensor:
+    """Lay the background in, with the grain that a median has lost."""
+    picture, known = picture.lerp(background.picture, background.share), frames[:, 3]
+    is_median = (background.share[:, 0] > 0.5) & (known == 0)
+    residuals = (frames[:, :3] - background.picture).mean(1) * known
+    if anywhere(is_median) and (grain := grain_in(residuals, known)) is not None:
+        lay_grain(picture.movedim(1, -1), is_median, grain)
+    return picture
 
 
-def _cell_flows(frames: Tensor, view: Region) -> Flows:
-    """Estimate the motion of the view's cells, to each next frame and back from it."""
-    grey = frames[:, :3].mean(1, keepdim=True)
-    flow = flows_of(grey, frames[:, 3:], both_ways=True, smoothness=_SMOOTHNESS)
-    return Flows(*(pooled(way[..., view[0], view[1]], CELL) for way in flow))
+def _shown(sums: Tensor) -> Tensor:
+    """Give the weighted mean of the key frames."""
+    return sums[:, :3] / sums[:, 3:4].clamp(min=1e-20)
 
 
 def _merged(frames: Tensor, sums: Tensor) -> _Fill:
     """Weigh the key frames against the structure, by the error that each is expected to have."""
     colour, known = frames[:, :3], frames[:, 3:]
-    weight = sums[:, 3:4]
-    shown = sums[:, :3] / weight.clamp(min=1e-20)
+    weight, shown = sums[:, 3:4], _shown(sums)
     depth, deepest = _depth(known)
     inland = pooled(blur(known, 3) ** 8, CELL)
     roughness = pooled(detail(colour).square().mean(1, keepdim=True), CELL)
@@ -189,9 +195,7 @@ def _merged(frames: Tensor, sums: Tensor) -> _Fill:
 def _steadying(picture: Tensor, confidence: Tensor) -> Tensor:
     """Give the change that takes a guess's broad shapes towards their mean over time."""
     cells = pooled(picture, CELL)
-    time = torch.arange(len(cells), device=cells.device, dtype=cells.dtype)
-    weights = torch.softmax(-(time[:, None] - time).abs() / _STEADYING_FRAMES, 1)
-    mean = (weights @ cells.flatten(1)).view_as(cells)
+    mean = mean_over_time(cells, _STEADYING_FRAMES)
     return enlarged(mean - cells, CELL, picture.shape[-2:]) * (_STEADYING * (1 - confidence))
 
 

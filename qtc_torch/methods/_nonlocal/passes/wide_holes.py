@@ -137,9 +137,10 @@ class WideHoles(ShotPass):
                 values = map(missing_values, scale.restored(estimate, video, kept), kept)
                 self.store.save(_name(number, place, "unseen"), [unseen.cpu() & ~kept[..., 0]])
                 self.store.save(_name(number, place), [kept, *values])
-                for kind in ("crops", "sweep"):
-                    self.store.discard(_name(number, place, kind))
+                self.store.discard(_name(number, place, "sweep"))
                 advance(chunks[place][-1] + 1)
+        for place in range(len(chunks)):  # each is a source of the others' background
+            self.store.discard(_name(number, place, "crops"))
         return True
 
     def _leave_to_windows(self, number: int) -> None:

@@ -1,0 +1,91 @@
+"""The frames around a wide hole, all in one light, with their flow and the camera's motion.
+
+A fill that is made in that light, and then given each frame's own, follows a fade or flicker.
+"""
+
+from collections.abc import Callable
+from itertools import accumulate
+
+import torch
+from torch import Tensor
+
+from ...._vision.camera import fitted_to_flow
+from ...._vision.exposure import Exposure, accumulated, exposure_steps, plain_exposure
+from ...._vision.filters import pooled
+from ...._vision.flow import Flows, Smoothness, flows_of
+from ...._vision.pyramids import pyramid_fill
+from ...._vision.regions import Region
+from ..._problem import Problem
+from .background import Sources
+from .comparison import CELL
+
+# Tuned on large holes in four 432×240 clips, and a logo in 720p.
+_SMOOTHNESS = Smoothness(stiffness=1e-4, sweeps=4, outlier=0.04)
+_FAR_CHUNKS = (1, 2, 4, 8, 16)  # the distances of those that a background draws on too
+_FAR_FRAMES = 4  # that it takes of a chunk beside its own; of a further one, fewer
+
+#: Puts a chunk's tensors away, and gives the way to get them back.
+Keep = Callable[[int, list[Tensor]], Callable[[], list[Tensor]]]
+
+
+class SteadiedShot:
+    """It reads each chunk once when it is made, and holds only a few numbers for each frame."""
+
+    def __init__(
+        self, chunk: Callable[[int], Problem], count: int, view: Region, keep: Keep
+    ) -> None:
+        self._chunk, self._flows = chunk, {}
+        lights: list[Exposure] = []
+        moves: list[Tensor] = []
+        following = _with_known_share(Problem(*(part[-1:] for part in chunk(count - 1))))
+        for place in reversed(range(count)):
+            frames = torch.cat([_with_known_share(chunk(place)), following])
+            known, following = frames[:, 3:], frames[:1].clone()
+            grey = frames[:, :3].mean(1, keepdim=True)
+            grey = plain_exposure(grey, known).undone(grey)
+            flows = flows_of(grey, known, both_ways=True, smoothness=_SMOOTHNESS)
+            lights.insert(0, exposure_steps(frames, flows))
+            greys = torch.cat([grey, known], 1)[:-1]
+            moves.insert(0, fitted_to_flow(pooled(flows.forward, CELL), greys, CELL))
+            in_view = [pooled(way[..., view[0], view[1]], CELL) for way in flows]
+            self._flows[place] = keep(place, in_view)
+        # The last step leads from the last frame to itself.
+        lengths, steps = [len(own) for own in moves], torch.cat(moves)
+        exposure = accumulated(Exposure(*map(torch.cat, zip(*lights, strict=True))))
+        self._gains, self._offsets = (part[:-1].split(lengths) for part in exposure)
+        first = torch.eye(3, dtype=steps.dtype, device=steps.device)
+        cameras = accumulate(steps[:-1], lambda so_far, step: step @ so_far, initial=first)
+        self._cameras = torch.stack(list(cameras)).split(lengths)
+
+    def exposure(self, place: int) -> Exposure:
+        return Exposure(self._gains[place], self._offsets[place])
+
+    def frames(self, place: int, chosen: slice = slice(None)) -> Tensor:
+        """Give a chunk as ``(T, 4, H, W)``: the colour in the shot's light, and the mask."""
+        frames = _with_known_share(Problem(*(part[chosen] for part in self._chunk(place))))
+        exposure = Exposure(*(part[chosen] for part in self.exposure(place)))
+        frames[:, :3] = exposure.undone(frames[:, :3])
+        return frames
+
+    def flows(self, place: int) -> Flows:
+        """Give the motion of the view's cells to each next frame, and back; once for each chunk."""
+        return Flows(*self._flows.pop(place)())
+
+    def sources(self, place: int, frames: Tensor) -> Sources:
+        """Add to a chunk's `frames` some of the other chunks', ever fewer with the distance."""
+        parts = [Sources(frames, self._cameras[place], self._gains[place])]
+        for distance in _FAR_CHUNKS:
+            for other in (place - distance, place + distance):
+                if 0 <= other < len(self._cameras):
+                    length = len(self._cameras[other])
+                    step = min(-(-length * distance // _FAR_FRAMES), length)
+                    chosen = slice(step // 2, None, step)
+                    cameras, gains = self._cameras[other][chosen], self._gains[other][chosen]
+                    parts.append(Sources(self.frames(other, chosen), cameras, gains))
+        return Sources(*map(torch.cat, zip(*parts, strict=True)))
+
+
+def _with_known_share(problem: Problem) -> Tensor:
+    """Give ``(T, 4, H, W)``: the colour, roughly filled for the filters' sake, and the mask."""
+    known = problem.observed.movedim(-1, 1).to(problem.data.dtype)
+    return torch.cat([pyramid_fill(problem.data.movedim(-1, 1), known), known], 1)

@@ -17,11 +17,13 @@ NEGLIGIBLE = 0.7 / 255  # σ; rounding to 8 bits alone leaves 0.3
 class NoiseModel(NamedTuple):
     """For the three `opponent_planes`, on the solvers' scale.
 
-    A DCT coefficient's variance is its entry in ``spectra`` times the gain at the block's tone.
+    A DCT coefficient's variance is its entry in ``spectra`` times the gain at the block's tone, and
+    times its frame's level.
     """
 
     spectra: Tensor  #: ``(3, SIDE, SIDE)``
     gains: Tensor  #: ``(3, TONES)``; 1 on average over the picture
+    levels: Tensor | None = None  #: ``(3, T)``, or None if the noise is steady
 
     @classmethod
     def white(cls, variances: Tensor) -> "NoiseModel":
@@ -29,25 +31,30 @@ class NoiseModel(NamedTuple):
 
     @classmethod
     def unpacked(cls, table: Tensor) -> "NoiseModel":
-        return cls(table[:, :-TONES].unflatten(1, (SIDE, SIDE)), table[:, -TONES:])
+        spectra, gains, levels = table.tensor_split([SIDE**2, SIDE**2 + TONES], 1)
+        return cls(spectra.unflatten(1, (SIDE, SIDE)), gains, levels if levels.numel() else None)
 
     def packed(self) -> Tensor:
-        return torch.cat([self.spectra.flatten(1), self.gains], 1)
+        return torch.cat([part.flatten(1) for part in self if part is not None], 1)
 
     def to(self, like: Tensor) -> "NoiseModel":
-        return NoiseModel(*(part.to(like) for part in self))
+        return NoiseModel.unpacked(self.packed().to(like))
+
+    def during(self, frames: slice | Tensor) -> "NoiseModel":
+        return self if self.levels is None else self._replace(levels=self.levels[:, frames])
 
     def scaled(self, factors: Tensor) -> "NoiseModel":
         """With each plane's variance multiplied."""
         return self._replace(spectra=self.spectra * factors.view(3, 1, 1))
 
-    def sigmas(self) -> Tensor:
-        """Of luma and of chroma. White noise of some σ in R, G and B has that σ in both."""
-        variances = self.spectra.mean((1, 2))
-        return torch.stack([variances[0], variances[1:].mean()]).sqrt()
+    def variances(self) -> Tensor:
+        """Give each plane's in each frame, as ``(3, T)``, or as ``(3, 1)`` if they are steady."""
+        variances = self.spectra.mean((1, 2))[:, None]
+        return variances if self.levels is None else variances * self.levels
 
-    def is_negligible(self) -> bool:
-        return bool(self.sigmas().amax() < NEGLIGIBLE)
+    def is_negligible(self) -> Tensor:
+        """Say so of each frame, or of all at once if the noise is steady."""
+        return luma_and_chroma(self.variances()).amax(0) < NEGLIGIBLE
 
     def gains_at(self, tones: Tensor) -> Tensor:
         """``(3, N)`` for ``(N,)`` tones from 0 to 1."""
@@ -67,6 +74,11 @@ class NoiseModel(NamedTuple):
         ].exp()
 
 
+def luma_and_chroma(variances: Tensor) -> Tensor:
+    """Give the two σ of three planes. White noise of some σ in R, G and B has that σ in both."""
+    return torch.stack([variances[0], variances[1:].mean(0)]).sqrt()
+
+
 def nearness_to_tones(tones: Tensor) -> Tensor:
     """``(N, TONES)``: the weights of linear interpolation."""
     knots = torch.arange(TONES, device=tones.device)
@@ -74,7 +86,10 @@ def nearness_to_tones(tones: Tensor) -> Tensor:
 
 
 class NoiseLevel(NamedTuple):
-    """What ``noise="auto"`` measured in one shot: each σ in 8-bit levels, as ``noise`` takes it."""
+    """What ``noise="auto"`` measured in a shot, or in a part of one whose noise changes.
+
+    Each σ is in 8-bit levels, as ``noise`` takes it, and includes any stripes or fixed pattern.
+    """
 
     frames: range
     luma: float
@@ -90,7 +105,9 @@ def describe_noise(levels: Sequence[NoiseLevel]) -> str:
         return " to ".join(ends)
 
     luma, chroma = extent(one.luma for one in levels), extent(one.chroma for one in levels)
-    line, quiet = f"noise: luma σ {luma}, chroma σ {chroma}", sum(one.negligible for one in levels)
-    if quiet == len(levels):
+    line = f"noise: luma σ {luma}, chroma σ {chroma}"
+    quiet = {frame for one in levels if one.negligible for frame in one.frames}
+    frames = {frame for one in levels for frame in one.frames}
+    if all(one.negligible for one in levels):
         return f"{line}; that is next to none, so none is removed"
-    return f"{line}; next to none in {quiet} of {len(levels)} shots" if quiet else line
+    return f"{line}; next to none in {len(quiet)} of {len(frames)} frames" if quiet else line

@@ -26,3 +26,13 @@ def bounds(cells: np.ndarray, side: int, margin: int, size: tuple[int, ...]) -> 
         for at, limit in zip(marked, size, strict=True)
     )
     return rows, columns
+
+
+def middle_of(region: Region, side: int) -> Region:
+    """Give the middle of a region, at most ``side`` pixels each way."""
+    spares = [max(span.stop - span.start - side, 0) for span in region]
+    rows, columns = (
+        slice(span.start + spare // 2, span.stop - (spare + 1) // 2)
+        for span, spare in zip(region, spares, strict=True)
+    )
+    return rows, columns

@@ -58,7 +58,7 @@ def test_the_strength_follows_the_tone():
     ramp = np.broadcast_to(np.linspace(40, 215, 160)[:, None], (6, 64, 160, 3))
     model = model_of(ramp + (14 - ramp / 20) * np.random.default_rng(0).normal(size=ramp.shape))
     tones = torch.tensor([60.0, 128, 195])
-    sigmas = 255 * model.sigmas()[0] * model.gains_at(tones / 255)[0].sqrt()
+    sigmas = 255 * model.variances()[0].sqrt() * model.gains_at(tones / 255)[0].sqrt()
     np.testing.assert_allclose(sigmas, 14 - tones / 20, rtol=0.15)
 
 

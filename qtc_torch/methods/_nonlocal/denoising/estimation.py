@@ -32,6 +32,7 @@ _KNOWN_SHARE = 0.75  # of a block's pixels, in both frames
 _NO_NOISE = (0.05 / 255) ** 2  # the least variance, which keeps ratios finite
 
 # Tuned on coarse, coloured and compressed noise over thirty shots, and on fifteen photographs.
+_CLIPPED = 0.02  # of white: a tone so near to black or white has lost its noise
 _ROUNDS = 4  # rounds of the reweighted fit
 _QUIET_SHARE = 0.15  # of each tone's blocks, which the first guess is taken from
 _NEAR = 2  # frequencies on each side that a coefficient is judged by
@@ -52,6 +53,7 @@ class Blocks(NamedTuple):
     sums: Tensor
     tones: Tensor  #: ``(N,)``
     weights: Tensor  #: ``(3, N)``, from 0 to 1: how much each difference looks like noise
+    frames: Tensor  #: ``(N,)``: the first of the two that each is cut from
 
 
 def measured(runs: Iterable[Problem]) -> NoiseModel:
@@ -60,9 +62,7 @@ def measured(runs: Iterable[Problem]) -> NoiseModel:
     still: list[Blocks] = []
     white = []
     for run in runs:
-        planes, known = opponent_planes(run.data), run.observed.all(-1)
-        shown = torch.from_numpy(np.flatnonzero(~repeats_in(*run))).to(known.device)
-        planes, known = planes[:, shown], known[shown]
+        planes, known, shown = _without_repeats(run)
         blocks = _blocks(planes, known) if min(known.shape[1:]) >= SIDE else None
         if blocks and len(blocks.tones) >= _FEWEST_BLOCKS:
             (moving if len(shown) > 1 else still).append(blocks)
@@ -72,6 +72,31 @@ def measured(runs: Iterable[Problem]) -> NoiseModel:
         return NoiseModel.white(torch.stack(white).square().mean(0) + _NO_NOISE)
     joined = (torch.cat(same, int(same[0].ndim > 1)) for same in zip(*parts, strict=True))
     return _fitted(Blocks(*joined), is_still=not moving)
+
+
+def loudness(run: Problem) -> np.ndarray:
+    """Give a rough variance of the noise between each frame and the next, or NaN.
+
+    It is that of the quietest differences. Repeats, holes and clipped frames have none.
+    """
+    planes, known, shown = _without_repeats(run)
+    variances = np.full(len(run.data) - 1, np.nan)
+    if len(shown) > 1 and min(known.shape[1:]) >= SIDE:
+        blocks = _blocks(planes, known)
+        parts = blocks.differences.mean((0, 2, 3)), blocks.tones, blocks.frames
+        energies, tones, frames = torch.stack(parts).cpu().numpy()
+        for place, later in enumerate(shown[1:]):
+            own = energies[(frames == place) & (np.abs(tones - 0.5) < 0.5 - _CLIPPED)]
+            if len(own) >= _FEWEST_BLOCKS:
+                variances[later - 1] = np.quantile(own, _QUIET_SHARE) + _NO_NOISE
+    return variances
+
+
+def _without_repeats(run: Problem) -> tuple[Tensor, Tensor, np.ndarray]:
+    """Give the planes and the mask of the frames that are no repeats, and their numbers."""
+    shown = np.flatnonzero(~repeats_in(*run))
+    chosen = torch.from_numpy(shown).to(run.data.device)
+    return opponent_planes(run.data)[:, chosen], run.observed.all(-1)[chosen], shown
 
 
 def _blocks(planes: Tensor, known: Tensor) -> Blocks:
@@ -100,7 +125,13 @@ def _blocks(planes: Tensor, known: Tensor) -> Blocks:
     basis = dct_matrix(SIDE, planes)
     differences, sums = (basis @ pair.unflatten(-1, (SIDE, SIDE)) @ basis.T).square_()
     tones = tone_of((here[0] * seen).mean(-1) / shares[:, 0])
-    return Blocks(differences, sums, tones, (kurtosis / _GAUSSIAN).clamp(min=1) ** -4)
+    return Blocks(
+        differences,
+        sums,
+        tones,
+        (kurtosis / _GAUSSIAN).clamp(min=1) ** -4,
+        first // (height * width),
+    )
 
 
 def _explained_by_motion(differences: Tensor, sums: Tensor) -> Tensor:

@@ -45,7 +45,7 @@ def denoise(
     if not isinstance(options.noise, str):
         variance = ((options.noise or 0) / 255) ** 2 + _LEAST_VARIANCE
         noise = NoiseModel.white(filled.new_full((3,), variance))
-    elif (noise := noise or measured([problem])).is_negligible():
+    elif (noise := noise or measured([problem])).is_negligible().all():
         yield Step(filled, filled.new_zeros(()))
         return
     luma, chroma = options.noise_strength, options.chroma_strength
@@ -55,16 +55,20 @@ def denoise(
     scales, shares = torch.tensor([factors, removed], device="cpu").to(filled)
 
     planes, known, noise = opponent_planes(filled), problem.observed.all(-1), noise.to(filled)
+    shares = shares.view(3, 1, 1, 1)
+    if noise.levels is not None:
+        shares = shares * ~noise.is_negligible().view(-1, 1, 1)
     is_new = ~repeats_in(filled, problem.observed)
     if not is_new.all():
-        is_new[1:] |= _moves(planes[0], known, noise.spectra[0].mean())
+        is_new[1:] |= _moves(planes[0], known, noise.variances()[0].expand(len(known))[1:])
     firsts, pictures = (
         torch.from_numpy(numbers).to(filled.device)
         for numbers in (np.flatnonzero(is_new), is_new.cumsum() - 1)
     )
     estimate, observed = filled, problem.observed[firsts].to(filled.dtype).mean(-1)
-    for cleaned in _estimates(planes[:, firsts], observed, noise.scaled(scales), options.effort):
-        change = (cleaned[:, pictures] - planes).mul_(shares.view(3, 1, 1, 1))
+    noise = noise.scaled(scales).during(firsts)
+    for cleaned in _estimates(planes[:, firsts], observed, noise, options.effort):
+        change = (cleaned[:, pictures] - planes).mul_(shares)
         before, estimate = estimate, as_video(change).add_(filled)
         yield Step(estimate, relative(estimate, estimate - before))
 

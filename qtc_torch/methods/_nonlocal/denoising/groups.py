@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from ...._base.devices import on_gpu
 from ...._vision.flow import Flows
@@ -31,6 +32,13 @@ class Round(NamedTuple):
     floor: float = 0.12
     #: The first takes luma alone, and its covariance from the noisy patches themselves.
     is_first: bool = False
+
+
+class _Variances(NamedTuple):
+    """A patch's noise is the product of these."""
+
+    of_groups: Tensor
+    of_frames: Tensor | None
 
 
 _FRAMES = 13  # that are searched
@@ -56,10 +64,11 @@ def filtered_in_groups(
     middles = groups + patches.offsets[(settings.side + 1) * (settings.side // 2)]
     gains = settings.noise * noise.gains_at(tone_of(pilot[0].take(middles).mean(1)))
     # Colour has far less detail than luma, so its two planes share a filter.
-    parts = [
-        _shrunk(patches, groups, noisy[own], guide[own], gains[own].mean(0), settings.is_first)
-        for own in (slice(1), slice(1, 3))[:count]
-    ]
+    parts = []
+    for own in (slice(1), slice(1, 3))[:count]:
+        levels = None if noise.levels is None else noise.levels[own].mean(0)
+        variances = _Variances(gains[own].mean(0), levels)
+        parts.append(_shrunk(patches, groups, noisy[own], guide[own], variances, settings.is_first))
     filtered = _times_in_dct(torch.cat(parts).view_as(planes[:count]), sigmas)
     return torch.cat([filtered, pilot[count:]])
 
@@ -92,7 +101,7 @@ def _shrunk(
     groups: Tensor,
     noisy: Tensor,
     guide: Tensor,
-    variances: Tensor,
+    variances: _Variances,
     is_first: bool,
 ) -> Tensor:
     canvas = Canvas(patches, noisy, fixed_point=on_gpu(noisy))
@@ -102,20 +111,34 @@ def _shrunk(
         parts = [patches.cut(plane, corners) for plane in planes]
         return torch.cat(parts, -1) if len(parts) > 1 else parts[0]
 
-    batches = groups.split(patches.batch), variances.view(-1, 1, 1).split(patches.batch)
+    def centred(group: Tensor, sigmas: Tensor | None) -> tuple[Tensor, Tensor]:
+        """Take off the mean, in which quiet patches count more, and give all the same noise."""
+        if sigmas is None:
+            mean = group.mean(1, keepdim=True)
+            return group.sub_(mean), mean
+        mean = normalize(sigmas**-2, p=1, dim=1).mT @ group
+        return group.sub_(mean).div_(sigmas), mean
+
+    def sigmas_of(corners: Tensor) -> Tensor | None:
+        if (levels := variances.of_frames) is None:
+            return None
+        first = corners[..., None] // math.prod(patches.shape[1:])
+        return levels[first].maximum(levels[first + patches.depth - 1]).sqrt_()
+
+    batches = groups.split(patches.batch), variances.of_groups.view(-1, 1, 1).split(patches.batch)
     for corners, variance in zip(*batches, strict=True):
-        group = cut(noisy, corners)
-        mean = group.mean(1, keepdim=True)
-        group -= mean
+        sigmas = sigmas_of(corners)
+        group, mean = centred(cut(noisy, corners), sigmas)
         if not is_first:
-            model = cut(guide, corners)
-            kept = _wiener(model.sub_(model.mean(1, keepdim=True)), variance * size * len(noisy))
+            model, _ = centred(cut(guide, corners), sigmas)
+            kept = _wiener(model, variance * size * len(noisy))
         else:
             # Noise alone has eigenvalues up to this (Marchenko and Pastur).
             kept = _wiener(group, variance * (size**0.5 + group.shape[-1] ** 0.5) ** 2)
             for _ in range(_SHARPENINGS):  # 3K² − 2K³ takes each gain towards 0 or 1
                 square = kept @ kept
                 kept = torch.baddbmm(square, square, kept, beta=3, alpha=-2)
+        kept = kept if sigmas is None else kept * sigmas
         canvas.add(corners, list(torch.baddbmm(mean, kept, group).split(pixels, -1)))
     cover = patches.cover(groups)
     return torch.where(cover > 0, canvas.total() / cover, guide)

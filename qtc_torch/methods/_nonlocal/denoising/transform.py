@@ -7,6 +7,7 @@ coefficients that say so stay: it leaves no ghost.
 
 import torch
 from torch import Tensor
+from torch.nn.functional import normalize
 
 from ...._base.devices import batch_size, on_gpu
 from ...._vision.flow import Flows, paths
@@ -31,32 +32,60 @@ def shrunk_along_motion(
     depth, flat = stacks.shape[1], planes.flatten(1)
     in_space, in_time = dct_matrix(SIDE, planes), dct_matrix(depth, planes)
 
-    def transformed(source: Tensor, corners: Tensor) -> Tensor:
+    def transformed(source: Tensor, corners: Tensor, levelling: _Levelling) -> Tensor:
         """``(3, depth, N, SIDE, SIDE)``"""
         blocks = torch.stack([patches.cut(plane, corners) for plane in source.flatten(1)])
-        blocks = (in_time @ blocks.flatten(2)).view(3, depth, -1, SIDE, SIDE)
+        blocks = (in_time @ levelling.applied(blocks).flatten(2)).view(3, depth, -1, SIDE, SIDE)
         return in_space @ (blocks @ in_space.T)
 
     canvas = Canvas(patches, planes.new_empty(4, flat.shape[1]), fixed_point=on_gpu(planes))
     for batch in stacks.split(batch_size(planes, cpu=512, gpu=16384) // depth):
         corners = batch.T.contiguous()
-        spectrum = transformed(planes, corners)
-        tones = tone_of(spectrum[0, 0, :, 0, 0]) / (SIDE * depth**0.5)
+        levelling = _Levelling(noise, corners // (height * width))
+        spectrum = transformed(planes, corners, levelling)
+        tones = tone_of(spectrum[0, 0, :, 0, 0]) / (SIDE * levelling.gain)
         variances = (noise.gains_at(tones)[..., None, None] * noise.spectra[:, None])[:, None]
         if pilot is None:
             kept = spectrum.square().gt_(_THRESHOLD**2 * variances)
         else:
-            kept = transformed(pilot, corners).square_()
+            kept = transformed(pilot, corners, levelling).square_()
             kept /= kept + variances
         kept[:, 0, :, 0, 0] = 1
         blocks = in_space.T @ (spectrum.mul_(kept) @ in_space)
         # A stack that keeps few coefficients keeps little noise, and counts for more.
         weights = kept[0].sum((0, 2, 3)).rsqrt()[:, None]
-        blocks = (in_time.T @ blocks.flatten(2)).view(3, depth, -1, SIDE**2).mul_(weights)
+        blocks = (in_time.T @ blocks.flatten(2)).view(3, depth, -1, SIDE**2)
+        blocks = levelling.undone(blocks).mul_(weights)
         canvas.add(corners, [*blocks, weights.expand_as(blocks[0]).clone()])
     sums = canvas.total()
     fallback = flat if pilot is None else pilot.flatten(1)
     return torch.where(sums[3] > 0, sums[:3] / sums[3], fallback).view_as(planes)
+
+
+class _Levelling:
+    """Gives all the frames of a stack the same noise, and keeps a still picture constant in time.
+
+    Each frame is divided by its σ. A reflection, which leaves white noise as it is, then takes the
+    course that a still picture has been given back to a constant.
+    """
+
+    def __init__(self, noise: NoiseModel, frames: Tensor) -> None:
+        """``frames`` is ``(depth, N)``, and the blocks are ``(3, depth, N, SIDE²)``."""
+        self.gain: Tensor | float = len(frames) ** 0.5  #: of luma's mean, in the DCT along time
+        self._sigmas = None if noise.levels is None else noise.levels[:, frames, None].sqrt()
+        if self._sigmas is not None:
+            lengths = (1 / self._sigmas).norm(dim=1, keepdim=True)
+            self._axis = normalize(1 / (self._sigmas * lengths) + 1 / self.gain, dim=1)
+            self.gain = lengths[0].flatten()
+
+    def applied(self, blocks: Tensor) -> Tensor:
+        return blocks if self._sigmas is None else self._reflected(blocks / self._sigmas)
+
+    def undone(self, blocks: Tensor) -> Tensor:
+        return blocks if self._sigmas is None else self._reflected(blocks) * self._sigmas
+
+    def _reflected(self, blocks: Tensor) -> Tensor:
+        return 2 * self._axis * (self._axis * blocks).sum(1, keepdim=True) - blocks
 
 
 def _stacks(patches: Patches, flows: Flows | None, offset: int) -> Tensor:

@@ -9,6 +9,8 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -17,14 +19,22 @@ from scipy import ndimage
 from .._base.streams import copies, derived
 from .._io.frames import Frame
 from .._io.marks import DamagedClip, grown
-from .._vision.continuation import frames_beyond
-from .._vision.regions import bounds
+from .._vision.continuation import TELLING, frames_beyond
+from .._vision.regions import Region, bounds
 from .fields import DecodedFrames
 from .job import Clip, Job, Overrun
 
-_MARKED = 3  # frames at a range's end that say what it covers; a briefer mark is for dirt
-_REACH = 24  # frames beyond it that are looked at
+_REACH = 24  # frames beyond a range that are looked at
 _CONTEXT = 32  # pixels
+
+
+class _Suspect(NamedTuple):
+    """A part of the marks that lasts up to the end of a range."""
+
+    frames: range  #: from inside the range outwards
+    marked: int  #: how many of those are inside
+    box: Region
+    mask: np.ndarray  #: over the box
 
 
 def withhold_overruns(job: Job, clip: Clip) -> Clip:
@@ -52,7 +62,7 @@ class _Judge:
     """Reads the frames once, and judges each suspect when it has seen all that it spans."""
 
     def __init__(
-        self, clip: DamagedClip, suspects: Sequence[Overrun], frames: Iterable[Frame]
+        self, clip: DamagedClip, suspects: Sequence[_Suspect], frames: Iterable[Frame]
     ) -> None:
         self.overruns: list[Overrun] = []
         self._clip, self._frames, self._next = clip, iter(frames), clip.source.start
@@ -99,28 +109,30 @@ def _warn_of(overruns: Sequence[Overrun]) -> None:
         warnings.warn(f"{overrun.describe()}: {advice}", stacklevel=1)
 
 
-def _suspects(end: int, span: range, marked: Callable[[int], np.ndarray]) -> Iterator[Overrun]:
+def _suspects(end: int, span: range, marked: Callable[[int], np.ndarray]) -> Iterator[_Suspect]:
     """Give each part of the marks that lasts up to this end, with the frames around the end."""
     for last, way in ((end - 1, 1), (end, -1)):
-        inside = range(last - way * (_MARKED - 1), last + way, way)
-        if inside[0] not in span or last + way not in span:
+        if last not in span or last + way not in span:
             continue
-        *earlier, own, beyond = map(marked, (*inside, last + way))
-        if not (own & ~beyond).any() or not all(mask.any() for mask in earlier):
+        own, beyond = marked(last), marked(last + way)
+        if not (own & ~beyond).any():
             continue
+        earlier = [marked(n) for n in range(last - way, last - way * TELLING, -way) if n in span]
         labels, count = ndimage.label(own, np.ones((3, 3)))
         for part in (labels == label for label in range(1, count + 1)):
             box = bounds(part, 1, _CONTEXT, part.shape)
             near = ndimage.maximum_filter(part[box], _CONTEXT // 2)
-            if all((mask[box] & near).any() for mask in earlier) and not (beyond[box] & near).any():
+            if not (beyond[box] & near).any():
+                more = len(list(takewhile(np.any, (mask[box] & near for mask in earlier))))
                 stop = min(max(last + way * (_REACH + 1), span.start - 1), span.stop)
-                yield Overrun(range(inside[0], stop, way), box, part[box])
+                yield _Suspect(range(last - way * more, stop, way), more + 1, box, part[box])
 
 
-def _judged(suspect: Overrun, crops: dict[int, np.ndarray]) -> Overrun:
-    numbers = [number for number in suspect.frames if number in crops]
-    if len(numbers) <= _MARKED or numbers[0] != suspect.frames[0]:
-        return suspect._replace(frames=range(0))
+def _judged(suspect: _Suspect, crops: dict[int, np.ndarray]) -> Overrun:
+    frames, marked, box, mask = suspect
+    numbers = [number for number in frames if number in crops]
+    if len(numbers) <= marked or numbers[0] != frames[0]:
+        return Overrun(range(0), box, mask)
     greys = torch.from_numpy(np.stack([crops[number] for number in numbers]))
-    count = frames_beyond(greys, _MARKED, torch.from_numpy(suspect.mask))
-    return suspect._replace(frames=suspect.frames[_MARKED : _MARKED + count])
+    count = frames_beyond(greys, marked, torch.from_numpy(mask))
+    return Overrun(frames[marked : marked + count], box, mask)

@@ -13,6 +13,8 @@ from .filters import blur, detail
 from .flow import Smoothness, chained, flows_of, warp
 from .morphology import dilated
 
+TELLING = 3  #: frames that it takes to tell a thing from the scene, and from dirt
+
 # Tuned on captions and balls over thirty shots, and on marks over the same shots with neither.
 _EDGE = 10 / 255  # of white: the detail that counts as an edge
 _STEADY = 0.35  # the share of that detail which may change in a still thing
@@ -30,7 +32,11 @@ _SAME_AREA = 0.35  # the share of its marked area that it must have in the first
 
 def frames_beyond(greys: Tensor, marked: int, region: Tensor) -> int:
     """``greys`` is ``(T, H, W)``, from 0 to 1."""
-    return _holding_still(greys, marked, region) or _moving(greys, marked, region)
+    if marked >= TELLING:
+        return _holding_still(greys, marked, region) or _moving(greys, marked, region)
+    # A briefer mark is mostly for dirt, so what it covers must hold still in the next frames too.
+    count = _holding_still(greys, TELLING, region) if len(greys) > TELLING else 0
+    return count and count + TELLING - marked
 
 
 def _holding_still(greys: Tensor, marked: int, region: Tensor) -> int:

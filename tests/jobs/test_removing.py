@@ -39,6 +39,28 @@ def test_a_thing_marked_two_frames_short_does_not_come_back(thing, pan, scene, q
     assert np.array_equal(result[:4], worn[:4]) and np.array_equal(result[10:], worn[10:])
 
 
+@pytest.mark.parametrize("frames", ["6:7", "0:2"])
+def test_paint_on_a_frame_or_two_of_a_lasting_logo_does_not_copy_it_back(
+    frames, scene, qtc_command
+):
+    truth = scene(14, 96, 128, pan=2, blur=4)
+    np.save("in.npy", worn := subtitled(truth, slice(None)))
+    status, _, said = qtc_command(f"restore in.npy --rect 20,36,84,26@{frames} {FILL}")
+    result, painted = np.load("out.npy"), slice(*map(int, frames.split(":")))
+    assert status == 0 and "goes on beyond its range" in said
+    assert result[painted][worn[painted] != truth[painted]].mean() < 190 and np.array_equal(
+        result[7:], worn[7:]
+    )
+
+
+@pytest.mark.parametrize("pan", [0, 2])
+def test_paint_on_a_speck_brings_no_warning(pan, scene, qtc_command):
+    video = scene(14, 96, 128, pan=pan, blur=2)
+    video[6, 44:52, 40:48] = 0
+    np.save("in.npy", video)
+    assert "beyond" not in qtc_command(f"restore in.npy --rect 30,36,30,26@6:7 {FILL}")[2]
+
+
 @pytest.mark.parametrize(
     "frames", [slice(4, 10), slice(6, 8), slice(0)], ids=["right", "long", "nothing"]
 )

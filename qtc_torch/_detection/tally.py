@@ -21,7 +21,7 @@ class Tally:
         self.detector, self._next = detector, first
         self._counts, self._pixels = np.zeros(len(LABELS) + 1), 0
         self._unsearched, self._frames = 0, 0
-        self._empty_boxes = list(detector.overlays)
+        self.empty_boxes = list(detector.overlays)
         self._dead: dict[tuple[int, int], bool] = {}  #: whether any frame was sure of each
 
     def add(self, detection: Detection) -> Detection:
@@ -31,9 +31,9 @@ class Tally:
         if counts[_DEAD] and len(self._dead) < _MOST_PLACES:
             for y, x in np.argwhere(labels == _DEAD).tolist():
                 self._dead[x, y] = self._dead.get((x, y), False) or detection.margins[y, x] > 0
-        self._empty_boxes = [
+        self.empty_boxes = [
             box
-            for box in self._empty_boxes
+            for box in self.empty_boxes
             if not (box.holds(self._next) and np.isin(labels[box.region], (_OVERLAY, VEILED)).any())
         ]
         self._pixels += labels.size
@@ -73,7 +73,7 @@ class Tally:
                 "takes a shot of three pictures or more, 16 pixels a side",
                 stacklevel=stacklevel,
             )
-        for box in self._empty_boxes:
+        for box in self.empty_boxes:
             warnings.warn(
                 f"no lettering or logo was found in the box at {box.x},{box.y}; to fill all of "
                 f"it, use --rect {box.x},{box.y},{box.width},{box.height}",

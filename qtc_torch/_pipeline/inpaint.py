@@ -10,6 +10,7 @@ import torch
 
 from .._base.arrays import put_missing_values
 from .._base.streams import Repeatable, derived
+from .._detection.tally import Tally
 from .._io.frames import Frame
 from .._io.marks import DamagedClip
 from .._io.pixels import woven
@@ -19,6 +20,7 @@ from .._vision.noise import describe_noise
 from .._vision.regions import bounds
 from .fields import DecodedFrames, FieldFrame, FieldFrames, missing_pixels
 from .job import Clip, Fill, Job, Store
+from .leftovers import Leftovers
 
 
 class Restored(NamedTuple):
@@ -47,7 +49,20 @@ def inpaint(
         job.announce(partial(_tell_noise, job, fills[0]))  # the first field speaks for both
     else:
         values = [derived(partial(_unfilled, field), field.clip) for field in clip.fields()]
-    return clip, derived(partial(_put_back, job.solver, job.clip), *values)
+    restored = derived(partial(_put_back, job.solver, job.clip), *values)
+    if fills_pixels and job.announces and (tally := clip.tally) and tally.detector.overlays:
+        leftovers = Leftovers(tally.detector.overlays, job.clip.white)
+        restored = derived(partial(_checked, leftovers, tally, job.clip.source.start), restored)
+    return clip, restored
+
+
+def _checked(
+    leftovers: Leftovers, tally: Tally, first: int, frames: Iterable[Restored]
+) -> Iterator[Restored]:
+    for number, frame in enumerate(frames, first):
+        leftovers.add(number, frame.after)
+        yield frame
+    leftovers.warn(tally.empty_boxes)
 
 
 def _tell_noise(job: Job, fill: Fill) -> None:

@@ -16,8 +16,8 @@ from ..._vision.morphology import dilated, eroded
 from .veils import Veil
 
 # Set by judgement; checked on a few bands, and on thirty captioned shots that have none.
-_GAINS = (0.15, 0.8)  # a darker band leaves too little to bring back
-_DARK = 4 / 255  # of white: keeps the ratio of two dark greys finite
+GAINS = (0.15, 0.8)  # a darker band leaves too little to bring back
+DARK = 4 / 255  # of white: keeps the ratio of two dark greys finite
 _AGREEMENT = 0.2  # the difference in log ratios within which two steps agree
 _AGREEING = 0.6  # the share of a band's edge that must agree
 _SHORTEST = 24  # pixels of text
@@ -40,6 +40,12 @@ class Band(NamedTuple):
         """Give the band as a black, evenly opaque overlay in the frame, given its crop's place."""
         place = top + self.top, top + self.bottom, left + self.left, left + self.right
         return Veil(*place, np.full((2, 1, 1), 1 - self.gain, np.float16))
+
+    def undone(self, frame: Tensor) -> Tensor:
+        """Brighten the band's part of a ``(1, 3, h, w)`` frame back."""
+        bare = frame.clone()
+        bare[(..., *self.region)].div_(self.gain).clamp_(max=1)
+        return bare
 
     def is_like(self, other: "Band") -> bool:
         return max(abs(a - b) for a, b in zip(self[:4], other[:4], strict=True)) <= _SAME_PLACE
@@ -68,7 +74,7 @@ def detect_band(colour: Tensor, strokes: Tensor, box: tuple[slice, slice]) -> Ba
     rows, columns = np.flatnonzero(text.any(1)), np.flatnonzero(text.any(0))
     if len(columns) < _SHORTEST:
         return None
-    light = np.where(text > 0, np.nan, np.log(grey + _DARK))
+    light = np.where(text > 0, np.nan, np.log(grey + DARK))
     across = slice(columns[0], columns[-1] + 1)
     middle = int(np.median(rows))
     top, bottom = _edges(light[:, across], middle, middle)
@@ -85,7 +91,7 @@ def detect_band(colour: Tensor, strokes: Tensor, box: tuple[slice, slice]) -> Ba
         gain,
     )
     fits = band.top < band.bottom and band.left < band.right
-    return band if fits and _GAINS[0] < gain < _GAINS[1] else None
+    return band if fits and GAINS[0] < gain < GAINS[1] else None
 
 
 class _Edge(NamedTuple):
@@ -104,7 +110,7 @@ def _edges(
         steps = np.nan_to_num(sign * wide[places])
         falls = np.median(steps, 1) if fall is None else np.full(len(steps), fall)
         agreeing = (np.abs(steps - falls[:, None]) < _AGREEMENT * (1 + falls[:, None])).mean(1)
-        clear = (agreeing > _AGREEING) & (falls > -np.log(_GAINS[1]))
+        clear = (agreeing > _AGREEING) & (falls > -np.log(GAINS[1]))
         if not clear.any():
             found.append(None)
             continue
@@ -116,5 +122,5 @@ def _edges(
 def _gain(grey: np.ndarray, clear: np.ndarray, top: int, bottom: int) -> float:
     """Estimate a band's gain as the median ratio across both edges, where slopes cancel."""
     inner, outer = [top + 1, bottom - 2], np.clip([top - 2, bottom + 1], 0, len(grey) - 1)
-    ratios = (grey[inner] / np.maximum(grey[outer], _DARK))[clear[inner] & clear[outer]]
+    ratios = (grey[inner] / np.maximum(grey[outer], DARK))[clear[inner] & clear[outer]]
     return float(np.median(ratios)) if ratios.size else 1.0

@@ -24,7 +24,8 @@ from ..analysis.views import compressed
 from ..marking import Marked, leniency
 from ..networks import shipped
 from .bands import Band, agreed, detect_band
-from .translucency import watermark_in
+from .plates import coloured_rim
+from .unveiling import Crop, unveiled
 from .veils import Veil
 
 DISTANCES = (1, 3, 5)  #: of the frames that the network compares, on each side
@@ -58,13 +59,6 @@ class Lettering(NamedTuple):
     region: tuple[slice, slice]
     marked: Marked
     veils: tuple[Veil, ...]
-
-
-class _Crop(NamedTuple):
-    full: Tensor
-    colour: Tensor  #: at the size that the network sees
-    open: Tensor  #: inside the box, and not marked already
-    veils: tuple[Veil, ...]  #: which it is already without
 
 
 def lettering_features(own: Tensor, before: Sequence[Tensor], after: Sequence[Tensor]) -> Tensor:
@@ -122,22 +116,13 @@ def _in_box(
         part = MaskedFrame(frame.pixels[rows, columns], frame.observed[rows, columns])
         return as_colour(part, white, device)
 
-    def unveiled() -> Iterator[_Crop]:
-        """Undo a watermark, so that the network sees and marks only what it leaves."""
-        earlier: list[Tensor] = []
-        for _, block in groupby(frames, lambda frame: frame.number // BLOCK):
-            colours, masks = zip(*map(cropped, block), strict=True)
-            mark = watermark_in([*earlier, *colours], inside & reduce(torch.logical_and, masks))
-            earlier, veil = list(colours), mark.veil(rows.start, columns.start) if mark else None
-            for colour, known in zip(colours, masks, strict=True):
-                veils = (veil,) if mark and veil and mark.shows_in(colour) else ()
-                bare = mark.undone(colour) if mark and veils else colour
-                yield _Crop(bare, pooled(bare, factor), known & inside, veils)
-
+    blocks = groupby(frames, lambda frame: frame.number // BLOCK)
+    corner = rows.start, columns.start
+    crops = unveiled((map(cropped, block) for _, block in blocks), inside, within, corner, factor)
     slack = leniency(sensitivity)
 
-    def with_words() -> Iterator[tuple[_Crop, Tensor, Tensor]]:
-        for before, (crop, logits), after in in_context(_scored(unveiled()), STEADYING):
+    def with_words() -> Iterator[tuple[Crop, Tensor, Tensor]]:
+        for before, (crop, logits), after in in_context(_scored(crops), STEADYING):
             logits = _mean_over_like_frames(crop, logits, before + after)
             yield (
                 crop,
@@ -145,7 +130,7 @@ def _in_box(
                 _words(logits + slack, pooled(crop.open.to(logits.dtype), factor)),
             )
 
-    def marked() -> Iterator[tuple[Marked, Band | None, tuple[Veil, ...]]]:
+    def marked() -> Iterator[tuple[Marked, Band | None, Crop]]:
         for before, (crop, logits, words), after in in_context(with_words(), STEADYING):
             # The end of a fade is too faint to be sure of, but lies where its cue does.
             nearby = reduce(torch.logical_or, (theirs for *_, theirs in before + after), words)
@@ -157,17 +142,26 @@ def _in_box(
                     crop.colour, other.colour, words, their_words
                 )
             strokes = _strokes(logits, words, crop, factor, slack)
-            yield strokes, detect_band(crop.full, strokes.where, within), crop.veils
+            more = crop.beside(strokes.where) & crop.open & ~strokes.where
+            strokes = strokes.beside(Marked(more, torch.ones_like(strokes.margin)))
+            band = None if crop.plate else detect_band(crop.full, strokes.where, within)
+            yield strokes, band, crop
 
-    for before, (strokes, own, veils), after in in_context(marked(), STEADYING):
-        band = agreed([own, *(other for _, other, _ in before + after)])
+    for before, (strokes, own, crop), after in in_context(marked(), STEADYING):
+        band, veils = (
+            crop.plate or agreed([own, *(one for _, one, _ in before + after)]),
+            crop.veils,
+        )
         if band and anywhere(strokes.where[(..., *band.region)]):
-            strokes = strokes._replace(where=strokes.where | (band.rim(inside) & inside))
-            veils = (*veils, band.veil(rows.start, columns.start))
+            rim = coloured_rim(band, crop.full) if crop.plate else band.rim(inside)
+            strokes = strokes._replace(where=strokes.where | (rim & inside))
+            # A plate was undone before any watermark, and a band after it.
+            veil = band.veil(*corner)
+            veils = (veil, *veils) if crop.plate else (*veils, veil)
         yield Lettering((rows, columns), strokes, veils)
 
 
-def _scored(crops: Iterable[_Crop]) -> Iterator[tuple[_Crop, Tensor]]:
+def _scored(crops: Iterable[Crop]) -> Iterator[tuple[Crop, Tensor]]:
     for before, crop, after in in_context(crops, max(DISTANCES)):
         features = lettering_features(
             crop.colour, *([c.colour for c in side] for side in (before, after))
@@ -176,7 +170,7 @@ def _scored(crops: Iterable[_Crop]) -> Iterator[tuple[_Crop, Tensor]]:
 
 
 def _mean_over_like_frames(
-    crop: _Crop, logits: Tensor, others: Sequence[tuple[_Crop, Tensor]]
+    crop: Crop, logits: Tensor, others: Sequence[tuple[Crop, Tensor]]
 ) -> Tensor:
     """Average over the nearby frames that look the same, so that a subtitle cannot flicker."""
     total, count = logits.clone(), torch.ones_like(logits)
@@ -223,7 +217,7 @@ def _moves_with_the_scene(own: Tensor, other: Tensor, words: Tensor, their_words
     return has_left & (along_the_flow < _FOLLOWED * in_place)
 
 
-def _strokes(logits: Tensor, words: Tensor, crop: _Crop, factor: int, slack: float) -> Marked:
+def _strokes(logits: Tensor, words: Tensor, crop: Crop, factor: int, slack: float) -> Marked:
     """Give the mask of the words with their faint edges and their halo, at full size."""
     size = crop.full.shape[-2:]
     near = enlarged(dilated(words, _FRINGE).to(logits.dtype), factor, size) > 0.5

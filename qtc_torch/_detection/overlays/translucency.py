@@ -3,6 +3,7 @@
 A blend with one colour shrinks each pixel's distance from that colour by 1 − opacity. So in
 logarithms the mark is one image, its *shade*, that is added to every frame. Following a point of
 the scene from frame to frame compares the shade at two places, and the shade is 0 outside the box.
+Where the scene is too still or too wild for that, the mark's outline must show it.
 """
 
 from collections.abc import Sequence
@@ -15,9 +16,10 @@ from ..._vision.filters import blur, enlarged, greatest, pooled, slopes
 from ..._vision.flow import Smoothness, flow_between, sample, sampling_grid
 from ..._vision.morphology import dilated, eroded
 from ..._vision.regions import bounds
-from .veils import LUMA, Veil
+from .outlines import shade_from_outline
+from .veils import Veil, luma_of
 
-_FEWEST_FRAMES = 7  # frames from which a watermark can be measured
+_FEWEST_FRAMES = 7  # frames from which motion can show a watermark
 _MOST_FRAMES = 12  # frames that are used for that
 
 # Tuned on words and logos of several colours and opacities over thirty shots.
@@ -36,6 +38,8 @@ _MOST_OPAQUE_IF_THIN = 0.45  # the same limit of opacity for a thin mark
 _UNEXPLAINED = 0.55  # of the mismatch over the mark, that undoing it may leave
 _MOVING = 0.75  # the share of the comparisons in which the scene must have moved
 _EDGES_LEFT = 0.25  # the share of its still edges that may remain once it is undone
+_STEP_LEFT = 0.5  # the share of the step across its outline that may remain once it is undone
+_OF_THE_OUTLINE = 0.6  # the quantile of that step along the outline
 _UNIFORM = 0.3  # of the usual shade: what is this near to it, deep inside the mark, is it
 
 
@@ -54,7 +58,7 @@ class Watermark(NamedTuple):
     def undone(self, frames: Tensor) -> Tensor:
         in_luma, in_chroma = (1 - self.opacities()).split(1, 1)
         apart = frames - self.colour
-        luma = _luma(apart)
+        luma = luma_of(apart)
         return (self.colour + luma / in_luma + (apart - luma) / in_chroma).clamp_(0, 1)
 
     def veil(self, top: int, left: int) -> Veil:
@@ -86,9 +90,42 @@ class _Pairs(NamedTuple):
 
 def watermark_in(crops: Sequence[Tensor], inside: Tensor) -> Watermark | None:
     """Estimate a watermark in ``(1, 3, H, W)`` frames from 0 to 1, where the mask allows."""
-    if (count := min(len(crops), _MOST_FRAMES)) < _FEWEST_FRAMES:
+    count = min(len(crops), _MOST_FRAMES)
+    frames = torch.cat([crops[n * (len(crops) - 1) // max(count - 1, 1)] for n in range(count)])
+    mark = _from_motion(frames, inside) if count >= _FEWEST_FRAMES else None
+    return mark or _from_outline(frames, inside)
+
+
+def _from_outline(frames: Tensor, inside: Tensor) -> Watermark | None:
+    """Try a white mark and a black one, each of one opacity throughout."""
+    colours = [frames.new_full((1, 3, 1, 1), tone) for tone in (1, 0)]
+    found = [(shade_from_outline(_log_distance(frames, one), inside), one) for one in colours]
+    if not (clear := [(outlined, colour) for outlined, colour in found if outlined]):
         return None
-    frames = torch.cat([crops[n * (len(crops) - 1) // (count - 1)] for n in range(count)])
+    outlined, colour = max(clear, key=lambda pair: pair[0].support)
+    mark, usual = Watermark(-torch.expm1(outlined.shade), colour), frames.median(0, True).values
+    rim = dilated(mark.opacity > 0, 1) & ~eroded(mark.opacity > 0, 2)
+
+    def edges(picture: Tensor) -> float:
+        return float(_steepness(picture).mul_(rim).sum())
+
+    mark = min(mark, mark._replace(is_subsampled=True), key=lambda one: edges(one.undone(usual)))
+    # An opaque patch on a plain ground has one step in luma too, but not in each colour.
+    body = mark.opacity > mark.opacity.amax() / 2
+    is_undone = _step_across(mark.undone(usual), body) < _STEP_LEFT * _step_across(usual, body)
+    return mark if is_undone and not _is_better_filled(mark.opacity, body) else None
+
+
+def _step_across(picture: Tensor, body: Tensor) -> float:
+    """Measure the usual difference of colour between the two sides of a body's outline."""
+    sides = torch.cat([eroded(body, 1), ~dilated(body, 1)]).to(picture.dtype)
+    sums = blur(torch.cat([picture * sides, sides], 1), 3)
+    inner, outer = sums[:, :3] / sums[:, 3:].clamp(min=1e-6)
+    steps = (inner - outer).abs().amax(0)[(sums[:, 3] > 0.05).all(0)]
+    return float(steps.quantile(_OF_THE_OUTLINE)) if len(steps) else 0.0
+
+
+def _from_motion(frames: Tensor, inside: Tensor) -> Watermark | None:
     edges = _still_edges(frames) & inside
     if int(edges.sum()) < _FEWEST_EDGES or not _shows_change(frames, edges):
         return None
@@ -127,7 +164,7 @@ def _is_better_filled(opacity: Tensor, covered: Tensor) -> bool:
 
 def _still_edges(frames: Tensor) -> Tensor:
     """Find where nearly every frame slopes the same way."""
-    ordered = torch.cat(slopes(_luma(frames)), 1).sort(0).values
+    ordered = torch.cat(slopes(luma_of(frames)), 1).sort(0).values
     few = len(frames) // 5
     return (ordered[few].maximum(-ordered[-1 - few]) > _STILL_EDGE).any(0)[None, None]
 
@@ -229,14 +266,7 @@ def _mismatch(pairs: _Pairs, mark: Watermark, where: Tensor) -> float:
 
 
 def _log_distance(frames: Tensor, colour: Tensor) -> Tensor:
-    return _luma(frames - colour).square_().add_((_NEAR_THE_COLOUR / 3) ** 2).log_() / 2
-
-
-def _luma(frames: Tensor) -> Tensor:
-    return sum(
-        (w * plane for w, plane in zip(LUMA[1:], frames.split(1, 1)[1:], strict=True)),
-        LUMA[0] * frames[:, :1],
-    )
+    return luma_of(frames - colour).square_().add_((_NEAR_THE_COLOUR / 3) ** 2).log_() / 2
 
 
 def _steepness(images: Tensor) -> Tensor:

@@ -3,8 +3,15 @@
 from typing import NamedTuple
 
 import numpy as np
+from torch import Tensor
 
 LUMA = (0.299, 0.587, 0.114)  #: BT.601's weights of red, green and blue
+
+
+def luma_of(frames: Tensor) -> Tensor:
+    """Give ``(N, 1, H, W)`` from ``(N, 3, H, W)``. A codec keeps it sharper than the colours."""
+    red, green, blue = frames.split(1, 1)
+    return LUMA[0] * red + LUMA[1] * green + LUMA[2] * blue
 
 
 class Veil(NamedTuple):

@@ -161,6 +161,11 @@ def test_the_dark_edge_of_a_screen_stays_in_a_still_shot(height, scene):
     assert qtc.clean(video, find="scratches").observed.all()
 
 
+def test_a_short_dropout_in_the_top_row_goes(video):
+    video[5, 0, 20:45] = 250
+    assert not qtc.clean(video, find=("dirt", "dropouts")).observed[5, 0, 20:45].any()
+
+
 def test_a_line_along_the_frames_edge_stays(video):
     video[:, 0], video[5, 0] = 20, 230
     assert qtc.clean(video, find=("dirt",), sensitivity=4).observed[:, 0].all()

@@ -44,14 +44,15 @@ _OF_BLOBS = Model(
     0.06,
     0.2,
     {
-        Group.FILM: Weighting(worth=4200, few=100, harm=0),
-        Group.CLEAN: Weighting(worth=0, few=1, harm=4.3),
-        Group.DIRTIED: Weighting(worth=700, few=200, harm=1),
-        Group.SCRATCHED: Weighting(worth=0, few=1, harm=0.2),
+        Group.FILM: Weighting(worth=6400, few=100, harm=0),
+        Group.CLEAN: Weighting(worth=0, few=1, harm=4.1),
+        Group.DIRTIED: Weighting(worth=750, few=200, harm=1),
+        Group.VIVID: Weighting(worth=4300, few=200, harm=1),
+        Group.SCRATCHED: Weighting(worth=0, few=1, harm=5.2),
         Group.DECOYS: Weighting(worth=10, few=200, harm=0.02),
-        Group.CALM: Weighting(worth=67, few=5, harm=15, most_pixels=15, budget=100),
-        Group.FAINT: Weighting(worth=850, few=5, harm=1.7, most_pixels=15, budget=100),
-        Group.TRIPOD: Weighting(worth=0, few=1, harm=1.9, most_pixels=15, budget=100),
+        Group.CALM: Weighting(worth=270, few=5, harm=35, most_pixels=15, budget=100),
+        Group.FAINT: Weighting(worth=1400, few=5, harm=1.7, most_pixels=15, budget=100),
+        Group.TRIPOD: Weighting(worth=0, few=1, harm=11, most_pixels=15, budget=100),
     },
 )
 _OF_LINES = Model(
@@ -60,6 +61,7 @@ _OF_LINES = Model(
     {
         Group.CLEAN: Weighting(worth=0, few=1, harm=3.4),
         Group.DIRTIED: Weighting(worth=0, few=1, harm=2),
+        Group.VIVID: Weighting(worth=0, few=1, harm=2),
         Group.SCRATCHED: Weighting(worth=50, few=300, harm=1),
         Group.DECOYS: Weighting(worth=7, few=300, harm=0.2),
         Group.CALM: Weighting(worth=0, few=1, harm=0.6),

@@ -35,6 +35,7 @@ class Group(Enum):
     FILM = "really dirty film"
     CLEAN = "clean footage"
     DIRTIED = "footage with painted dirt or dropouts"
+    VIVID = "footage with painted dirt in vivid colours"
     SCRATCHED = "footage with painted scratches"
     DECOYS = "generated shots that are full of look-alikes"
     CALM = "calm generated shots"
@@ -75,7 +76,7 @@ def recipes(outlines: Sequence[np.ndarray]) -> list[Recipe]:
         *[deep] * 2,
         Recipe(partial(dirt, heavy=True) if outlines else dirt),
         Recipe(lambda pictures, dice: wear.dropouts(wear.dropouts(pictures, dice), dice)),
-        Recipe(partial(dirt if outlines else wear.dirt, vivid=True), crop=_SMALL_CROP),
+        Recipe(partial(dirt if outlines else wear.dirt, vivid=True), Group.VIVID, _SMALL_CROP),
     ]
 
 

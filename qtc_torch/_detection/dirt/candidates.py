@@ -13,7 +13,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from ..._vision.blobs import Blobs
-from ..._vision.filters import doubled, greatest
+from ..._vision.filters import detail, doubled, greatest
 from ..._vision.morphology import dilated, eroded
 from .. import coefficients
 from ..analysis.logits import NEVER, Logits, ScoredFrame
@@ -21,7 +21,7 @@ from ..analysis.views import reductions
 from ..linear import Features, above, below, margins
 from ..marking import Marked, leniency
 from .recurrence import recurrence_features
-from .surroundings import CANDIDATE, Traces, features_of_the_film, features_of_the_place
+from .surroundings import CANDIDATE, Look, Traces, features_of_the_surroundings
 
 # The coefficients are fitted with all of these as they are.
 _SEED = -1.9  # the logit that some pixel of a candidate must have
@@ -37,6 +37,7 @@ _VISIBLE_RIM = 15 / 255  # of white: the residual from which a pixel must have m
 _IF_VISIBLE = 2.0  # logits more, since the rim may lie on an edge of the scene
 _RIM_LENIENCY = 0.5  # of the logits by which the sensitivity lowers a blob's threshold
 _BORDER = 2  # pixels that make the frame's edge
+_MOST_OF_AN_EDGE = 0.5  # of the frame's side: a blob so long, on its edge, is the frame line
 _BETWEEN_STREAKS = 2  # pixels, each way, that are closed over
 
 
@@ -46,7 +47,7 @@ class Candidates(NamedTuple):
     features: Features
     is_plausible: Tensor  #: ``(N,)``: False for a blob too faint or too unlikely to be judged
     is_dropout: Tensor  #: ``(N,)``
-    #: ``(N,)``: it lies wholly along the frame's edge, where its residual says little of a fill
+    #: ``(N,)``: on the frame's edge, it is the frame line, or too faint for a fill to be safe there
     is_border: Tensor
     changed: Tensor  #: ``(N,)``: how many pixels its repair would change visibly
     owners: Tensor  #: ``(1, 1, H, W)``: each blob's number from 1, on it and on its rim; else 0
@@ -76,20 +77,15 @@ def find_candidates(
         **shape.features,
         "area that a repair would change": changed.log1p(),
         **recurrence_features(
-            shape.centres, shape.widths, shape.peaks * is_plausible, own, before, after
+            shape.look.centres, shape.widths, shape.peaks * is_plausible, own, before, after
         ),
-        **features_of_the_place(shape.centres, own, others),
-        **features_of_the_film(
-            shape.signs, shape.features["peak residual under 90 levels"], own, others
-        ),
+        **features_of_the_surroundings(shape.look, own, others),
         "frames on the shorter side": torch.full_like(changed, min(len(before), len(after), 2)),
         "over 30 % of the frame has no noise": (noiseless - 0.3).clamp(min=0).expand_as(changed),
     }
-    features["still place in a clean film"] = (
-        features["other frames are very calm here"] * features["few sure specks in a usual frame"]
-    )
+    is_border = shape.is_frame_line | (shape.touches_the_edge & (changed == 0))
     return Candidates(
-        features, is_plausible, shape.dropout > 0, shape.is_border, changed, owners, outline
+        features, is_plausible, shape.dropout > 0, is_border, changed, owners, outline
     )
 
 
@@ -126,18 +122,18 @@ def _changed_visibly(logits: Logits, owners: Tensor, count: int) -> Tensor:
 class _Shape(NamedTuple):
     """What the frame itself says of each blob."""
 
-    centres: Tensor  #: ``(N, 2)``: the pixel of each that is nearest to its middle
+    look: Look
     widths: Tensor
     peaks: Tensor  #: its greatest residual
     peak_logits: Tensor
     dropout: Tensor  #: the logit that it is a dropout, and not dirt
-    signs: Tensor  #: above 0 where it is brighter than the frames around
-    is_border: Tensor
+    is_frame_line: Tensor
+    touches_the_edge: Tensor  #: of the frame
     features: Features
 
     @classmethod
     def of(cls, blobs: Blobs, frame: ScoredFrame) -> "_Shape":
-        logits, (height, width) = frame.logits, frame.logits.brief.shape[-2:]
+        logits, width = frame.logits, frame.logits.brief.shape[-1]
         brief, dropout, residual = map(
             blobs.at_pixels, (logits.brief, logits.dropout, logits.residual)
         )
@@ -152,41 +148,44 @@ class _Shape(NamedTuple):
         visible = (size / _VISIBLE).clamp(max=1) ** 4
         # The core's colour is taken where it is strongest, as its rim takes in the scene.
         strength = (size / _VISIBLE).square() + 0.02
-        purity, core_grey = blobs.mean(strength * torch.stack([purity, grey])) / blobs.mean(
-            strength
-        )
-        means = blobs.mean(
-            torch.stack([y, x, dropout, residual, size, grey, visible, visible * brief])
-        )
-        dropout, signs, mean_size, grey, visible, visible_logit = means[2:]
+        cores = blobs.mean(strength * torch.stack([purity, tint, grey])) / blobs.mean(strength)
+        # A star that twinkles leaves a residual too, but the frames around have a point there.
+        beneath = blobs.at_pixels(detail(frame.grey / 255 - logits.residual, 2))
+        terms = y, x, dropout, residual, size, grey, visible, visible * brief
+        means = blobs.mean(torch.stack([*terms, beneath * residual, residual**2]))
+        dropout, signs, mean_size, grey, visible, visible_logit, overlap, energy = means[2:]
         peak_logits, peaks, bottom, right, up, back = blobs.greatest(
             torch.stack([brief, size, y, x, -y, -x])
         )
-        areas, extent = blobs.areas.to(grey.dtype), (bottom + up).maximum(right + back) + 1
-        inset = torch.stack([-up, -back, height - 1 - bottom, width - 1 - right]).amin(0)
+        areas, tall, wide = blobs.areas.to(grey.dtype), bottom + up + 1, right + back + 1
         factor = reductions(*frame.colour.shape[-2:])[0]
         last_row, last_column = (side // factor - 1 for side in frame.colour.shape[-2:])
-        is_border = (
-            torch.stack([bottom, right, last_row + up, last_column + back]).amin(0) < _BORDER
-        )
+        deepest = torch.stack([bottom, right, last_row + up, last_column + back]).amin(0)
+        nearest = torch.stack([-up, -back, last_row - bottom, last_column - right]).amin(0)
+        is_long = (wide / (last_column + 1)).maximum(tall / (last_row + 1)) > _MOST_OF_AN_EDGE
+        is_frame_line = is_long & (deepest < _BORDER)
         visible_logit = visible_logit / (visible + 0.02)
-        visible_area, peak, mean, purity, inset = torch.stack(
-            [visible * areas, 255 * peaks, 255 * mean_size, 255 * purity, inset.clamp(max=16)]
+        visible_area, peak, mean, purity, tint = torch.stack(
+            [visible * areas, 255 * peaks, 255 * mean_size, *(255 * cores[:2])]
         ).log1p()
+        faintness, greyness = below(peak, 90), below(purity, 4.5)
         features = {
             "logit of its visible part": visible_logit,
             "that logit, over 0.5": (visible_logit - 0.5).clamp(min=0),
             "logit of a dropout, over -3": (dropout + 3).clamp(min=0),
             "visible area": visible_area,
             "next to no visible area": below(visible_area, 1.65),
-            "peak residual under 90 levels": below(peak, 90),
+            "peak residual under 90 levels": faintness,
             "mean residual over 55 levels": above(mean, 55),
-            "brightness of its core": core_grey,
+            "brightness of its core": cores[2],
             "darker than 80 % of white": (0.8 - grey).clamp(min=0),
-            "next to no colour": below(purity, 4.5),
-            "distance from the border": inset,
+            "next to no colour": greyness,
+            "change of colour over 7 levels": above(tint, 7.4),
+            "the frames around have a point here": (overlap / (energy + 1e-5) - 0.05).clamp(0, 1),
         }
         # A streak or a hair is matched by a part, at the size that suits its thickness.
+        extent = tall.maximum(wide)
         widths = extent.minimum(2.5 * areas / extent)
         centres = blobs.nearest_to(means[:2]).to(grey.dtype)
-        return cls(centres, widths, peaks, peak_logits, dropout, signs, is_border, features)
+        look = Look(centres, signs > 0, (greyness == 0) & (dropout <= 0), faintness)
+        return cls(look, widths, peaks, peak_logits, dropout, is_frame_line, nearest <= 0, features)

@@ -55,44 +55,55 @@ class Traces(NamedTuple):
         return cls(pyramid, cells, covered.to(brief.dtype).mean((0, 2, 3)), (back, on))
 
 
-def features_of_the_place(centres: Tensor, own: Traces, others: Sequence[Traces]) -> Features:
-    """Describe the probability of damage around each of ``(N, 2)`` places, and the speed there."""
-    chances = at_points(torch.stack([one.cells[:1] for one in (own, *others)]), centres, CELL)[:, 0]
-    median = chances[1:].sort(0).values[(len(others) - 1) // 2]
-    now, median, mean = (
-        torch.stack([chances[0], median, chances[1:].mean(0)]) + _LEAST_SHARE
-    ).log()
-    speeds = [at_points(step, centres, CELL).abs().sum(0) for step in own.steps if step is not None]
+class Look(NamedTuple):
+    """What the surroundings need to know of N blobs."""
+
+    centres: Tensor  #: ``(N, 2)``: the pixel of each that is nearest to its middle
+    is_bright: Tensor  #: it is brighter than the frames around
+    is_a_coloured_spot: Tensor  #: it is neither grey nor a dropout
+    faintness: Tensor
+
+
+def features_of_the_surroundings(look: Look, own: Traces, others: Sequence[Traces]) -> Features:
+    """Describe how restless each blob's place is, and how much damage the frames show."""
+    now, usually, on_average = _chances_around(look.centres, own, others)
+    steps = [at_points(step, look.centres, CELL) for step in own.steps if step is not None]
+    likely, sure, sure_if_calm, cleanest = _dirtiness(own, others).expand(-1, len(now))
+    bright, dark = (torch.stack([one.covers for one in others]).mean(0) + _LEAST_COVER).log()
+    peers = bright.where(look.is_bright, dark)
+    few_sure = below(sure, 0.0067)
+    # Spray, glitter and balls are bright and have a colour, and dirt is of both signs.
+    may_glitter = (look.is_bright & look.is_a_coloured_spot) * above(bright - dark, 1.65)
     return {
         "restlessness around it": now,
         "a crowd of blobs around it": above(now, 0.135),
-        "restlessness here in the other frames": median,
-        "other frames are very calm here": below(mean, 0.0041),
-        "speed": speeds[0].maximum(speeds[-1]).log1p(),
+        "restlessness here in the other frames": usually,
+        "speed": steps[0].abs().sum(0).maximum(steps[-1].abs().sum(0)).log1p(),
+        "few sure specks in a usual frame": few_sure,
+        "very many likely specks in a usual frame": above(likely, 0.05),
+        "many sure specks in the calm places": above(sure_if_calm, 0.05),
+        "a part of the frame is clean": below(cleanest, 0.011),
+        "still place in a clean film": below(on_average, 0.0041) * few_sure,
+        "faint, and no damage of its sign elsewhere": look.faintness * below(peers, 4.5e-5),
+        "may be glitter, and is strong": may_glitter * (1 - look.faintness).clamp(min=0),
+        "may be glitter, among many sure specks": may_glitter * above(sure, 0.0015),
     }
 
 
-def features_of_the_film(
-    signs: Tensor, faintness: Tensor, own: Traces, others: Sequence[Traces]
-) -> Features:
-    """Describe how much damage the frames show, for blobs of these signs and this faintness."""
+def _chances_around(centres: Tensor, own: Traces, others: Sequence[Traces]) -> Tensor:
+    """Give the log probability of damage there: now, and the others' median and mean."""
+    chances = at_points(torch.stack([one.cells[:1] for one in (own, *others)]), centres, CELL)[:, 0]
+    median = chances[1:].sort(0).values[(len(others) - 1) // 2]
+    return (torch.stack([chances[0], median, chances[1:].mean(0)]) + _LEAST_SHARE).log()
+
+
+def _dirtiness(own: Traces, others: Sequence[Traces]) -> Tensor:
+    """Give ``(4, 1)`` log shares of damage: likely, sure, sure if calm, and in a clean district."""
     cells = torch.stack([traces.cells for traces in (own, *others)])
     likely, sure = cells[:, 2:].mean((2, 3)).sort(0).values[len(others) // 2]
     is_calm = (cells[:, 1].amin(0) < _CALM) & (cells[:, 1].mean(0) < 2 * _CALM)
     sure_if_calm = (cells[:, 3] * is_calm).mean(0).sum() / (is_calm.sum() + 20)
     # Spray and glitter crowd into a part of the frame, and dirt lies all over it.
     districts = blur(pooled(cells[1:, :1].mean(0), _DISTRICT)).flatten().sort().values
-    shares = likely, sure, sure_if_calm, districts[len(districts) // 6], own.cells[2].mean()
-    logarithms = (torch.stack(shares) + _LEAST_SHARE).log()[:, None].expand(-1, len(signs))
-    likely, sure, sure_if_calm, cleanest, likely_now = logarithms
-    bright, dark = torch.stack([traces.covers for traces in others]).mean(0)
-    peers = (torch.where(signs > 0, bright, dark) + _LEAST_COVER).log()
-    return {
-        "few sure specks in a usual frame": below(sure, 0.0067),
-        "very many likely specks in a usual frame": above(likely, 0.05),
-        "very many likely specks in this frame": above(likely_now, 0.082),
-        "many sure specks in the calm places": above(sure_if_calm, 0.05),
-        "a part of the frame is clean": below(cleanest, 0.011),
-        "faint, and no damage of its sign elsewhere": faintness * below(peers, 4.5e-5),
-        "faint, among very many likely specks": faintness * above(likely, 0.05),
-    }
+    shares = likely, sure, sure_if_calm, districts[len(districts) // 6]
+    return (torch.stack(shares) + _LEAST_SHARE).log()[:, None]

@@ -18,8 +18,9 @@ from .estimation import loudness, measured
 
 # Tuned on steps, ramps and dissolves over thirty shots, and on the same shots with steady noise.
 _STEADY = 1.5**2  # the factor in variance, from the quietest frames to the loudest, of steady noise
-_WORTH_MEASURING = 1.3  # the same factor in loudness, to which patterns and motion add
+_ROUGHLY_STEADY = 1.3  # that factor in a rougher measure, to which the picture adds
 _PAIRS = 3  # pairs of frames in a row that are measured together
+_ALIKE = 4.0**2  # the factor within which they must be as loud; a frozen pair is no measure
 _SMOOTHING = 5  # pairs in a running median, which keeps steps and ramps
 
 
@@ -41,7 +42,8 @@ class Course:
         for start in range(len(pairs) - _PAIRS + 1):
             chosen = pairs[start : start + _PAIRS]
             frames = Problem(*(part[chosen[0] : chosen[-1] + 2] for part in run))
-            samples.append(_Sample(own[chosen], frames))
+            if own[chosen].max() < _ALIKE * own[chosen].min():
+                samples.append(_Sample(own[chosen], frames))
         if samples:
             quietest = min(samples, key=lambda one: one.loudness.max())
             self._ends = [quietest, max(samples, key=lambda one: one.loudness.min())]
@@ -54,12 +56,18 @@ class Course:
         if not self._ends:
             return None
         low, high = (float(np.median(end.loudness)) for end in self._ends)
-        if high < _WORTH_MEASURING * low:
+        if high < _ROUGHLY_STEADY * low:
             return None
-        quiet, loud = (measured([bare(end.frames)]) for end in self._ends)
+        ends = [bare(end.frames) for end in self._ends]
+        quiet, loud = (measured([frames]) for frames in ends)
+        if loud.variances().sum() < _STEADY * quiet.variances().sum():
+            return None
+        # Motion that was not followed differs between frames, but noise shows in each one too.
+        stills = (measured([Problem(*(part[1:2] for part in frames))]) for frames in ends)
+        in_the_quiet, in_the_loud = (one.variances().sum() for one in stills)
+        if in_the_loud < _ROUGHLY_STEADY * in_the_quiet:
+            return None
         least = (quiet.variances() / loud.variances()).clamp(max=1)
-        if quiet.variances().sum() * _STEADY > loud.variances().sum():
-            return None
         shares = torch.from_numpy((self._of_frames() - low) / (high - low)).clamp(0, 1).to(least)
         return loud._replace(levels=least + (1 - least) * shares)
 

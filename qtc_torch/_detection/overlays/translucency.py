@@ -92,8 +92,11 @@ def watermark_in(crops: Sequence[Tensor], inside: Tensor) -> Watermark | None:
     """Estimate a watermark in ``(1, 3, H, W)`` frames from 0 to 1, where the mask allows."""
     count = min(len(crops), _MOST_FRAMES)
     frames = torch.cat([crops[n * (len(crops) - 1) // max(count - 1, 1)] for n in range(count)])
-    mark = _from_motion(frames, inside) if count >= _FEWEST_FRAMES else None
-    return mark or _from_outline(frames, inside)
+    by_motion = _from_motion(frames, inside) if count >= _FEWEST_FRAMES else None
+    marks = [mark for mark in (by_motion, _from_outline(frames, inside)) if mark]
+    if len(marks) < 2:
+        return next(iter(marks), None)
+    return min(marks, key=lambda mark: int((_still_edges(mark.undone(frames)) & inside).sum()))
 
 
 def _from_outline(frames: Tensor, inside: Tensor) -> Watermark | None:

@@ -12,6 +12,8 @@ from ..linalg._positive_definite import positive_solve
 from .filters import blur, pooled, slopes
 from .flow import sample
 
+_FAR = 1e3  # half frames from the middle: where a place goes that is nowhere in view
+
 # Tuned on pans, zooms and shakes over thirty shots, most of which have something moving in them.
 # Freedom is given by degrees, as a free homography bends to follow whatever moves in the scene.
 # Each round on a flow has so many degrees of it, and a misfit of so many pixels counts a quarter.
@@ -104,7 +106,8 @@ def grid_through(homographies: Tensor, places: Tensor) -> Tensor:
     """Move ``(H, W, 2)`` places by each homography, which gives a grid for `flow.sample`."""
     moved = homographies @ pad(places.flatten(0, 1), (0, 1), value=1).T
     # What would lie behind the camera goes far outside the frame.
-    return (moved[:, :2] / moved[:, 2:].clamp(min=1e-3)).mT.unflatten(1, places.shape[:2])
+    grid = (moved[:, :2] / moved[:, 2:].clamp(min=1e-3)).nan_to_num_(_FAR).clamp_(-_FAR, _FAR)
+    return grid.mT.unflatten(1, places.shape[:2])
 
 
 def _ways(like: Tensor, size: tuple[int, ...], count: int) -> Tensor:

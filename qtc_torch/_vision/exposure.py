@@ -1,5 +1,6 @@
 """How the light changes from frame to frame, as it does in a fade and in flicker."""
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -12,7 +13,7 @@ from .flow import Flows, warp
 _FLAT = (0.5 / 255) ** 2  # the variance that rounding leaves in a black frame
 _TOWARDS_BLACK = 0.002  # of the squared mean: where a picture is flat, its mean tells the gain
 _CELL = 16  # pixels a side of the means that are compared without a flow
-_CLEARLY_BETTER = 0.8  # the share of a difference under which relighting has explained it
+_CLEARLY_BETTER = 0.6  # the share of the usual squared difference that relighting may leave
 _OUTLIER = 0.05  # of white: a difference of this size counts a quarter
 _STEADY = 0.02  # the logarithm of a gain from one frame to the next that motion alone can give
 _DARKEST = 0.02  # of the brightest frame: a lower gain would only magnify the rounding
@@ -57,13 +58,7 @@ def plain_exposure(frames: Tensor, known: Tensor) -> Exposure:
     earlier, later = (pooled(part * both, _CELL) for part in (frames[:-1], frames[1:]))
     weights = pooled(both, _CELL)
     earlier, later = (part / weights.clamp(min=1e-3) for part in (earlier, later))
-    steps = exposure_against(earlier, later, weights)
-    left, before = (
-        ((one - later).abs() * weights).sum((1, 2, 3), keepdim=True)
-        for one in (steps.applied(earlier), earlier)
-    )
-    is_plain = (left < _CLEARLY_BETTER * before) & (steps.gain.log().abs() > _STEADY)
-    return accumulated(_only(steps, is_plain))
+    return accumulated(_clear_steps(earlier, later, weights))
 
 
 def exposure_steps(frames: Tensor, flows: Flows) -> Exposure:
@@ -74,8 +69,7 @@ def exposure_steps(frames: Tensor, flows: Flows) -> Exposure:
     first = blur(pooled(torch.cat(pairs, 2), 2))
     second = blur(pooled(torch.cat([later, warp(later, flows.forward, outside="zeros")], 2), 2))
     weights = (first[:, 3:] * second[:, 3:] > 0.99).to(frames.dtype)
-    steps = robust_exposure(first[:, :3], second[:, :3], weights)
-    return _only(steps, steps.gain.log().abs() > _STEADY)
+    return _clear_steps(first[:, :3], second[:, :3], weights)
 
 
 def accumulated(steps: Exposure) -> Exposure:
@@ -88,5 +82,14 @@ def accumulated(steps: Exposure) -> Exposure:
     return Exposure(gain.clamp(min=_DARKEST).to(first.dtype), offsets.to(first.dtype))
 
 
-def _only(steps: Exposure, chosen: Tensor) -> Exposure:
-    return Exposure(steps.gain.where(chosen, 1), steps.offset * chosen)
+def _clear_steps(earlier: Tensor, later: Tensor, weights: Tensor) -> Exposure:
+    """Keep the changes of light that fit most of the picture, since false ones would add up."""
+    steps = robust_exposure(earlier, later, weights)
+    left, before = (
+        (one - later).square_().mean(1, keepdim=True).add_(_FLAT)
+        for one in (steps.applied(earlier), earlier)
+    )
+    gained = ((left / before).log_() * weights).sum((1, 2, 3), keepdim=True)
+    is_clear = gained < math.log(_CLEARLY_BETTER) * weights.sum((1, 2, 3), keepdim=True)
+    is_clear &= steps.gain.log().abs() > _STEADY
+    return Exposure(steps.gain.where(is_clear, 1), steps.offset * is_clear)

@@ -30,13 +30,13 @@ _SLACK = 2.0  # times the key frames' squared error there, within which the back
 _UNSEEN_ERROR = (3 / 255) ** 2  # a squared error that is allowed besides
 _SHADOW = 0.03  # the share of a broad difference's square that counts, as it may be a shadow
 _VOTES = (0.4, 0.6)  # the shares of the vote from which it is used at all, and alone
+_AGREEMENT = (0.4, 0.65)  # the same for the share of its sources that show the same
 _STRICT_SLACK = 3.5  # times the key frames' error, beyond which a part of the rim is not rigid
 _LEAST_ERROR = (1.5 / 255) ** 2  # is added to each squared error before two are compared
 _OVER_THE_BEST = 4.0  # times the best quarter's error, beyond which a part is not rigid either
 _VISIBLE_ERROR = (5 / 255) ** 2  # and by this much more
 _NOT_RIGID = (0.35, 0.22)  # the shares of a rim with which the background is used at all, and fully
 _STEADYING_FRAMES = 3.0  # frames over which the weights of that share's mean fall by e
-_AGREEMENT = (0.4, 0.65)  # the same for the share of its sources that show the same
 _FEWEST_SOURCES = 3  # of a pixel on the rim; its own frame is one, and must not decide alone
 _SEAM_OUTLIER = 20 / 255  # of white: a greater step on the rim is a thing, and not the light
 _FAIR_FIT = 1.2  # times the key frames' error, under which a still camera needs no rival
@@ -46,7 +46,7 @@ class Sources(NamedTuple):
     """The frames to be filled, and after them some from further away in the shot."""
 
     frames: Tensor  #: ``(N, 4, H, W)``: colour and known share
-    cameras: Tensor  #: the homography from the shot's first frame to each
+    cameras: Tensor  #: the homography from the first frame to each
     gains: Tensor  #: ``(N, 1, 1, 1)``: how brightly each was lit
 
 
@@ -65,7 +65,8 @@ def background_of(sources: Sources, view: Region, rival: Tensor) -> Background |
     uncovered = (frames[:, 3].amax(0) - frames[:count, 3].amin(0)).amax()
     hole_moves, camera_moves = torch.stack([uncovered > 0, travel > _LEAST_TRAVEL]).tolist()
     tried = [_judged(_median(frames, is_lit), frames[:count], rival)] if hole_moves else []
-    if tried[0].misfit > _FAIR_FIT if tried else camera_moves:
+    needs_a_mosaic = tried[0].misfit > _FAIR_FIT if tried else camera_moves
+    if needs_a_mosaic:
         mosaic = _through_a_mosaic(sources, is_lit, count, view)
         tried.append(_judged(mosaic, frames[:count], rival))
     return min(tried, key=lambda one: one.misfit, default=None)
@@ -95,7 +96,7 @@ def _through_a_mosaic(sources: Sources, is_lit: Tensor, count: int, view: Region
     # The mosaic has the middle frame's pixels, as far as any view reaches, and so beyond its edges.
     margins = frames.shape[-2] // 2, frames.shape[-1] // 2
     places = places_in(frames, margins)
-    low, high = wanted.nan_to_num().flatten(0, 2).aminmax(dim=0)
+    low, high = wanted.flatten(0, 2).aminmax(dim=0)
     step = places[1, 1] - places[0, 0]
     first, last = ((torch.stack([low, high]) - places[0, 0]) / step).clamp(0, 1e6).long().tolist()
     top, left = (min(max(first[1 - axis] - 2, 0), places.shape[axis] - 1) for axis in (0, 1))

@@ -9,7 +9,7 @@ from itertools import accumulate
 import torch
 from torch import Tensor
 
-from ...._vision.camera import fitted_to_flow
+from ...._vision.camera import fitted_to_flow, inverted
 from ...._vision.exposure import Exposure, accumulated, exposure_steps, plain_exposure
 from ...._vision.filters import pooled
 from ...._vision.flow import Flows, Smoothness, flows_of
@@ -50,7 +50,7 @@ class SteadiedShot:
             in_view = [pooled(way[..., view[0], view[1]], CELL) for way in flows]
             self._flows[place] = keep(place, in_view)
         # The last step leads from the last frame to itself.
-        lengths, steps = [len(own) for own in moves], torch.cat(moves)
+        lengths, steps = [len(own) for own in moves], torch.cat(moves).double()
         exposure = accumulated(Exposure(*map(torch.cat, zip(*lights, strict=True))))
         self._gains, self._offsets = (part[:-1].split(lengths) for part in exposure)
         first = torch.eye(3, dtype=steps.dtype, device=steps.device)
@@ -82,7 +82,10 @@ class SteadiedShot:
                     chosen = slice(step // 2, None, step)
                     cameras, gains = self._cameras[other][chosen], self._gains[other][chosen]
                     parts.append(Sources(self.frames(other, chosen), cameras, gains))
-        return Sources(*map(torch.cat, zip(*parts, strict=True)))
+        joined = Sources(*map(torch.cat, zip(*parts, strict=True)))
+        # Far into a long shot, the whole way from its first frame is too much for single precision.
+        cameras = joined.cameras @ inverted(joined.cameras[:1])
+        return joined._replace(cameras=cameras.to(frames.dtype))
 
 
 def _with_known_share(problem: Problem) -> Tensor:

@@ -47,7 +47,7 @@ class Candidates(NamedTuple):
     features: Features
     is_plausible: Tensor  #: ``(N,)``: False for a blob too faint or too unlikely to be judged
     is_dropout: Tensor  #: ``(N,)``
-    #: ``(N,)``: on the frame's edge, it is the frame line, or too faint for a fill to be safe there
+    #: ``(N,)``: on the frame's edge, it is the frame line, or lies where no other frame reaches
     is_border: Tensor
     changed: Tensor  #: ``(N,)``: how many pixels its repair would change visibly
     owners: Tensor  #: ``(1, 1, H, W)``: each blob's number from 1, on it and on its rim; else 0
@@ -83,7 +83,9 @@ def find_candidates(
         "frames on the shorter side": torch.full_like(changed, min(len(before), len(after), 2)),
         "over 30 % of the frame has no noise": (noiseless - 0.3).clamp(min=0).expand_as(changed),
     }
-    is_border = shape.is_frame_line | (shape.touches_the_edge & (changed == 0))
+    # At a shot's end no frame shows what a pan takes out of view, so a residual of 0 is no comfort.
+    is_blind = shape.touches_the_edge & (changed == 0) & (not (before and after))
+    is_border = shape.is_frame_line | is_blind
     return Candidates(
         features, is_plausible, shape.dropout > 0, is_border, changed, owners, outline
     )

@@ -13,7 +13,7 @@ from .flow import Flows, warp
 _FLAT = (0.5 / 255) ** 2  # the variance that rounding leaves in a black frame
 _TOWARDS_BLACK = 0.002  # of the squared mean: where a picture is flat, its mean tells the gain
 _CELL = 16  # pixels a side of the means that are compared without a flow
-_CLEARLY_BETTER = 0.6  # the share of the usual squared difference that relighting may leave
+_CLEARLY_BETTER = 0.5  # the share of the usual squared difference that relighting may leave
 _OUTLIER = 0.05  # of white: a difference of this size counts a quarter
 _STEADY = 0.02  # the logarithm of a gain from one frame to the next that motion alone can give
 _DARKEST = 0.02  # of the brightest frame: a lower gain would only magnify the rounding

@@ -19,6 +19,7 @@ from .estimation import loudness, measured
 # Tuned on steps, ramps and dissolves over thirty shots, and on the same shots with steady noise.
 _STEADY = 1.5**2  # the factor in variance, from the quietest frames to the loudest, of steady noise
 _ROUGHLY_STEADY = 1.3  # that factor in a rougher measure, to which the picture adds
+_LEAST_LOUD = (3 / 255) ** 2  # over all three planes: a codec's own noise comes and goes below this
 _PAIRS = 3  # pairs of frames in a row that are measured together
 _ALIKE = 4.0**2  # the factor within which they must be as loud; a frozen pair is no measure
 _SMOOTHING = 5  # pairs in a running median, which keeps steps and ramps
@@ -60,7 +61,7 @@ class Course:
             return None
         ends = [bare(end.frames) for end in self._ends]
         quiet, loud = (measured([frames]) for frames in ends)
-        if loud.variances().sum() < _STEADY * quiet.variances().sum():
+        if loud.variances().sum() < max(_STEADY * float(quiet.variances().sum()), _LEAST_LOUD):
             return None
         # Motion that was not followed differs between frames, but noise shows in each one too.
         stills = (measured([Problem(*(part[1:2] for part in frames))]) for frames in ends)

@@ -200,3 +200,19 @@ def test_cudnn_is_exact_until_the_last_of_two_threads_leaves(monkeypatch):
         assert other.submit(state).result() == ("ieee", False, True, False)
         other.submit(job.__exit__, None, None, None).result()
     assert state() == before == ("tf32", True, False, True) and backends.cudnn.allow_tf32
+
+
+@pytest.mark.slow
+def test_odd_defaults_change_no_plate_watermark_or_pattern_in_the_noise(scene):
+    video, random = scene(10, 64, 112, blur=6) * 1.0, np.random.default_rng(0)
+    video[:, 8:26, 10:100] /= 2
+    video[:, 14:20, 20:90:6] = 255
+    word = video[:, 36:56, 10:100]
+    word += (np.arange(90) % 15 < 8)[:, None] * 0.4 * (255 - word)
+    noise = random.normal(size=video.shape) * np.repeat([1, 6], 5)[:, None, None, None]
+    worn = np.uint8((video + noise + random.normal(0, 2, (112, 1))).clip(0, 255))
+    boxes = [(4, 4, 104, 26), (4, 32, 104, 28)]
+    settings = {"find": (), "overlays": boxes, "effort": "fast", "noise": "auto", "device": "cpu"}
+    expected = qtc.clean(worn, **settings)
+    with odd_defaults():
+        assert np.array_equal(qtc.clean(worn, **settings).video, expected.video)

@@ -152,7 +152,7 @@ class _Shape(NamedTuple):
         strength = (size / _VISIBLE).square() + 0.02
         cores = blobs.mean(strength * torch.stack([purity, tint, grey])) / blobs.mean(strength)
         # A star that twinkles leaves a residual too, but the frames around have a point there.
-        beneath = blobs.at_pixels(detail(frame.grey / 255 - logits.residual, 2))
+        beneath = blobs.at_pixels(detail(frame.grey.to(grey.dtype) / 255 - logits.residual, 2))
         terms = y, x, dropout, residual, size, grey, visible, visible * brief
         means = blobs.mean(torch.stack([*terms, beneath * residual, residual**2]))
         dropout, signs, mean_size, grey, visible, visible_logit, overlap, energy = means[2:]

@@ -48,6 +48,7 @@ def test_a_white_logo_goes_from_every_frame_of_a_bright_scene(logo):
         assert not cleaned(worn).observed[:, letters].any()
 
 
+@pytest.mark.slow
 def test_what_stays_of_a_logo_is_warned_of(scene, monkeypatch):
     worn = scene(10, 80, 144, pan=3, blur=4)
     worn[:, 26:44, 36:52] = (230, 20, 20)
@@ -80,6 +81,7 @@ def test_a_plate_is_measured_though_its_edge_lies_on_a_line(gain, scene):
 
 
 @pytest.mark.filterwarnings("ignore:no lettering")
+@pytest.mark.slow
 def test_a_dark_window_with_no_text_is_no_plate(scene):
     video = scene(7, 80, 144, blur=6) // 2 + 30
     video[:, 25:47, 30:90] //= 2
@@ -94,6 +96,7 @@ def test_a_watermark_on_a_still_scene_is_undone(colour, frames, scene):
     assert pooled_psnr(result[:, word[..., 0] > 0], video[:, word[..., 0] > 0]) > 30
 
 
+@pytest.mark.slow
 def test_an_opaque_patch_on_a_plain_ground_is_no_watermark():
     video = np.full((8, 80, 144, 3), 215, np.uint8)
     worn = video.copy()

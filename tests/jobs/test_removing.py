@@ -54,6 +54,7 @@ def test_paint_on_a_frame_or_two_of_a_lasting_logo_does_not_copy_it_back(
 
 
 @pytest.mark.parametrize("pan", [0, 2])
+@pytest.mark.slow
 def test_paint_on_a_speck_brings_no_warning(pan, scene, qtc_command):
     video = scene(14, 96, 128, pan=pan, blur=2)
     video[6, 44:52, 40:48] = 0

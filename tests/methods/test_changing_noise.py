@@ -50,6 +50,7 @@ def test_a_rise_in_gain_is_followed(options, truth):
     assert [result.noise[end].luma for end in (0, -1)] == pytest.approx([2, 12], rel=0.2)
 
 
+@pytest.mark.slow
 def test_frames_with_no_noise_stay_and_the_range_is_printed(truth, qtc_command):
     np.save("in.npy", noisy(truth, [10] * 7 + [0] * 7))
     said = qtc_command("restore in.npy -o out.npy --method qt-nonlocal --noise auto --effort fast")[
@@ -69,6 +70,7 @@ def test_a_stored_model_with_no_levels_is_steady():
     "pieces", [{}, pytest.param({"window": 5, "tile": 64}, marks=pytest.mark.slow)]
 )
 @pytest.mark.parametrize("pattern", ["interference", "columns", "rows"])
+@pytest.mark.slow
 def test_a_pattern_goes_with_the_rest_of_the_noise(pattern, pieces, truth):
     random, truth = np.random.default_rng(1), truth[:7]
     added = {
@@ -82,6 +84,7 @@ def test_a_pattern_goes_with_the_rest_of_the_noise(pattern, pieces, truth):
 
 
 @pytest.mark.parametrize("kind", ["with the scene", "shirt", "fence", "still fence"])
+@pytest.mark.slow
 def test_real_stripes_stay(kind, truth):
     time = np.arange(7).reshape(-1, 1, 1)
     added = {

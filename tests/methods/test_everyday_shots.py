@@ -57,6 +57,7 @@ def test_a_moving_neighbour_does_not_melt_the_background(motion, pieces, crossin
     assert pooled_psnr(filled(video, missing, **pieces)[missing], video[missing]) > 38
 
 
+@pytest.mark.slow
 def test_what_passes_through_in_other_frames_leaves_no_ghost(crossing):
     video, missing = crossing(SHIFTS["fixed"])
     video[8, 24:36, 24:36] = 255

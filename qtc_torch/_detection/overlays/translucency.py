@@ -68,9 +68,13 @@ class Watermark(NamedTuple):
         place = top + rows.start, top + rows.stop, left + columns.start, left + columns.stop
         return Veil(*place, opacity[:, rows, columns].copy(), tuple(self.colour.flatten().tolist()))
 
+    def rim(self) -> Tensor:
+        """Give the pixels on both sides of the mark's outline."""
+        return dilated(self.opacity > 0, 1) & ~eroded(self.opacity > 0, 2)
+
     def shows_in(self, frame: Tensor) -> bool:
         """Say whether undoing the mark takes more edges from the frame than it brings."""
-        rim = dilated(self.opacity > 0, 1) & ~eroded(self.opacity > 0, 2)
+        rim = self.rim()
         # In logarithms, as undoing also restores the contrast of the scene's own edges.
         seen = _log_distance(frame, self.colour)
         before, after = (
@@ -107,7 +111,7 @@ def _from_outline(frames: Tensor, inside: Tensor) -> Watermark | None:
         return None
     outlined, colour = max(clear, key=lambda pair: pair[0].support)
     mark, usual = Watermark(-torch.expm1(outlined.shade), colour), frames.median(0, True).values
-    rim = dilated(mark.opacity > 0, 1) & ~eroded(mark.opacity > 0, 2)
+    rim = mark.rim()
 
     def edges(picture: Tensor) -> float:
         return float(_steepness(picture).mul_(rim).sum())

@@ -11,8 +11,9 @@ from scipy import ndimage
 from scipy.linalg import solveh_banded
 from torch import Tensor
 
+from .white_noise import MEDIAN_OF_NORMAL
+
 _STRIPS = 4  # in which the steps are measured
-_MEDIAN_OF_NORMAL = 0.6745  # the median magnitude of a standard normal variable
 # Tuned on offsets over thirty shots, and on the same shots with fences, and with neither.
 _FAINTEST = 1 / 255  # of white: the σ of offsets worth removing; a rounded ramp has less
 _LINE = 4.0  # times the steps' σ, beyond which one is a line in the scene
@@ -71,4 +72,4 @@ def _misfit(strips: np.ndarray) -> float:
 
 
 def _variance(values: np.ndarray) -> float:
-    return float(np.median(np.abs(values)) / _MEDIAN_OF_NORMAL) ** 2
+    return float(np.median(np.abs(values)) / MEDIAN_OF_NORMAL) ** 2

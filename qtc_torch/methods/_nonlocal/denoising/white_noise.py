@@ -9,7 +9,7 @@ _FEWEST_BLOCKS = 400  # whole blocks that it takes to measure the noise on them
 _MOST_BLOCKS = 60_000  # blocks that are used for that
 _QUIET = 0.5  # tuned: the share of the blocks, those with least texture, that are measured
 _TEXTURE = 1.4  # tuned: more noise than this in brightness is its own, as with grain
-_MEDIAN_OF_NORMAL = 0.6745  # the median magnitude of a standard normal variable
+MEDIAN_OF_NORMAL = 0.6745  # the median magnitude of a standard normal variable
 
 
 def white_sigmas(video: Tensor, observed: Tensor) -> Tensor:
@@ -60,4 +60,4 @@ def _from_pairs(video: Tensor, known: Tensor) -> Tensor:
             steps.masked_fill_(~both.flatten(0, 2) | (steps < 1e-6), torch.nan)
             levels.append(steps.nanmedian(0).values)
     least = torch.cat([*levels, video.new_full((1,), torch.nan)]).nan_to_num(torch.inf).amin()
-    return least.nan_to_num(posinf=0) / (_MEDIAN_OF_NORMAL * 2**0.5)
+    return least.nan_to_num(posinf=0) / (MEDIAN_OF_NORMAL * 2**0.5)

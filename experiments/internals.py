@@ -18,7 +18,7 @@ from qtc_torch._detection.analysis.features import (
     Surroundings,
     features_of,
 )
-from qtc_torch._detection.analysis.logits import UniqueFrame, score_frames
+from qtc_torch._detection.analysis.frames import UniqueFrame
 from qtc_torch._detection.analysis.views import (
     ROWS_POOLED,
     View,
@@ -27,12 +27,13 @@ from qtc_torch._detection.analysis.views import (
     ridge,
     rows_pooled,
 )
-from qtc_torch._detection.damage import Context, contexts_from, in_their_shots
+from qtc_torch._detection.batches import split
+from qtc_torch._detection.context import Context, contexts_from, contexts_of
 from qtc_torch._detection.linear import INTERCEPT, Features
 from qtc_torch._detection.networks import Networks, trained, untrained
 from qtc_torch._detection.overlays.text import lettering_features
 from qtc_torch._detection.scratches.candidates import find_lines
-from qtc_torch._detection.scratches.lines import scratch_features
+from qtc_torch._detection.scratches.lines import Others, scratch_features
 from qtc_torch._io.writing.atomic import staged
 from qtc_torch._jobs import diagnosis
 from qtc_torch._jobs.diagnosis import route_trial

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
 from itertools import islice
 from typing import Any, Generic, TypeVar
 
@@ -104,3 +105,15 @@ def derived(make: Callable[..., Iterator[T]], *streams: Iterable[Any]) -> Iterab
     if any(isinstance(stream, Iterator) for stream in streams):
         return make(*streams)
     return Repeatable(lambda: make(*streams))
+
+
+def stepwise(
+    items: Iterator[T], settings: Callable[[], AbstractContextManager[object]]
+) -> Iterator[T]:
+    """Make each item under some settings, which do not hold while the reader has it."""
+    while True:
+        with settings():
+            following = list(islice(items, 1))
+        if not following:
+            return
+        yield following.pop()

@@ -8,17 +8,22 @@ import math
 import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
 import torch
 
+from .._base import devices
 from .._base.levels import OVERSHOOT
+from .._base.memory import free_memory, sharing_ranks
+from .._base.parallel import Workers, one_thread, usable_cores
 from .._base.precision import full_precision
 from .._base.settings import Finding
-from .._base.streams import forked
+from .._base.streams import forked, stepwise
 from .._io.boxes import Box
 from .._io.drawing import Drawing
 from .._solving.plan import show_size
@@ -26,6 +31,7 @@ from .._vision.frame import MaskedFrame
 from .._vision.morphology import true_indices
 from .analysis.logits import BAND_PIXELS
 from .analysis.views import reductions
+from .batches import Schedule
 from .controls import Controls
 from .damage import detect_damage
 from .kinds import KINDS
@@ -35,6 +41,9 @@ from .result import STRONG, VEILED, Detection, layered
 _BYTES_A_PIXEL = 130  # measured: bytes for each pixel of the frame
 _BYTES_SEARCHED = 380  # measured: bytes for each pixel of its reduction
 _BYTES_IN_A_BAND = 450  # measured: bytes for each pixel of one band of that
+_USABLE = 0.8  # of a budget; the rest is left to torch itself and the codecs
+_PIXELS_IN_A_BATCH = 8 * 1280 * 720  # on a GPU
+_LARGEST_BATCH = 16  # frames
 _SMALLEST = 16  # pixels a side
 
 
@@ -44,6 +53,7 @@ class Detector:
     controls: Controls
     overlays: tuple[Box, ...]
     asked: Finding = field(compare=False)  #: the same, as a user would write it
+    is_fast: bool = False  #: whether large frames are searched at a smaller size than usual
 
     @classmethod
     def of(cls, asked: Finding, drawing: Drawing | None = None) -> "Detector":
@@ -81,44 +91,88 @@ class Detector:
         return torch.device("cpu")
 
     def working_bytes(self, size: tuple[int, int]) -> int:
+        """Estimate the memory that it takes to search one frame at a time."""
         if not (self.kinds or self.overlays):
             return 0
-        pixels = math.prod(size)
-        searched = pixels // reductions(*size)[0] ** 2 * bool(self.kinds)
+        pixels, searched = math.prod(size), self._searched_pixels(size)
         waiting = 3 * BLOCK * pixels * bool(self.overlays)  # frames, until a watermark is measured
         band = min(searched, BAND_PIXELS)
         return (
             _BYTES_A_PIXEL * pixels + _BYTES_SEARCHED * searched + _BYTES_IN_A_BAND * band + waiting
         )
 
+    def frames_at_once(
+        self, size: tuple[int, int], budget: int | None, device: torch.device
+    ) -> int:
+        """Choose the size of a GPU's batches, or the number of a CPU's workers."""
+        pixels = math.prod(size)
+        if device.type in devices.GPU_TYPES:
+            # A batch's size can change its rounding, so it must not follow the free memory.
+            most = min(_PIXELS_IN_A_BATCH // pixels, _LARGEST_BATCH)
+        else:
+            most, budget = (
+                usable_cores(device),
+                budget or free_memory(device) // sharing_ranks(device),
+            )
+        if budget and self.kinds:
+            most = min(most, int(_USABLE * budget) // self.working_bytes(size))
+        return max(most, 1)
+
+    def reductions(self, size: tuple[int, int]) -> tuple[int, ...]:
+        return reductions(*size, self.is_fast)
+
+    def _searched_pixels(self, size: tuple[int, int]) -> int:
+        return math.prod(size) // self.reductions(size)[0] ** 2 * bool(self.kinds)
+
     def detections(
-        self, frames: Iterable[MaskedFrame], start: int, white: float, device: torch.device
+        self,
+        frames: Iterable[MaskedFrame],
+        start: int,
+        white: float,
+        device: torch.device,
+        budget: int | None = None,
     ) -> Iterator[Detection]:
         """Detect the damage in each frame from number ``start`` on.
 
         ``frames`` are on the host. They begin `SPAN` before it, or where the clip does, and are
-        read only as needed.
+        read only as needed. ``budget`` is the memory that the user allows.
         """
-        stream = self._detections(iter(frames), start, white, device)
-        while True:
+        frames = iter(frames)
+        first = next(frames)
+        size, are_floats = first.size, first.pixels.is_floating_point()
+        frames, at_once = chain([first], frames), self.frames_at_once(size, budget, device)
+        del first
+        is_gpu = device.type in devices.GPU_TYPES
+        with closing(Workers(1 if is_gpu else at_once)) as workers:
+            schedule = Schedule(at_once if is_gpu else 1, workers)
+            stream = self._detections(frames, size, are_floats, start, white, device, schedule)
             # Frame by frame, so that the caller runs under its own settings in between.
-            with full_precision(device):
-                detection = next(stream, None)
-            if detection is None:
-                return
-            yield detection
+            yield from stepwise(stream, partial(full_precision, device))
 
     def _detections(
-        self, frames: Iterator[MaskedFrame], start: int, white: float, device: torch.device
+        self,
+        frames: Iterator[MaskedFrame],
+        size: tuple[int, int],
+        are_floats: bool,
+        start: int,
+        white: float,
+        device: torch.device,
+        schedule: Schedule,
     ) -> Iterator[Detection]:
-        first = next(frames)
-        size, frames = first.size, chain([first], frames)
-        frames, highlights = _with_highlights(
-            frames, start, white, first.pixels.is_floating_point()
-        )
-        del first
+        frames, highlights = _with_highlights(frames, start, white, are_floats)
         for_damage, for_overlays = forked(frames, 2) if self.overlays else [frames] * 2
-        damage = detect_damage(for_damage, self.kinds, start, white, self.controls, device)
+        damage = detect_damage(
+            for_damage,
+            self.kinds,
+            start,
+            white,
+            self.controls,
+            device,
+            self.reductions(size),
+            schedule,
+        )
+        # Sums round alike on one thread, so what is found does not depend on the number of cores.
+        damage = stepwise(damage, one_thread)
         if min(size) < _SMALLEST or not self.kinds:
             nothing = Detection.nothing(size, searched=not self.kinds)
             damage = (nothing for frame in for_damage if frame.number >= start)
@@ -156,7 +210,7 @@ def _with_highlights(
 
     def noted(frame: MaskedFrame) -> MaskedFrame:
         if frame.number >= start:
-            places.append(true_indices(frame.pixels.amax(-1) > OVERSHOOT * white).cpu().numpy())
+            places.append(true_indices(frame.pixels.amax(-1) > OVERSHOOT * white).numpy())
         return frame
 
     return map(noted, frames) if are_floats else frames, places

@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 from torch import Tensor
 
+NEVER = -30.0  #: the logits of what was not looked for
+
 _LOGITS_PER_DOUBLING = 1.5  # of the sensitivity
 
 

@@ -35,11 +35,12 @@ def detect(job: Job, store: Store, clip: Clip) -> Clip:
         return clip
     detector = _in_fields(job.detector, len(clip.rows))
     size = size_of_a_field(job.clip, clip.rows)
-    device = detector.device_within(size, job.limits.memory, job.solver.device)
+    budget = job.limits.memory
+    device = detector.device_within(size, budget, job.solver.device)
     white = job.white_for_detection or white_for_detection(job.clip.source)
     frames, searched = copies(clip.frames, 2)
     searches = [
-        partial(_search, detector, _Reader(job, field, store.plans_ahead), white, device)
+        partial(_search, detector, _Reader(job, field, store.plans_ahead), white, device, budget)
         for field in replace(clip, frames=searched).fields()
     ]
     found = store.detections(clip, detector, searches)
@@ -111,13 +112,18 @@ class _Reader:
 
 
 def _search(
-    detector: Detector, reader: _Reader, white: float, device: torch.device, start: int
+    detector: Detector,
+    reader: _Reader,
+    white: float,
+    device: torch.device,
+    budget: int | None,
+    start: int,
 ) -> Iterator[Detection]:
     """Detect in each frame from number ``start`` on. The CPU takes over from a full device."""
 
     def begin() -> Iterator[Detection]:
         yield from detector.detections(
-            reader.frames_from(max(start - SPAN, 0)), start, white, device
+            reader.frames_from(max(start - SPAN, 0)), start, white, device, budget
         )
 
     stream = begin()

@@ -44,19 +44,10 @@ class CutDetector:
 
     def add(self, frames: Tensor, observed: Tensor) -> None:
         """One frame ``(H, W, 3)``, or several."""
-        height, width, channels = frames.shape[-3:]
-        weights = observed.float()
-        values = frames.float() * weights
-        if frames.is_floating_point():
-            values = values.nan_to_num_(0)
-        rows, columns = _bins(height, values), _bins(width, values)
-        with full_precision(frames.device):
-            pooled = [
-                columns @ (rows @ part.flatten(-2)).unflatten(-1, (width, -1))
-                for part in (values, weights)
-            ]
-        both = torch.stack(torch.broadcast_tensors(*pooled), -4)
-        for sums, shares in both.reshape(-1, 2, _GRID, _GRID, channels).cpu().numpy():
+        self.add_thumbnails(_thumbnails(frames, observed).cpu().numpy())
+
+    def add_thumbnails(self, thumbnails: np.ndarray) -> None:
+        for sums, shares in thumbnails:
             self._add(sums / np.maximum(shares, 1e-9), shares > 0)
 
     def shots(self) -> list[range]:
@@ -101,13 +92,14 @@ class CutDetector:
 
 
 def with_cuts_marked(frames: Iterable[MaskedFrame]) -> Iterator[MaskedFrame]:
-    """Mark each frame of a stream that begins a shot. It reads a few frames ahead."""
+    """Mark each frame of a stream on the host that begins a shot. It reads a few frames ahead."""
     cuts = CutDetector()
 
     def added() -> Iterator[MaskedFrame]:
         for frame in frames:
             thumbnail = frame.thinned()
-            cuts.add(thumbnail, mask_of_thumbnail(thumbnail, frame.observed))
+            observed = mask_of_thumbnail(thumbnail, frame.observed)
+            cuts.add_thumbnails(_thumbnails(thumbnail, observed).numpy())
             yield frame
 
     for index, (frame, _) in enumerate(with_those_after(added(), _NEARBY)):
@@ -119,13 +111,28 @@ def mask_of_thumbnail(thumbnail: Tensor, observed: Tensor) -> Tensor:
     return observed[::step, ::step]
 
 
+def _thumbnails(frames: Tensor, observed: Tensor) -> Tensor:
+    """Give ``(T, 2, 8, 8, channels)``: each cell's sum of observed values, and their share."""
+    height, width, channels = frames.shape[-3:]
+    weights = observed.float()
+    values = frames.float() * weights
+    if frames.is_floating_point():
+        values = values.nan_to_num_(0)
+    rows, columns = (_bins(size).to(frames.device) for size in (height, width))
+    with full_precision(frames.device):
+        pooled = [
+            columns @ (rows @ part.flatten(-2)).unflatten(-1, (width, -1))
+            for part in (values, weights)
+        ]
+    return torch.stack(torch.broadcast_tensors(*pooled), -4).reshape(-1, 2, _GRID, _GRID, channels)
+
+
 def _standard(values: np.ndarray) -> np.ndarray:
     return (values - values.mean()) / (values.std() + _FLAT * abs(values.mean()) + 1e-9)
 
 
-def _bins(size: int, like: Tensor) -> Tensor:
+def _bins(size: int) -> Tensor:
     """``(8, size)``: adaptive average pooling as a matrix, which multiplies far faster."""
-    index = torch.arange(size, device=like.device)
-    cell = torch.arange(_GRID, device=like.device)[:, None]
+    index, cell = np.arange(size), np.arange(_GRID)[:, None]
     inside = (index >= cell * size // _GRID) & (index * _GRID < (cell + 1) * size)
-    return inside.to(like.dtype) / inside.sum(1, keepdim=True)
+    return torch.from_numpy((inside / inside.sum(1, keepdims=True)).astype(np.float32))

@@ -3,7 +3,7 @@
 A flow is ``(N, 2, H, W)``: how many rows and columns each pixel moves.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -110,13 +110,6 @@ def paths(flows: Tensor, frames: Tensor, points: Tensor, reach: int, cell: int =
         at = base.add(row.clamp(0, height - 1), alpha=width).add_(column.clamp(0, width - 1))
         places.append(places[-1] + table.index_select(0, at.flatten()).view_as(places[-1]))
     return torch.stack(places, 2)
-
-
-def shifts_through(flows: Iterable[Tensor], points: Tensor, cell: int) -> Iterator[Tensor]:
-    """How far ``(N, 2)`` points have gone after each ``(2, h, w)`` flow, all in half pixels."""
-    shifts = torch.zeros_like(points)
-    for flow in flows:
-        yield (shifts := shifts + at_points(flow, points.add(shifts, alpha=2), cell).T)
 
 
 def at_points(cells: Tensor, points: Tensor, cell: int) -> Tensor:

@@ -43,13 +43,13 @@ class Change(NamedTuple):
 
 
 def holds(frames: Iterable[MaskedFrame], white: float) -> Iterator[Hold]:
-    """Group a stream of frames into runs of repeats."""
+    """Group a stream of frames, which are on the host, into runs of repeats."""
 
     def measured() -> Iterator[tuple[MaskedFrame, Change | None]]:
         last = None
         for frame in frames:
             sample = _sampled(frame.pixels[None], frame.observed[None], white)
-            yield frame, None if last is None else _changes(sample - last)[0]
+            yield frame, None if last is None else _changes(_measure(sample - last).numpy())[0]
             last = sample
 
     def numbered() -> Iterator[tuple[int, MaskedFrame]]:
@@ -71,7 +71,8 @@ def repeats_in(video: Tensor, observed: Tensor) -> np.ndarray:
     """
     if len(video) == 1:
         return np.zeros(1, bool)
-    changes = [None, *_changes(_sampled(video, observed, 1.0).diff(dim=0))]
+    table = _measure(_sampled(video, observed, 1.0).diff(dim=0))
+    changes = [None, *_changes(table.cpu().numpy())]
     runs = in_context(changes, LONGEST_HOLD - 1)
     return np.array([change == (0, 0) or is_repeat(a, change, b) for a, change, b in runs])
 
@@ -107,11 +108,15 @@ def _sampled(video: Tensor, observed: Tensor, white: float) -> Tensor:
     return torch.where(known, green.float() * (255 / white), torch.nan)
 
 
-def _changes(differences: Tensor) -> list[Change | None]:
+def _measure(differences: Tensor) -> Tensor:
+    """Give a row for each pair of frames: the share compared, and the mean and greatest change."""
     compared = 1 - differences.isnan().float().mean((1, 2))
     cells = pooled(differences.abs_().nan_to_num_(0), _CELL)
-    rows = torch.stack([compared, cells.mean((1, 2)), cells.amax((1, 2))], 1).tolist()
+    return torch.stack([compared, cells.mean((1, 2)), cells.amax((1, 2))], 1)
+
+
+def _changes(table: np.ndarray) -> list[Change | None]:
     return [
         Change(mean / share, peak) if share > _LEAST_COMPARED else None
-        for share, mean, peak in rows
+        for share, mean, peak in table.tolist()
     ]

@@ -15,7 +15,7 @@ from experiments.benchmarks.footage import pooled_psnr
 from experiments.benchmarks.launches import as_on_a_gpu
 from qtc_torch._base.settings import Finding
 from qtc_torch._detection import networks
-from qtc_torch._detection.analysis import logits, views
+from qtc_torch._detection.analysis import frames, logits, views
 from qtc_torch._detection.damage import SPAN
 from qtc_torch._detection.detector import Detector
 from qtc_torch._detection.dirt.templates import Pyramid, Sighting, Templates
@@ -219,7 +219,7 @@ def test_a_budget_too_small_to_search_in_is_refused_at_once():
 def test_matching_in_the_fourier_domain_gives_the_weighted_squared_differences():
     planes = torch.rand(2, 1, 3, 40, 48, generator=torch.Generator().manual_seed(0))
     own, other = map(Pyramid.of, planes)
-    templates = Templates(own, torch.tensor([[19.5, 23.5]]), torch.tensor([3.0]))
+    templates = Templates(own, torch.tensor([0]), torch.tensor([[19.5, 23.5]]), torch.tensor([3.0]))
     sightings, corners = [Sighting(1, other, torch.zeros(1, 2))], torch.tensor([[[16.0, 20.0]]])
     found = templates.distances(sightings, corners, 2)[0, 0]
     grey = (planes[1, 0, 0] * own.brightness / other.brightness).numpy()
@@ -387,15 +387,15 @@ def test_detection_takes_the_cuts_that_the_page_shows(size, scene, tmp_path, mon
     qtc.write_video(tmp_path / "in.y4m", np.concatenate(shots))
     marks = {"format": 1, "width": size[1], "height": size[0], "find": ["dead-pixels"], "marks": []}
     (tmp_path / "marks.json").write_text(json.dumps(marks))
-    linked, used = logits._link_by_flow, []
+    linked, used = frames._link_by_flow, []
 
-    def watched(frames):
-        for frame in linked(frames):
+    def watched(*arguments):
+        for frame in linked(*arguments):
             used.extend([frame.numbers.start] * (frame.backward is None))
             yield frame
 
-    monkeypatch.setattr(logits, "_link_by_flow", watched)
-    monkeypatch.setattr(logits, "loses_track", lambda _, flows: torch.zeros(len(flows)).bool())
+    monkeypatch.setattr(frames, "_link_by_flow", watched)
+    monkeypatch.setattr(frames, "loses_track", lambda _, flows: torch.zeros(len(flows)).bool())
     session = Session(str(tmp_path / "in.y4m"), None, tmp_path / "marks.json", False, {})
     session.search()
     session.runner.wait()

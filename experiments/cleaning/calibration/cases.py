@@ -58,8 +58,9 @@ def cases_of(shot: WornShot, source: str = "") -> ShotCases:
     observed = torch.ones(*shot.video.shape[1:3], 1, dtype=torch.bool)
     frames = (MaskedFrame(pixels, observed, number) for number, pixels in enumerate(shot.video))
     parts = defaultdict(list)
-    for context in contexts_from(with_cuts_marked(frames), 0, 255, torch.device("cpu"), True):
-        listed = [speck for number in context.own.frame.numbers for speck in specks[number]]
+    factors, cpu = reductions(*shot.video.shape[1:3]), torch.device("cpu")
+    for context in contexts_from(with_cuts_marked(frames), 0, 255, cpu, True, factors):
+        listed = [speck for number in context.numbers for speck in specks[number]]
         for model, cases in _blobs(context, shot, listed):
             parts[model].append(cases)
         if shot.group is not Group.FILM:  # nothing is known of a film's scratches
@@ -72,8 +73,8 @@ def _blobs(
 ) -> Iterable[tuple[str, Cases]]:
     if (found := context.candidates()) is None:
         return
-    frame, count = context.own.frame, len(found.changed)
-    dirt, scratches = (_like(depth[frame.numbers[0]], found.owners) for depth in shot[2:])
+    frame, count = context.frames, len(found.changed)
+    dirt, scratches = (_like(depth[context.numbers[0]], found.owners) for depth in shot[2:])
     reached = found.owners * (found.outline > 0)
 
     def total(values: Tensor, owners: Tensor = found.owners) -> Tensor:
@@ -105,8 +106,8 @@ def _cover_a_speck(owners: Tensor, specks: Sequence[Speck], count: int) -> Tenso
 
 
 def _lines(context: Context, shot: WornShot) -> Cases:
-    found, frame = find_lines(*context.lines), context.own.frame
-    number, residual = frame.numbers[0], frame.logits.residual
+    found, frame = find_lines(context.lines), context.frames
+    number, residual = context.numbers[0], frame.logits.residual
     depth = _like(shot.scratches[number], residual)
     change = ridge(_like(shot.video[number].float().mean(-1)[None], residual), _BESIDE).abs()
 

@@ -13,18 +13,19 @@ from ...internals import (
     Context,
     Neighbour,
     Networks,
+    Others,
     Surroundings,
     UniqueFrame,
     View,
     blur,
     compressed,
+    contexts_of,
     features_of,
     flows_both_ways,
     greatest,
-    in_their_shots,
     rows_pooled,
-    score_frames,
     scratch_features,
+    split,
     trained,
 )
 from . import optics, wear
@@ -117,8 +118,8 @@ def scratches(seed: int, number: int, weights: Path) -> Examples:
         return trained(weights, name, inputs.device)(inputs) if name == "lines" else inputs[:, :2]
 
     seen = list(contexts(frames, lines_only))
-    features = torch.cat([scratch_features(*context.lines) for context in seen])
-    ridges = torch.cat([context.own.lines.profile.ridges[:, 1:] for context in seen])
+    features = torch.cat([scratch_features(one.lines, Others.of(one.lines)) for one in seen])
+    ridges = torch.cat([context.frames.profile.ridges[:, 1:] for context in seen])
     depth = rows_pooled(usual.maximum(deep))
     is_line, harmful = _shows(depth), ridges.abs() > compressed(torch.tensor(_HARMFUL / 255))
     weights_of_pixels = is_line * (depth / _DEEP).clamp(1, 2.5) + (depth < _TRACE) * (
@@ -134,7 +135,7 @@ def contexts(frames: Tensor, networks: Networks) -> Iterator[Context]:
         UniqueFrame(range(time, time + 1), [view], frames[time, None], None)
         for time, view in enumerate(views)
     )
-    return in_their_shots(score_frames(unique, networks=networks))
+    return contexts_of(unique, networks=networks)
 
 
 def add_look_alikes(shot: Shot) -> None:
@@ -190,11 +191,12 @@ def _features(frames: Tensor, dice: Dice) -> tuple[Tensor, Tensor]:
         known[..., top : top + dice.whole(4, 50), left : left + dice.whole(4, 50)] = 0
     views = View.of(frames * known, known)
     forward, backward = flows_both_ways(views.small)
-    single = [views.part(slice(time, time + 1)) for time in range(len(frames))]
+    single = split(views, len(frames))
     earlier = [Neighbour(*pair) for pair in zip(single[:-1], backward.split(1), strict=True)]
     later = [Neighbour(*pair) for pair in zip(single[1:], forward.split(1), strict=True)]
-    features = [
-        features_of(view, Surroundings.of(view, earlier[:time][::-1][:REACH], later[time:][:REACH]))
+    around = [
+        (earlier[:time][::-1][:REACH], view, later[time:][:REACH])
         for time, view in enumerate(single)
     ]
-    return torch.cat([one.spots for one in features]), torch.cat([one.lines for one in features])
+    features = features_of(views, Surroundings.of(around))
+    return features.spots, features.lines

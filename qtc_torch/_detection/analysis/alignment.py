@@ -19,8 +19,7 @@ def flows_both_ways(frames: Tensor) -> Flows:
     """Estimate the flow from each `View.small` of ``(T, 2, h, w)`` to the next, and back."""
     here, there = torch.cat([frames[:-1], frames[1:]]), torch.cat([frames[1:], frames[:-1]])
     # Flicker and flashes change the gain, which must not read as motion.
-    # Each mean is taken alone, so that its rounding does not depend on the rest of the batch.
-    brightness = torch.stack([grey.mean() for grey in here[:, 0]]).view(-1, 1, 1, 1) + _DARK
+    brightness = here[:, :1].mean((2, 3), keepdim=True) + _DARK
     there[:, :1] *= brightness / brightness.roll(len(frames) - 1, 0)
 
     def mismatch(flow: Tensor) -> Tensor:

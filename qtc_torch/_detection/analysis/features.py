@@ -6,15 +6,17 @@ more of them nearby. A scratch holds still while the scene moves, so it shows in
 the moved residuals and not in the unmoved ones. The networks learn to tell these apart.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate, chain, cycle, islice, zip_longest
 from typing import NamedTuple
 
 import torch
+from einops import rearrange
 from torch import Tensor
 
 from ..._vision.filters import blur, detail, doubled, enlarged, extremes, pooled
 from ..._vision.flow import chained, sample, sampling_grid
+from ..batches import per_frame
 from .views import ROWS_POOLED, View, compressed, rows_pooled
 
 REACH = 3  #: frames on each side that the neighbours are chosen from
@@ -35,82 +37,119 @@ class Neighbour(NamedTuple):
 
 
 class Features(NamedTuple):
-    spots: Tensor  #: ``(1, 14, H, W)``, for dirt and dropouts
-    lines: Tensor  #: ``(1, 20, H / 8, W)``, for scratches
-    residual: Tensor  #: ``(1, 1, H, W)``, against the median of the neighbours
-    nearest: Tensor  #: ``(2, 1, H, W)``, against each of the nearest two
-    colour: Tensor  #: ``(1, 2, H / 2, W / 2)``: the colour's residual, and its purity
+    spots: Tensor  #: ``(N, 14, H, W)``, for dirt and dropouts
+    lines: Tensor  #: ``(N, 20, H / 8, W)``, for scratches
+    residual: Tensor  #: ``(N, 1, H, W)``, against the median of the neighbours
+    nearest: Tensor  #: ``(N, 2, H, W)``, against each of the nearest two
+    colour: Tensor  #: ``(N, 2, H / 2, W / 2)``: the colour's residual, and its purity
 
 
 class Surroundings(NamedTuple):
-    """The four nearest frames of the shot, as a rule −1, +1, −2 and +2, and the flow to each."""
+    """The four nearest frames of each frame's shot, as a rule −1, +1, −2 and +2."""
 
-    views: Sequence[View]
-    flows: Tensor
-    two_sided: bool
+    grey: Tensor  #: ``(N, 4, H, W)``
+    known: Tensor  #: ``(N, 4, H / 2, W / 2)``
+    ridges: Tensor  #: ``(N, 4, H / 8, W)``, the thin ones
+    chroma: Tensor  #: ``(N, 2, 2, H / 2, W / 2)``, of the nearest two
+    flows: Tensor  #: ``(N, 4, 2, H / 2, W / 2)``, to each
+    two_sided: Tensor  #: ``(N, 1, 1, 1)``
 
     @classmethod
     def of(
-        cls, own: View, before: Sequence[Neighbour], after: Sequence[Neighbour]
+        cls, frames: Sequence[tuple[Sequence[Neighbour], View, Sequence[Neighbour]]]
     ) -> "Surroundings":
-        """Gather the neighbours of both sides, nearest first. In a short shot some serve twice."""
-        sides = []
-        for side, other in ((before, after), (after, before)):
-            side = side[: min(max(_NEIGHBOURS - len(other), _NEIGHBOURS // 2), REACH)]
-            sides.append(
-                zip(
-                    (n.view for n in side), accumulate((n.step for n in side), chained), strict=True
-                )
-            )
-        nearest = [pair for pair in chain(*zip_longest(*sides)) if pair] or [(own, 0 * own.small)]
-        views, flows = zip(*islice(cycle(nearest), _NEIGHBOURS), strict=True)
-        return cls(views, torch.cat(flows), bool(before and after))
+        """Gather the neighbours before and after each frame, which come nearest first."""
+        nearest = [_nearest(*frame) for frame in frames]
+
+        def gather(part: Callable[[Neighbour], Tensor], count: int = _NEIGHBOURS) -> Tensor:
+            parts = [part(one) for row in nearest for one in row[:count]]
+            return torch.cat(parts).unflatten(0, (-1, count))
+
+        grey = gather(lambda one: one.view.grey[:, 0])
+        return cls(
+            grey,
+            gather(lambda one: one.view.small[:, 1]),
+            gather(lambda one: one.view.ridges[:, 0]),
+            gather(lambda one: one.view.chroma, 2),
+            gather(lambda one: one.step),
+            per_frame([bool(before and after) for before, _, after in frames], grey),
+        )
+
+
+def _nearest(before: Sequence[Neighbour], own: View, after: Sequence[Neighbour]) -> list[Neighbour]:
+    """Choose four neighbours, each with the whole flow to it. In a short shot some serve twice."""
+    sides = []
+    for side, other in ((before, after), (after, before)):
+        side = side[: min(max(_NEIGHBOURS - len(other), _NEIGHBOURS // 2), REACH)]
+        flows = accumulate((one.step for one in side), chained)
+        sides.append(map(Neighbour, (one.view for one in side), flows))
+    nearest = list(filter(None, chain(*zip_longest(*sides)))) or [Neighbour(own, 0 * own.small)]
+    return list(islice(cycle(nearest), _NEIGHBOURS))
+
+
+class _Pair(NamedTuple):
+    """A frame compared with two of its neighbours, each of which has a channel."""
+
+    residuals: Tensor
+    usable: Tensor  #: at half the size
+    small_grid: Tensor  #: where the flow leads, at half the size
+    target: Tensor  #: the frame less the neighbour's flicker offset
+    gain: Tensor  #: the neighbour's flicker gain
 
 
 def features_of(own: View, around: Surroundings, rows: slice = slice(0, None)) -> Features:
-    """Compute the features of some rows of a frame, from a multiple of `ROWS_POOLED` on."""
-    grey = own.grey[..., rows, :]
+    """Compute the features of some rows of N frames, from a multiple of `ROWS_POOLED` on."""
+    grey, known = own.grey[..., rows, :], own.known[..., rows, :]
     top, height = rows.start, grey.shape[-2]
     half = ..., slice(top // 2, (top + height) // 2), slice(None)
-    others = torch.cat([view.grey for view in around.views])
-    flows = around.flows[half]
 
-    grid = sampling_grid(doubled(2 * flows), others, (top, 0))
+    def compare(pair: slice, mode: str) -> _Pair:
+        flows = around.flows[half][:, pair].flatten(0, 1)
+        theirs, their_known = (_singly(part[:, pair]) for part in (around.grey, around.known))
+        grid = sampling_grid(doubled(2 * flows), theirs, (top, 0))
+        moved = _in_pairs(sample(theirs, grid, mode))
+        small_grid = sampling_grid(flows, own.small, (top // 2, 0))
+        usable = _in_pairs(_usable(small_grid, their_known)) * own.small[:, 1:][half].floor()
+        gain, offset = _flicker(own.small[:, :1][half], pooled(moved, 2), usable)
+        target = grey - doubled(offset)
+        residuals = _replace_unusable(torch.addcmul(target, moved, gain, value=-1), doubled(usable))
+        return _Pair(residuals, usable, small_grid, target, gain)
+
     # Only the nearest two are worth the sharper, slower interpolation.
-    moved = torch.cat([sample(others[:2], grid[:2], "bicubic"), sample(others[2:], grid[2:])])
-    small_grid = sampling_grid(flows, own.small, (top // 2, 0))
-    their_known = torch.cat([view.small[:, 1:] for view in around.views])
-    usable = _usable(small_grid, their_known) * own.small[:, 1:][half].floor()
-
-    gain, offset = _flicker(own.small[:, :1][half], pooled(moved, 2), usable)
-    target = grey - doubled(offset)
-    residuals = _replace_unusable(torch.addcmul(target, moved, gain, value=-1), doubled(usable))
-    unmoved = torch.addcmul(target[:2], others[:2, :, rows], gain[:2], value=-1)
-    unmoved *= doubled(their_known[:2][half].floor())
-    median, nearest = median_of_four(residuals), grey - residuals[:2]
-    least, most = extremes(torch.minimum(*nearest.split(1)), torch.maximum(*nearest.split(1)))
-    disagreement = pooled((residuals[:1] - residuals[1:2]).abs_(), 2)
+    near, far = compare(slice(2), "bicubic"), compare(slice(2, 4), "bilinear").residuals
+    unmoved = torch.addcmul(near.target, around.grey[:, :2, rows], near.gain, value=-1)
+    unmoved *= doubled(around.known[:, :2][half].floor())
+    median, (first, second) = median_of_four(near.residuals, far), near.residuals.split(1, 1)
+    least, most = extremes(grey - first.maximum(second), grey - first.minimum(second))
     signed = {
         "detail": detail(grey, 2),
-        "residual against each neighbour": residuals.transpose(0, 1),
+        "residual against each of the nearest two": near.residuals,
+        "residual against each of the other two": far,
         "median residual": median,
         "excess over the nearest two, within a pixel": grey - grey.clamp(least, most),
-        "residual without flow": agreed(*unmoved.split(1)),
-        "surprise": _surprise(disagreement, median),
+        "residual without flow": agreed(*unmoved.split(1, 1)),
+        "surprise": _surprise(pooled((first - second).abs_(), 2), median),
     }
-    their_chroma = sample(torch.cat([view.chroma for view in around.views[:2]]), small_grid[:2])
-    colour = _colour_features(own.chroma[half], their_chroma, usable[:2])
+    their_chroma = sample(around.chroma.flatten(0, 1), near.small_grid).unflatten(0, (-1, 2))
+    colour = _colour_features(own.chroma[half], their_chroma, near.usable)
     at_half_size = {
         "colour residual, and gain in purity": compressed(colour[:, :2]),
-        "speed": _speed(flows),
-        "seen from one side only": 1 - usable[:1] * usable[1:2] * around.two_sided,
+        "speed": _speed(around.flows[half][:, :2]),
+        "seen from one side only": 1 - near.usable.prod(1, keepdim=True) * around.two_sided,
     }
-    fine = compressed(torch.cat(list(signed.values()), 1)).mul_(own.known[..., rows, :])
-    spots = torch.cat([2 * grey - 1, fine, doubled(torch.cat(list(at_half_size.values()), 1))], 1)
+    fine = (compressed(planes).mul_(known) for planes in signed.values())
+    spots = torch.cat([2 * grey - 1, *fine, *map(doubled, at_half_size.values())], 1)
     bands = slice(top // ROWS_POOLED, (top + height) // ROWS_POOLED)
-    ridges = [own.ridges[:, :, bands], *(view.ridges[:, :1, bands] for view in around.views)]
-    lines = 2 * torch.cat([rows_pooled(spots), *ridges], 1)
-    return Features(spots, lines, median, residuals[:2], colour[:, ::2])
+    lines = torch.cat([rows_pooled(spots), own.ridges[:, :, bands], around.ridges[:, :, bands]], 1)
+    return Features(spots, lines.mul_(2), median, near.residuals, colour[:, ::2])
+
+
+def _singly(pairs: Tensor) -> Tensor:
+    return rearrange(pairs, "n pair h w -> (n pair) 1 h w")
+
+
+def _in_pairs(images: Tensor) -> Tensor:
+    return rearrange(images, "(n pair) 1 h w -> n pair h w", pair=2)
 
 
 def _usable(grid: Tensor, known: Tensor) -> Tensor:
@@ -127,21 +166,20 @@ def _flicker(grey: Tensor, moved: Tensor, weight: Tensor) -> tuple[Tensor, Tenso
     difference = pooled((grey - gain * moved).mul_(weight), 2)
     shares = pooled(weight, 2) / (1 + (difference / _FLICKER_OUTLIER).square()).square()
     cells = blur(pooled(torch.cat([difference * shares, shares], 1), _FLICKER_CELL // 4), 2)
-    offset = cells[:, :1] / (cells[:, 1:] + 1e-4)
+    offset = cells[:, :2] / (cells[:, 2:] + 1e-4)
     return gain, enlarged(offset, _FLICKER_CELL // 2, grey.shape[-2:])
 
 
 def _replace_unusable(residuals: Tensor, seen: Tensor) -> Tensor:
     """Replace a neighbour by the opposite one where it is out of view or marked."""
-    opposite = residuals.mul_(seen).unflatten(0, (-1, 2)).flip(1).flatten(0, 1)
+    opposite = residuals.mul_(seen).flip(1)
     return opposite.lerp_(residuals, seen)
 
 
-def median_of_four(values: Tensor) -> Tensor:
-    """Take the median of four by a few comparisons, and with no sort."""
-    first, second = values.split(2)
+def median_of_four(first: Tensor, second: Tensor) -> Tensor:
+    """Take the median of the channels of two ``(N, 2, H, W)``, by comparisons and with no sort."""
     low, high = first.minimum(second), first.maximum(second)
-    return low[:1].maximum(low[1:]).lerp_(high[:1].minimum(high[1:]), 0.5)
+    return torch.maximum(*low.split(1, 1)).lerp_(torch.minimum(*high.split(1, 1)), 0.5)
 
 
 def agreed(first: Tensor, second: Tensor) -> Tensor:
@@ -158,10 +196,10 @@ def _surprise(disagreement: Tensor, median: Tensor) -> Tensor:
 def _colour_features(own: Tensor, nearest: Tensor, usable: Tensor) -> Tensor:
     """Measure the colour's distance from the nearer neighbour's, and its saturation."""
     purity = own.abs().sum(1, keepdim=True)
-    apart = (own - nearest).abs_().sum(1, keepdim=True).mul_(usable).amin(0, keepdim=True)
-    purer = (purity - nearest.abs().sum(1, keepdim=True)).mul_(usable).mean(0, keepdim=True)
+    apart = (own[:, None] - nearest).abs_().sum(2).mul_(usable).amin(1, keepdim=True)
+    purer = (purity - nearest.abs().sum(2)).mul_(usable).mean(1, keepdim=True)
     return torch.cat([apart, purer, purity], 1)
 
 
 def _speed(flows: Tensor) -> Tensor:
-    return flows[:2].abs().mean((0, 1), keepdim=True).sqrt_().clamp_(max=3)
+    return flows.abs().mean((1, 2))[:, None].sqrt_().clamp_(max=3)

@@ -13,6 +13,7 @@ ROWS_POOLED = 8  #: a scratch is judged on this many rows at once
 _KNEE = 4 / 255  # residuals above this are compressed, so that faint and strong ones both count
 _RIDGE_WIDTHS = (2, 4)  # columns: the widths at which vertical lines are measured
 _MOST_PIXELS = 2048 * 1200  # a larger scan resolves its dirt at half the size too
+_MOST_PIXELS_IF_FAST = 1024 * 576  # a fast search gives up the smallest specks of HD
 _LARGE_SIDE = 760  # from here on a blotch can be wider than a network sees
 
 
@@ -39,14 +40,11 @@ class View(NamedTuple):
         ridges = compressed(torch.cat([ridge(grey, width) for width in _RIDGE_WIDTHS], 1))
         return cls(grey, known, half[:, ::2] - half_grey, small, rows_pooled(ridges.mul_(known)))
 
-    def part(self, span: slice) -> "View":
-        return View(*(planes[span] for planes in self))
 
-
-def reductions(height: int, width: int) -> tuple[int, ...]:
+def reductions(height: int, width: int, is_fast: bool = False) -> tuple[int, ...]:
     """Give the factors by which a frame is reduced for its search: two for a large frame."""
     finest = 1
-    while height * width > _MOST_PIXELS * finest**2:
+    while height * width > (_MOST_PIXELS_IF_FAST if is_fast else _MOST_PIXELS) * finest**2:
         finest *= 2
     return (finest, 2 * finest) if min(height, width) >= _LARGE_SIDE * finest else (finest,)
 

@@ -5,7 +5,6 @@ add what it cannot see: whether the blob recurs, how restless its place is over 
 how dirty the rest of the film is.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -16,10 +15,10 @@ from ..._vision.blobs import Blobs
 from ..._vision.filters import detail, doubled, greatest
 from ..._vision.morphology import dilated, eroded
 from .. import coefficients
-from ..analysis.logits import NEVER, Logits, ScoredFrame
-from ..analysis.views import reductions
+from ..analysis.logits import Logits, ScoredFrames
 from ..linear import Features, above, below, margins
-from ..marking import Marked, leniency
+from ..marking import NEVER, Marked, leniency
+from ..neighbours import Neighbours
 from .recurrence import recurrence_features
 from .surroundings import CANDIDATE, Look, Traces, features_of_the_surroundings
 
@@ -42,7 +41,7 @@ _BETWEEN_STREAKS = 2  # pixels, each way, that are closed over
 
 
 class Candidates(NamedTuple):
-    """The N blobs of one frame."""
+    """The N blobs of a batch of frames."""
 
     features: Features
     is_plausible: Tensor  #: ``(N,)``: False for a blob too faint or too unlikely to be judged
@@ -50,8 +49,8 @@ class Candidates(NamedTuple):
     #: ``(N,)``: on the frame's edge, it is the frame line, or lies where no other frame reaches
     is_border: Tensor
     changed: Tensor  #: ``(N,)``: how many pixels its repair would change visibly
-    owners: Tensor  #: ``(1, 1, H, W)``: each blob's number from 1, on it and on its rim; else 0
-    outline: Tensor  #: ``(1, 1, H, W)``: logits that are above 0 where a repair would reach
+    owners: Tensor  #: ``(B, 1, H, W)``: each blob's number from 1, on it and on its rim; else 0
+    outline: Tensor  #: ``(B, 1, H, W)``: logits that are above 0 where a repair would reach
 
     def margins(self) -> Tensor:
         as_dirt, as_dropout = margins(self.features, coefficients.DIRT, coefficients.DROPOUTS)
@@ -59,32 +58,31 @@ class Candidates(NamedTuple):
         return margin.masked_fill_(~self.is_plausible | self.is_border, NEVER)
 
 
-def find_candidates(
-    frame: ScoredFrame, own: Traces, before: Sequence[Traces], after: Sequence[Traces]
-) -> Candidates | None:
-    """Find a frame's candidate blobs. The other frames are of its shot, nearest first."""
-    logits, blobs = frame.logits, Blobs(frame.logits.brief > CANDIDATE)
+def find_candidates(frames: ScoredFrames, around: Neighbours[Traces]) -> Candidates | None:
+    """Find the candidate blobs in a batch of frames, and describe them."""
+    logits, blobs = frames.logits, Blobs(frames.logits.brief > CANDIDATE)
     if not blobs.count:
         return None
-    shape, others = _Shape.of(blobs, frame), [*before, *after]
+    shape = _Shape.of(blobs, frames)
+    look, shorter_side = shape.look, around.sides.amin(0)[shape.look.frames]
     numbers = torch.arange(1, blobs.count + 1, device=shape.peaks.device).to(shape.peaks.dtype)
     owners = greatest(blobs.painted(numbers, 0), 1).long()
     outline = _outline(blobs, shape.peak_logits, logits)
     changed = _changed_visibly(logits, owners * (outline > 0), blobs.count)
     is_plausible = (shape.peaks > _FAINTEST) & (shape.peak_logits > _SEED)
-    noiseless = (logits.residual[..., ::8, ::8].abs() < _NO_NOISE).to(changed.dtype).mean()
+    noiseless = (logits.residual[..., ::8, ::8].abs() < _NO_NOISE).to(changed.dtype).mean((1, 2, 3))
     features = {
         **shape.features,
         "area that a repair would change": changed.log1p(),
         **recurrence_features(
-            shape.look.centres, shape.widths, shape.peaks * is_plausible, own, before, after
+            look.frames, look.centres, shape.widths, shape.peaks * is_plausible, around
         ),
-        **features_of_the_surroundings(shape.look, own, others),
-        "frames on the shorter side": torch.full_like(changed, min(len(before), len(after), 2)),
-        "over 30 % of the frame has no noise": (noiseless - 0.3).clamp(min=0).expand_as(changed),
+        **features_of_the_surroundings(look, around),
+        "frames on the shorter side": shorter_side.clamp(max=2).to(changed.dtype),
+        "over 30 % of the frame has no noise": (noiseless - 0.3).clamp(min=0)[look.frames],
     }
     # At a shot's end no frame shows what a pan takes out of view, so a residual of 0 is no comfort.
-    is_blind = shape.touches_the_edge & (changed == 0) & (not (before and after))
+    is_blind = shape.touches_the_edge & (changed == 0) & (shorter_side == 0)
     is_border = shape.is_frame_line | is_blind
     return Candidates(
         features, is_plausible, shape.dropout > 0, is_border, changed, owners, outline
@@ -134,17 +132,14 @@ class _Shape(NamedTuple):
     features: Features
 
     @classmethod
-    def of(cls, blobs: Blobs, frame: ScoredFrame) -> "_Shape":
-        logits, width = frame.logits, frame.logits.brief.shape[-1]
+    def of(cls, blobs: Blobs, frames: ScoredFrames) -> "_Shape":
+        logits = frames.logits
         brief, dropout, residual = map(
             blobs.at_pixels, (logits.brief, logits.dropout, logits.residual)
         )
-        _, rows, columns = blobs.places
-        at_half_size = rows // 2 * (width // 2) + columns // 2
-        grey, (tint, purity) = (
-            frame.small.take(at_half_size),
-            logits.colour[0].flatten(1)[:, at_half_size],
-        )
+        times, rows, columns = blobs.places
+        at_half_size = times, slice(None), rows // 2, columns // 2
+        grey, (tint, purity) = frames.small[at_half_size][:, 0], logits.colour[at_half_size].T
         y, x = rows.to(grey.dtype), columns.to(grey.dtype)
         size = residual.abs().maximum(_OF_COLOUR * tint)
         visible = (size / _VISIBLE).clamp(max=1) ** 4
@@ -152,7 +147,7 @@ class _Shape(NamedTuple):
         strength = (size / _VISIBLE).square() + 0.02
         cores = blobs.mean(strength * torch.stack([purity, tint, grey])) / blobs.mean(strength)
         # A star that twinkles leaves a residual too, but the frames around have a point there.
-        beneath = blobs.at_pixels(detail(frame.grey.to(grey.dtype) / 255 - logits.residual, 2))
+        beneath = blobs.at_pixels(detail(frames.grey.to(grey.dtype) / 255 - logits.residual, 2))
         terms = y, x, dropout, residual, size, grey, visible, visible * brief
         means = blobs.mean(torch.stack([*terms, beneath * residual, residual**2]))
         dropout, signs, mean_size, grey, visible, visible_logit, overlap, energy = means[2:]
@@ -160,8 +155,7 @@ class _Shape(NamedTuple):
             torch.stack([brief, size, y, x, -y, -x])
         )
         areas, tall, wide = blobs.areas.to(grey.dtype), bottom + up + 1, right + back + 1
-        factor = reductions(*frame.colour.shape[-2:])[0]
-        last_row, last_column = (side // factor - 1 for side in frame.colour.shape[-2:])
+        last_row, last_column = (side // frames.factor - 1 for side in frames.colour.shape[-2:])
         deepest = torch.stack([bottom, right, last_row + up, last_column + back]).amin(0)
         nearest = torch.stack([-up, -back, last_row - bottom, last_column - right]).amin(0)
         is_long = (wide / (last_column + 1)).maximum(tall / (last_row + 1)) > _MOST_OF_AN_EDGE
@@ -189,5 +183,6 @@ class _Shape(NamedTuple):
         extent = tall.maximum(wide)
         widths = extent.minimum(2.5 * areas / extent)
         centres = blobs.nearest_to(means[:2]).to(grey.dtype)
-        look = Look(centres, signs > 0, (greyness == 0) & (dropout <= 0), faintness)
+        is_coloured_spot = (greyness == 0) & (dropout <= 0)
+        look = Look(blobs.greatest(times), centres, signs > 0, is_coloured_spot, faintness)
         return cls(look, widths, peaks, peak_logits, dropout, is_frame_line, nearest <= 0, features)

@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 
 from ..._base.devices import batch_size
-from ..._vision.flow import shifts_through
 from ..._vision.morphology import true_indices
 from ..linear import Features, above, below
-from .surroundings import CELL, Traces
+from ..neighbours import Neighbours, least_of, mean_of
+from .surroundings import Traces, at_cells
 from .templates import Sighting, Templates
 
 # The coefficients are fitted with all of these as they are.
@@ -33,50 +33,59 @@ _NAMES = (
 
 
 def recurrence_features(
-    centres: Tensor,
-    widths: Tensor,
-    peaks: Tensor,
-    own: Traces,
-    before: Sequence[Traces],
-    after: Sequence[Traces],
+    frames: Tensor, centres: Tensor, widths: Tensor, peaks: Tensor, around: Neighbours[Traces]
 ) -> Features:
     """Seek the blobs whose residuals have a high enough peak. The others get 0 for each feature."""
     table = peaks.new_zeros(len(_NAMES), len(peaks))
     chosen = true_indices(peaks > _WORTH_MATCHING)
     for batch in chosen.split(batch_size(table, cpu=64, gpu=4096)) if len(chosen) else ():
-        templates = Templates(own.pyramid, (centres[batch] - 0.5) / 2, widths[batch] / 2)
-        table[:, batch] = _recurrence(templates, _sightings(centres[batch], own, before, after))
+        own, places = frames[batch], centres[batch]
+        templates = Templates(around.own.pyramid, own, (places - 0.5) / 2, widths[batch] / 2)
+        sightings = _sightings(own, places, around)
+        table[:, batch] = _recurrence(templates, sightings, around.counted[:, own])
     return dict(zip(_NAMES, table, strict=True))
 
 
-def _sightings(
-    centres: Tensor, own: Traces, before: Sequence[Traces], after: Sequence[Traces]
-) -> list[Sighting]:
-    """Follow the flow from the centres into each other frame, the nearest first."""
-    sightings = []
-    for way, side in enumerate((before, after)):
-        flows = (traces.steps[way] for traces in (own, *side)[:-1])
-        moved = shifts_through((flow for flow in flows if flow is not None), centres, CELL)
-        for lag, (traces, shifts) in enumerate(zip(side, moved, strict=True), 1):
-            sightings.append(Sighting(lag if way else -lag, traces.pyramid, shifts))
-    return sorted(sightings, key=lambda one: abs(one.lag))
+def _sightings(frames: Tensor, centres: Tensor, around: Neighbours[Traces]) -> list[Sighting]:
+    """Follow the flow from the centres into the frames at each lag, the nearest first."""
+    sightings, shifts = [], [torch.zeros_like(centres)] * 2  # in half pixels, on each side
+    for lag, nearer in around.steps():
+        way = int(lag > 0)
+        reached = centres.add(shifts[way], alpha=2)
+        shifts[way] = shifts[way] + at_cells(nearer.steps[:, way], frames, reached)
+        sightings.append(Sighting(lag, around.by_lag[lag].pyramid, shifts[way]))
+    return sightings
 
 
-def _recurrence(templates: Templates, sightings: Sequence[Sighting]) -> Tensor:
-    """Compute the features in the order of their `_NAMES`, from two sightings or more."""
+def _recurrence(templates: Templates, sightings: Sequence[Sighting], counted: Tensor) -> Tensor:
+    """Compute the features in the order of their `_NAMES`.
+
+    ``counted`` says which sightings each candidate has, and it has two or more.
+    """
     places, beside = templates.places_in(sightings), sum(abs(one.lag) == 1 for one in sightings)
-    in_place = templates.presence(sightings, places, 1).amax((2, 3)).mean(0)
-    further = slice(min(beside, len(sightings) - 1), None)
-    distance = templates.distances(sightings[further], places[further], _IN_PLACE).amin((0, 2, 3))
-    distance = (distance + _LEAST_DISTANCE).log()
-    on_a_path = _best_path(templates, sightings[:_PATH_FRAMES], places[:_PATH_FRAMES], beside)
+    in_place = mean_of(templates.presence(sightings, places, 1).amax((2, 3)), counted)
+    # The further frames are those that are not beside this one; failing those, the last stands in.
+    ranks, is_further = counted.cumsum(0), counted.clone()
+    is_further[:beside] &= ranks[:beside] == ranks[-1]
+    distances = templates.distances(sightings[1:], places[1:], _IN_PLACE).amin((2, 3))
+    distance = (least_of(distances, is_further[1:]) + _LEAST_DISTANCE).log()
+    on_the_path = counted & (ranks <= _PATH_FRAMES)
+    # In a batch, a frame at the end of its shot has its path among the later sightings.
+    reach = _PATH_FRAMES if templates.are_of_one_frame else len(sightings)
+    on_a_path = _best_path(
+        templates, sightings[:reach], places[:reach], on_the_path[:reach], beside
+    )
     return torch.stack(
         [on_a_path, (0.2 - in_place).clamp(min=0), below(distance, 0.37), above(distance, 1)]
     )
 
 
 def _best_path(
-    templates: Templates, sightings: Sequence[Sighting], places: Tensor, beside: int
+    templates: Templates,
+    sightings: Sequence[Sighting],
+    places: Tensor,
+    counted: Tensor,
+    beside: int,
 ) -> Tensor:
     """Take a velocity from each frame ``beside`` this one, and give the better mean presence."""
     at = templates.presence(sightings[:beside], places[:beside], _WIDE).flatten(2).argmax(2)
@@ -84,4 +93,5 @@ def _best_path(
     lags = torch.tensor([one.lag for one in sightings], device="cpu").to(at.device).view(-1, 1, 1)
     paths = places + (shifts * lags[:beside])[:, None] * lags
     found = templates.presence([*sightings] * beside, paths.flatten(0, 1), _ON_A_PATH).amax((2, 3))
-    return found.unflatten(0, (beside, -1)).mean(1).amax(0)
+    means = mean_of(found.unflatten(0, (beside, -1)).permute(1, 2, 0), counted)
+    return (means * counted[:beside].T).amax(1)

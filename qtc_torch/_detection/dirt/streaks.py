@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..._vision.morphology import dilated, eroded
+from ..._vision.morphology import anywhere, dilated, eroded
 from ..analysis.features import agreed, median_of_four
 from ..marking import Marked
 
@@ -25,10 +25,19 @@ _TAIL = 12  # levels: the contrast at which a streak ends
 _TAIL_REACH = 12  # columns from its core within which it does
 
 
+def may_have_streaks(grey: Tensor, residual: Tensor, sensitivity: float) -> bool:
+    """Rule out most frames cheaply: a streak's seed has a strong residual, on a thin row."""
+    rows = pad(grey.short(), (0, 0, 1, 1), "replicate")
+    above, own, below = rows[..., :-2, :], rows[..., 1:-1, :], rows[..., 2:, :]
+    contrast = (own - own.clamp(above.minimum(below), above.maximum(below))).abs_()
+    strong = residual.abs().mul_(255).clamp_(max=contrast) > _SEED / sensitivity
+    return anywhere(eroded(strong, _SEED_REACH, (-1,)))
+
+
 def mark_streaks(grey: Tensor, residual: Tensor, nearest: Tensor, sensitivity: float) -> Marked:
-    """Mark the streaks in ``(1, 1, H, W)``, given four other frames as they are, all in bytes."""
+    """Mark the streaks in ``(B, 1, H, W)`` bytes, given four other frames as the channels."""
     grey = grey.to(residual.dtype)
-    change = agreed(255 * residual, grey - median_of_four(nearest.to(residual.dtype)))
+    change = agreed(255 * residual, grey - median_of_four(*nearest.to(grey.dtype).split(2, 1)))
     # Bright streaks in the first channel, and dark ones in the second.
     grey, change = (torch.cat([plane, -plane], 1) for plane in (grey, change))
     thin = _over_the_rows_beside(grey, 1).minimum(_over_the_rows_beside(change, 1)).minimum(change)

@@ -15,27 +15,27 @@ _NOISE = (3 / 255) ** 2  # the squared residual that noise alone gives, added to
 
 
 class Pyramid(NamedTuple):
-    """A frame's grey, residual and candidates, with all levels end to end in ``(3, N)``."""
+    """Each frame's grey, residual and candidates, with all levels end to end in ``(B, 3, P)``."""
 
     planes: Tensor
-    layout: Tensor  #: ``(levels, 3)``: where each starts, its height and its width
-    brightness: Tensor
+    brightness: Tensor  #: ``(B,)``
+    #: for each level: where it starts, its height and its width
+    layout: tuple[tuple[int, ...], ...]
 
     @classmethod
     def of(cls, planes: Tensor) -> "Pyramid":
-        """Build the pyramid of ``(1, 3, H / 2, W / 2)`` planes."""
+        """Build the pyramids of ``(B, 3, H / 2, W / 2)`` planes."""
         levels, layout, start = [], [], 0
         for level in range(_LEVELS):
             planes = pooled(planes, 2) if level else planes
-            levels.append(planes[0].flatten(1))
+            levels.append(planes.flatten(2))
             layout.append((start, *planes.shape[-2:]))
             start += planes[0, 0].numel()
-        table = torch.tensor(layout, device="cpu").to(planes.device)
-        return cls(torch.cat(levels, 1), table, planes[0, 0].mean() + 0.01)
+        return cls(torch.cat(levels, 2), planes[:, 0].mean((1, 2)) + 0.01, tuple(layout))
 
 
 class Sighting(NamedTuple):
-    """Another frame of the shot, and where the flow takes each candidate in it."""
+    """The frames at one distance from the candidates' own, and where the flow takes each."""
 
     lag: int
     pyramid: Pyramid
@@ -43,12 +43,14 @@ class Sighting(NamedTuple):
 
 
 class Templates:
-    """The candidates of one frame, each as a small square of its pyramid."""
+    """N candidates, each as a small square of its frame's pyramid."""
 
-    def __init__(self, own: Pyramid, centres: Tensor, widths: Tensor) -> None:
+    def __init__(self, own: Pyramid, frames: Tensor, centres: Tensor, widths: Tensor) -> None:
         """``centres`` are ``(N, 2)`` and ``widths`` ``(N,)``, in pixels of the first level."""
         self.level = (widths / _FITS).log2().ceil().clamp(0, _LEVELS - 1)
-        self._own, self._layout = own, own.layout[self.level.long()]
+        layout = torch.tensor(own.layout, device="cpu").to(centres.device)
+        self._own, self._frames, self._layout = own, frames, layout[self.level.long()]
+        self.are_of_one_frame = len(own.planes) == 1
         self.scale = self.level.exp2()[:, None]
         self._corners = ((centres + 0.5) / self.scale).round() - _PATCH // 2
         self.tone, self.residual, share = self.squares([own], self._corners[None], _PATCH, 3)[0]
@@ -63,13 +65,19 @@ class Templates:
     ) -> Tensor:
         """Cut ``(F, planes, N, side, side)`` at ``(F, N, 2)`` corners, at the own brightness."""
         start, height, width = self._layout[..., None].unbind(1)
+        start = start + self._frames[:, None] * self._own.planes[0].numel()
         places = (corners.long()[..., None] + torch.arange(side, device=corners.device)).clamp(0)
         rows, columns = places[:, :, 0].minimum(height - 1), places[:, :, 1].minimum(width - 1)
         flat = (start + rows * width)[..., None] + columns[..., None, :]
-        pairs = zip(pyramids, flat.flatten(1), strict=True)
-        cut = torch.stack([one.planes[:planes].index_select(1, at) for one, at in pairs])
-        cut[:, 0] *= self._own.brightness / torch.stack([p.brightness for p in pyramids])[:, None]
-        return cut.unflatten(2, flat.shape[1:])
+        length = self._own.planes.shape[2]
+        cut = self._own.planes.new_empty(len(pyramids), planes, flat[0].numel())
+        for one, at, squares in zip(pyramids, flat.flatten(1), cut, strict=True):
+            for plane, out in enumerate(squares):
+                torch.index_select(one.planes.view(-1)[plane * length :], 0, at, out=out)
+        gains = self._own.brightness / torch.stack([one.brightness for one in pyramids])
+        cut = cut.unflatten(2, flat.shape[1:])
+        cut[:, 0] *= gains[:, self._frames, None, None]
+        return cut
 
     def places_in(self, sightings: Sequence[Sighting]) -> Tensor:
         """Move the squares' corners along the flow into each frame, as ``(F, N, 2)``."""

@@ -19,7 +19,7 @@ from ..._vision.filters import blur, enlarged, pooled
 from ..._vision.flow import Smoothness, flow_between, warp
 from ..._vision.frame import MaskedFrame
 from ..._vision.morphology import anywhere, dilated
-from ..analysis.logits import as_colour
+from ..analysis.frames import as_colour
 from ..analysis.views import compressed
 from ..marking import Marked, leniency
 from ..networks import shipped
@@ -114,7 +114,8 @@ def _in_box(
 
     def cropped(frame: MaskedFrame) -> tuple[Tensor, Tensor]:
         part = MaskedFrame(frame.pixels[rows, columns], frame.observed[rows, columns])
-        return as_colour(part, white, device)
+        colour, known = as_colour([part], white, device)
+        return colour, known.bool()
 
     blocks = groupby(frames, lambda frame: frame.number // BLOCK)
     corner = rows.start, columns.start

@@ -4,13 +4,13 @@ The top of a highlight keeps its value too, while its slopes move. So a point mu
 no lens can make: a step from one pixel to the next, or the pure colour of a single photosite.
 """
 
-from collections.abc import Sequence
-
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from ..._vision.morphology import true_indices
+from ..._vision.tracking import Places, unravelled
+from ..neighbours import Neighbours, mean_of, median_of
 
 #: Only the scene's passing behind a point proves that it is no lamp, rivet or star.
 DOUBTFUL = 1  #: the label of a stuck pixel in a still scene
@@ -38,26 +38,34 @@ _HALO = 0.12  # of its contrast: a neighbour that is raised by more is masked wi
 _CLEARING = 8  # pixels within which a like point makes it part of a pattern
 
 
-def detect_dead_pixels(frames: Sequence[Tensor], drift: Tensor, sensitivity: float) -> Tensor:
-    """Label each pixel of the first ``(1, 3, H, W)`` frame as 0, `DOUBTFUL` or `SURE`.
+def detect_dead_pixels(frames: Neighbours[Tensor], drift: Tensor, sensitivity: float) -> Tensor:
+    """Label each pixel of ``(B, 3, H, W)`` frames, in bytes, as 0, `DOUBTFUL` or `SURE`.
 
-    ``drift`` is how many pixels a frame most of the scene moves, steadily, over all these frames.
+    ``drift`` is how many pixels a frame most of the scene moves, steadily, around each.
     """
-    found = torch.zeros_like(frames[0][:, :1], dtype=torch.uint8)
-    if len(frames) < _FEWEST_FRAMES:
-        return found
-    least, most = frames[0].clone(), frames[0].clone()
-    for frame in frames[1:]:
-        least.clamp_(max=frame)
-        most.clamp_(min=frame)
+    own, others = frames.own, frames.by_lag.values()
+    found = torch.zeros_like(own[:, :1], dtype=torch.uint8)
+    least, most = own.clone(), own.clone()
+    for other in others:
+        least.clamp_(max=other)
+        most.clamp_(min=other)
     # What moves is gone from the least of all frames, and from the greatest.
-    if not len(at := true_indices(_peaks(torch.cat([least, ~most], 1)))):
+    has_enough = frames.sides.sum(0)[:, None, None] + 1 >= _FEWEST_FRAMES
+    if not len(at := true_indices(_peaks(torch.cat([least, ~most], 1)) & has_enough)):
         return found
-    square = _square_indices(at, 2, found)
-    values = torch.cat([frame.flatten(2)[..., square] for frame in frames]).float()
-    is_lone = _is_lone(frames[0], at) | _is_lone(least, at)  # a star may be passing it now
-    dead = _dead_parts(values, is_lone, drift > _DRIFTING, sensitivity)
-    found.view(-1).scatter_reduce_(0, square.flatten(), dead.flatten(), "amax")
+    places = unravelled(at, found[:, 0].shape)
+    square = _square_indices(places, 2, own)
+    values = torch.stack([one.take(square) for one in (own, *others)]).float()
+    counted, drifting = frames.counted_with_own[:, places.frame], drift[places.frame] > _DRIFTING
+    dead = _dead_parts(values, counted, drifting, sensitivity)
+    if not len(chosen := true_indices(dead.flatten(1).amax(1) > 0)):
+        return found
+    places = Places(*(axis[chosen] for axis in places))
+    is_lone = _is_lone(own, places) | _is_lone(least, places)  # a star may be passing it now
+    labels = dead[chosen] * is_lone[:, None, None]
+    found.view(-1).scatter_reduce_(
+        0, _square_indices(places, 2, found).flatten(), labels.flatten(), "amax"
+    )
     return found
 
 
@@ -71,33 +79,35 @@ def _peaks(planes: Tensor) -> Tensor:
     return pad((middle.maximum(most) - most).amax(1) > _CANDIDATE, (2, 2, 2, 2))
 
 
-def _square_indices(at: Tensor, radius: int, like: Tensor) -> Tensor:
-    """Give the ``(N, side, side)`` flat indices around each pixel."""
-    height, width = like.shape[-2:]
-    steps = torch.arange(-radius, radius + 1, device=at.device)
-    rows = (at[:, None] // width + steps).clamp_(0, height - 1)
-    return width * rows[..., None] + (at[:, None] % width + steps).clamp_(0, width - 1)[:, None]
+def _square_indices(places: Places, radius: int, images: Tensor) -> Tensor:
+    """Give the ``(N, channels, side, side)`` flat indices of the images around each place."""
+    channels, height, width = images.shape[1:]
+    steps = torch.arange(-radius, radius + 1, device=images.device)
+    planes = channels * places.frame[:, None] + torch.arange(channels, device=images.device)
+    rows = (places.row[:, None] + steps).clamp_(0, height - 1)
+    columns = (places.column[:, None] + steps).clamp_(0, width - 1)
+    return (width * (height * planes[..., None] + rows[:, None]))[..., None] + columns[
+        :, None, None
+    ]
 
 
-def _is_lone(frame: Tensor, at: Tensor) -> Tensor:
-    """Not a dot of a dotted line, of a letter or of a texture."""
-    pixels = frame.flatten(2)[0]
-    apart = (
-        pixels[:, _square_indices(at, _CLEARING, frame)].short() - pixels[:, at, None, None]
-    ).abs_()
-    apart = apart.amax(0).float()
+def _is_lone(frames: Tensor, places: Places) -> Tensor:
+    """Say whether each point is no dot of a dotted line, of a letter or of a texture."""
+    squares = frames.take(_square_indices(places, _CLEARING, frames)).short()
+    apart = (squares - squares[..., _CLEARING, _CLEARING, None, None]).abs_().amax(1).float()
     alike = apart < apart.mean((1, 2), keepdim=True) / 3
     core = slice(_CLEARING - 1, _CLEARING + 2)
     return alike.sum((1, 2)) == alike[:, core, core].sum((1, 2))
 
 
-def _dead_parts(values: Tensor, lone: Tensor, drifting: Tensor, sensitivity: float) -> Tensor:
-    """Mask the dead ``(N, 5, 5)`` parts of the candidates' squares, ``(T, 3, N, 5, 5)``."""
-    usual = values.sort(0).values[len(values) // 2]
-    change = (values - usual).abs_().mean(0)
+def _dead_parts(values: Tensor, counted: Tensor, drifting: Tensor, sensitivity: float) -> Tensor:
+    """Label the dead ``(N, 5, 5)`` parts of the candidates' squares, ``(T, N, 3, 5, 5)``."""
+    usual = median_of(values, counted, upper=True)
+    change = mean_of((values - usual).abs_(), counted)
+    usual, change = usual.transpose(0, 1), change.transpose(0, 1)
     (point, near, far), (own_change, near_change, far_change) = _rings(usual), _rings(change)
     contrast = (point - point.clamp(*far.aminmax(dim=0))).abs_()
-    is_point, variation = lone & (contrast > _STANDS_OUT / sensitivity), far.std(0)
+    is_point, variation = contrast > _STANDS_OUT / sensitivity, far.std(0)
     # Each step to a neighbour is set against that neighbour's own step to the next.
     steps = ((point - near).abs_() / ((near - far).abs_() + 2)).sort(0).values[_CLUSTER]
     is_stiller = own_change < _STILLER * (far_change.amin(0) - 1)

@@ -6,7 +6,7 @@ an impulse. Candidates lose their say in the prediction, and the weighing is rep
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -51,35 +51,44 @@ class Impulses(NamedTuple):
         return Marked(where, margin)
 
 
-def weigh_impulses(frame: Tensor, beside: Iterable[Tensor]) -> tuple[Impulses, Tensor] | None:
-    """Give each pixel's logit of being an impulse, and the frame roughly mended; or None.
+def impulse_shares(frames: Tensor, beside: Callable[[], Tensor | None]) -> dict[int, list[float]]:
+    """Find those of ``(N, 3, H, W)`` frames, from 0 to 1, that have impulses.
 
-    The frame, and those ``beside`` it, are ``(1, 3, H, W)`` from 0 to 1. Those are made only
-    if the frame seems to have impulses.
+    Each comes with its shares of coloured, grey and saturated ones. ``beside`` gives a neighbour
+    of each frame, and is called only if some frame seems to have impulses.
     """
-    height, width = frame.shape[-2:]
+    height, width = frames.shape[-2:]
     rows = min(max(_SAMPLED_PIXELS // width, 3), height)
     middle = ..., slice((height - rows) // 2, (height + rows) // 2), slice(None)
-    sample = 255 * frame[middle]
-    if float(_share_standing_out(sample)) < _LEAST_RATE / 2:
-        return None
-    beside = [255 * other for other in beside]
-    shares = _census(sample, [other[middle] for other in beside])
-    coloured, *plain = shares.tolist()
-    if coloured + sum(plain) < _LEAST_RATE:
-        return None
+    sample = 255 * frames[middle]
+    is_suspect = (_share_standing_out(sample) >= _LEAST_RATE / 2).tolist()
+    if not any(is_suspect):
+        return {}
+    others = beside()
+    census = _census(sample, None if others is None else 255 * others[middle]).tolist()
+    return {n: own for n, own in enumerate(census) if is_suspect[n] and sum(own) >= _LEAST_RATE}
+
+
+def weigh_impulses(
+    frame: Tensor, shares: Sequence[float], beside: Sequence[Tensor]
+) -> tuple[Impulses, Tensor]:
+    """Give each pixel's logit of being an impulse, and the frame roughly mended.
+
+    The frame, and those ``beside`` it, are ``(1, 3, H, W)`` from 0 to 1.
+    """
+    (coloured, *plain), frame = shares, 255 * frame
     # A random colour hardly ever turns up again nearby, but a random grey does.
-    frame = 255 * frame
-    impulses, mended = _weighed(frame, shares, _seen_again(frame, beside, coloured > sum(plain)))
+    seen = _seen_again(frame, [255 * other for other in beside], coloured > sum(plain))
+    impulses, mended = _weighed(frame, shares, seen)
     return impulses, mended / 255
 
 
 def lone_surprises(residuals: Tensor) -> Tensor:
-    """Logits from the ``(2, 1, H, W)`` residuals against two other frames, from −1 to 1.
+    """Logits from the ``(N, 2, H, W)`` residuals against two other frames, from −1 to 1.
 
     In fine detail any value is likely, and only they can tell an impulse.
     """
-    before, after = (255 * residuals).split(1)
+    before, after = (255 * residuals).split(1, 1)
     expected = _LEAST_SURPRISE + _PER_DISAGREEMENT * blur((before - after).abs_(), 2)
     surprise = agreed(before, after).abs_() / expected
     return _LOGITS_PER_SURPRISE * (surprise * (surprise > _LONE * blur(surprise))).log()
@@ -95,11 +104,11 @@ def _share_standing_out(sample: Tensor) -> Tensor:
         sample[..., 1:-1, 2:],
     )
     apart = torch.stack([(side - middle).abs_().amax(1) for side in sides])
-    return (apart.amin(0) > _STANDS_OUT).to(sample.dtype).mean()
+    return (apart.amin(0) > _STANDS_OUT).to(sample.dtype).mean((1, 2))
 
 
-def _census(now: Tensor, others: Sequence[Tensor]) -> Tensor:
-    """Estimate the shares of coloured, grey and saturated impulses, in flat places."""
+def _census(now: Tensor, other: Tensor | None) -> Tensor:
+    """Estimate the ``(N, 3)`` shares of coloured, grey and saturated impulses, in flat places."""
     grey = now.mean(1, keepdim=True)
     ordered = torch.cat([ring(grey, 1), ring(grey, 2)]).sort(0).values
     flat = ordered[11] - ordered[4] < _FLAT
@@ -107,14 +116,13 @@ def _census(now: Tensor, others: Sequence[Tensor]) -> Tensor:
     odd = flat & (apart.abs().amax(1, keepdim=True) > _STANDS_OUT)
     # Half of those around a speck, a streak or a line are like it.
     odd &= ((ring(now, 1) - now).abs().amax(2, keepdim=True) < _STANDS_OUT / 2).sum(0) == 0
-    for other in others[-1:]:  # a star or a rivet is in the next frame too
+    if other is not None:  # a star or a rivet is in the next frame too
         least, most = extremes(other, other)
         odd &= (now - now.clamp(least, most)).abs().amax(1, keepdim=True) > _FLAT
     saturated, coloured = _is_saturated(now), _split(apart)[1].sum(1, keepdim=True) > _COLOURED**2
-    kinds = torch.stack([coloured & ~saturated, ~coloured & ~saturated, saturated]) & odd
-    return (kinds.flatten(1).sum(1, dtype=now.dtype) - _BY_CHANCE).clamp(min=0) / flat.sum().clamp(
-        min=500
-    )
+    kinds = torch.cat([coloured & ~saturated, ~coloured & ~saturated, saturated], 1) & odd
+    counts = kinds.sum((2, 3), dtype=now.dtype) - _BY_CHANCE
+    return counts.clamp(min=0) / flat.sum((2, 3)).clamp(min=500)
 
 
 def _seen_again(frame: Tensor, beside: Sequence[Tensor], reach: bool) -> Tensor:
@@ -126,7 +134,7 @@ def _seen_again(frame: Tensor, beside: Sequence[Tensor], reach: bool) -> Tensor:
     return seen & ~_is_saturated(frame)
 
 
-def _weighed(frame: Tensor, shares: Tensor, seen: Tensor) -> tuple[Impulses, Tensor]:
+def _weighed(frame: Tensor, shares: Sequence[float], seen: Tensor) -> tuple[Impulses, Tensor]:
     prediction = ring(frame, 1).sort(0).values[3:5].mean(0)
     confidence = None
     least = frame.new_ones(1, 2, 1, 1) * _LEAST_SPREAD[1] ** 2

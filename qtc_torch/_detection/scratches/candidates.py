@@ -13,10 +13,10 @@ from torch.nn.functional import avg_pool2d, interpolate, pad
 
 from ..._vision.filters import greatest
 from .. import coefficients
-from ..analysis.logits import NEVER
 from ..analysis.views import ROWS_POOLED, compressed
 from ..linear import Features, above, below, margins
-from ..marking import Marked, leniency
+from ..marking import NEVER, Marked, leniency
+from ..neighbours import Neighbours, least_of, mean_of
 from ..networks import run_quickly
 from .lines import WANDER, Lines, Others, scratch_features
 
@@ -33,43 +33,55 @@ _STILL = "quite still"  # the name of a feature
 _CORE = slice(WANDER - 1, WANDER + 2)  # the columns of a strip in which the line's crest lies
 
 # Tuned on scratches over thirty shots and the paper's clips.
+_WORTH_A_LOOK = -1.0  # the mean logit that the first network must give some stretch of a frame
 _FAINT_EDGE = -2.5  # the logit at which the mask of a faint scratch ends
 _DEEP_EDGE = -1.25  # and that of a deep one
 _FLANK = 3.5  # logits below its crest at which the mask of one between those ends
 
 
 class LineCandidates(NamedTuple):
-    """The N lines of one frame, each as a strip of R pooled rows and 9 columns."""
+    """The N lines of a batch of frames, each as a strip of R pooled rows and 9 columns."""
 
     features: Features
     is_plausible: Tensor  #: ``(N,)``: False for a line too unlikely to be judged
-    places: Tensor  #: ``(N, R, 9)`` flat indices into the pooled frame
+    places: Tensor  #: ``(N, R, 9)`` flat indices into the pooled frames
     outline: Tensor  #: ``(N, R, 9)``: logits that are above 0 where a repair would reach
-    size: torch.Size  #: of the pooled frame
-    is_alone: bool  #: the frame has no other in its shot, so that no line can be seen to wander
+    size: torch.Size  #: of the pooled frames
+    is_alone: Tensor  #: ``(N,)``: its frame has no other in its shot, in which it could wander
 
     def margins(self) -> Tensor:
-        model = coefficients.SCRATCHES
-        (margin,) = margins(self.features, model | {_STILL: 0} if self.is_alone else model)
+        features = self.features | {_STILL: self.features[_STILL] * ~self.is_alone}
+        (margin,) = margins(features, coefficients.SCRATCHES)
         return margin.masked_fill_(~self.is_plausible, NEVER)
 
 
-def find_lines(own: Lines, others: Others) -> LineCandidates:
-    logits = run_quickly("scratches", scratch_features(own, others))
-    is_hidden, (rows, width) = own.logits == NEVER, logits.shape[-2:]
+def may_have_lines(first_logits: Tensor, sensitivity: float) -> Tensor:
+    """Say for each frame whether the first network has seen enough to be worth a second look."""
+    stretches = _mean_of_stretches(greatest(first_logits, 1, (-1,)))
+    return stretches.amax((1, 2, 3)) > _WORTH_A_LOOK - leniency(sensitivity)
+
+
+def find_lines(around: Neighbours[Lines]) -> LineCandidates:
+    """Find the likeliest straight lines of each frame, and describe them."""
+    others = Others.of(around)
+    logits = run_quickly("scratches", scratch_features(around, others))
+    is_hidden, width = around.own.logits == NEVER, logits.shape[-1]
     across = torch.arange(-WANDER, WANDER + 1, device=logits.device)
-    columns = _likeliest_lines(logits.masked_fill_(is_hidden, NEVER)[0, 0])[..., None] + across
-    places = (
-        columns.clamp_(0, width - 1) + width * torch.arange(rows, device=logits.device)[:, None]
+    columns = _likeliest_lines(logits.masked_fill_(is_hidden, NEVER)[:, 0])[..., None] + across
+    starts = torch.arange(0, logits.numel(), width, device=logits.device).view(
+        len(logits), 1, -1, 1
     )
+    places = (columns.clamp_(0, width - 1) + starts).flatten(0, 1)
+    frames = places[:, 0, 0] // logits[0].numel()
     strips = logits.take(places).clamp_(-_WIDEST_LOGITS, _WIDEST_LOGITS)
     crests = strips[..., _CORE].amax(2, keepdim=True)
     is_plausible = _mean_of_stretches(crests).amax((1, 2)) > _PLAUSIBLE
     bridged = strips.maximum(_mean_of_stretches(strips))  # over where the scene hides the line
     outline = bridged - (bridged.amax(2, keepdim=True) - _FLANK).clamp_(_FAINT_EDGE, _DEEP_EDGE)
     outline.masked_fill_(is_hidden.take(places), NEVER)
-    features = _features(own, others, places, crests[..., 0])
-    return LineCandidates(features, is_plausible, places, outline, logits.shape, not others.frames)
+    features = _features(around, others, frames, places, crests[..., 0])
+    is_alone = around.sides.sum(0)[frames] == 0
+    return LineCandidates(features, is_plausible, places, outline, logits.shape, is_alone)
 
 
 def mark_scratches(lines: LineCandidates, sensitivity: float) -> Marked:
@@ -85,72 +97,78 @@ def mark_scratches(lines: LineCandidates, sensitivity: float) -> Marked:
 
 
 def _likeliest_lines(logits: Tensor) -> Tensor:
-    """Give the ``(N, R)`` columns of the straight lines along which ``(R, W)`` is highest.
+    """Give the ``(B, N, R)`` columns of the straight lines along which ``(B, R, W)`` is highest.
 
     This is a Hough transform over the few slopes that a scratch can have.
     """
-    (rows, width), device = logits.shape, logits.device
+    (rows, width), device = logits.shape[1:], logits.device
     reach = math.ceil(_STEEPEST * ROWS_POOLED * rows / 2)
     votes = pad(((logits + 1) / 1.5).sigmoid_(), (reach + 1, reach + 1))
-    votes = (votes[:, :-2] + votes[:, 2:]).add_(votes[:, 1:-1], alpha=2)
+    votes = (votes[..., :-2] + votes[..., 2:]).add_(votes[..., 1:-1], alpha=2)
     heights = torch.linspace(-1, 1, rows, dtype=logits.dtype, device=device)
     offsets = (torch.arange(-reach, reach + 1, device=device)[:, None] * heights).round_().long()
-    sheared = votes.unfold(1, width, 1)[torch.arange(rows, device=device), offsets + reach]
-    totals, slopes = sheared.mean(1).max(0)
+    sheared = votes.unfold(2, width, 1)[:, torch.arange(rows, device=device), offsets + reach]
+    totals, slopes = sheared.mean(2).max(1)
     peaks = totals * (totals >= greatest(totals[None], _APART, (-1,))[0])
     count = min(max(width // _COLUMNS_FOR_EACH, _FEWEST_LINES), width)
-    middles = peaks.argsort(descending=True, stable=True)[:count]
-    return middles[:, None] + offsets[slopes[middles]]
+    middles = peaks.argsort(descending=True, stable=True)[:, :count]
+    return middles[..., None] + offsets[slopes.gather(1, middles)]
 
 
 def _mean_of_stretches(strips: Tensor) -> Tensor:
     return avg_pool2d(strips, (2 * _STRETCH + 1, 1), 1, (_STRETCH, 0), count_include_pad=False)
 
 
-def _features(own: Lines, others: Others, places: Tensor, crests: Tensor) -> Features:
+def _features(
+    around: Neighbours[Lines], others: Others, frames: Tensor, places: Tensor, crests: Tensor
+) -> Features:
     """Describe each line where it shows. ``crests`` are its ``(N, R)`` logits."""
-    profile, chances = own.profile, crests.sigmoid()
+    profile, chances, counted = around.own.profile, crests.sigmoid(), around.counted[:, frames]
     weights = (chances + 0.02) / (chances + 0.02).sum(1, keepdim=True)
 
     def strips_of(planes: Tensor) -> Tensor:
-        return planes.flatten(-2)[..., places]
+        """Cut the lines out of ``(…, B, R, W)``."""
+        return planes.flatten(-3)[..., places]
 
     def along(strips: Tensor) -> Tensor:
         """Average ``(…, N, R, columns)`` down each line."""
         return (strips * weights[..., None]).sum(-2)
 
     planes = torch.cat([profile.ridges[:, 1:], profile.grey, profile.tint, profile.level_lines], 1)
-    ridges, grey, tint, level = strips_of(planes[0])
+    ridges, grey, tint, level = strips_of(planes.transpose(0, 1))
     signs = along(ridges)[:, _CORE].sum(1).sign()[:, None, None]
-    ridges, their_ridges = ridges * signs, along(strips_of(others.planes[:, :, 0]) * signs)
+    ridges = ridges * signs
+    their_ridges = along(strips_of(others.planes[:, :, :, 0].transpose(1, 2))) * signs[..., 0]
     depths = ridges[..., _CORE].amax(2, keepdim=True)
     # Film never runs quite true. A line that keeps its place, in the frame or in the scene, is
     # a border or a pole.
-    wander = (_middles(their_ridges) - _middles(along(ridges))).abs_().mean(1)
+    wander = mean_of((_middles(their_ridges) - _middles(along(ridges))).abs_().mT, counted).T
     step = compressed(grey[..., :1] - grey[..., -1:])
     roughness = pad(depths.diff(dim=1).abs_(), (0, 0, 1, 0))
-    their_chances = along(strips_of(others.logits[:, 0]).sigmoid_()).amax(2)
+    their_chances = along(strips_of(others.logits[:, :, 0]).sigmoid_()).amax(2)
     measures = {
         "length": (min(ROWS_POOLED * places.shape[1], _TALLEST) * chances.mean(1), 4),
-        "clutter": (profile.ridges[:, 1].abs().mean().expand(len(places)), 0.01),
+        "clutter": (profile.ridges[:, 1].abs().mean((1, 2))[frames], 0.01),
         "tint": (along(tint)[:, WANDER], 0.02),
         "level": (along(level).mean(1), 0.02),
         "roughness": (along(roughness)[:, 0], 0.02),
         "step": (along(step)[:, 0].abs(), 0.03),
         "any step": (along(step.abs())[:, 0], 0.03),
-        "their depth": (their_ridges[0].amax(2).mean(0).clamp(min=0), 0.02),
+        "their depth": (mean_of(their_ridges[:, 0].amax(2), counted).clamp(min=0), 0.02),
         "wander": (wander[0], 0.05),
         "least wander": (wander.amin(0), 0.05),
         "any wander": (wander.amin(0), 0.003),
     }
     log = {name: (values + floor).log_() for name, (values, floor) in measures.items()}
     unbroken = (depths > 0.4 * along(depths)[:, None]).to(depths.dtype).mean((1, 2))
-    drift = others.shifts[:, 1].abs().mean().log1p().expand(len(places))
+    drift = others.drift.log1p()[frames]
     return {
         "shows for over 90 rows": above(log["length"], 90),
         "shows for over 150 rows": above(log["length"], 150),
         "logit under 1.5": (1.5 - along(crests[..., None])[:, 0]).clamp(min=0),
-        "under 30 % likely in some other frame": (0.3 - their_chances.amin(0)).clamp(min=0),
+        "under 30 % likely in some other frame": (0.3 - least_of(their_chances, counted)).clamp(
+            min=0
+        ),
         "shallow in the other frames": below(log["their depth"], 1),
         "a ridge in under 60 % of the rows": (0.6 - unbroken).clamp(min=0),
         "rough along its length": above(log["roughness"], 0.37),

@@ -5,8 +5,6 @@ frame by itself. A hand drags the flow too, and the grid beside it then looks li
 eleven frames, only the scene's own lines keep their place in the scene.
 """
 
-from collections.abc import Sequence
-from itertools import accumulate
 from typing import NamedTuple
 
 import torch
@@ -16,6 +14,7 @@ from torch.nn.functional import pad
 from ..._vision.filters import greatest, pooled
 from ..._vision.flow import warp
 from ..analysis.views import ROWS_POOLED, View, compressed, ridge, rows_pooled
+from ..neighbours import Neighbours, mean_of
 
 WANDER = 4  #: columns that a scratch may stray from one frame to another
 
@@ -25,7 +24,7 @@ _FLANK = 4  # columns to the ground on each side of a line
 
 
 class Profile(NamedTuple):
-    """What one frame shows of its upright lines. Each is ``(1, C, H / 8, W)``."""
+    """What a batch of frames shows of its upright lines. Each is ``(B, C, H / 8, W)``."""
 
     grey: Tensor
     ridges: Tensor  #: as in its `View`
@@ -44,45 +43,48 @@ class Profile(NamedTuple):
 
 
 class Lines(NamedTuple):
-    """One frame's."""
+    """What the search for scratches in the frames nearby needs to know of each frame of a batch."""
 
-    logits: Tensor  #: ``(1, 1, H / 8, W)``, from the first network
+    logits: Tensor  #: ``(B, 1, H / 8, W)``, from the first network
     profile: Profile
-    #: ``(2,)`` pixels that most of the scene moves to the frames before and after; None at a cut
-    drifts: tuple[Tensor | None, Tensor | None]
+    #: ``(B, 2, 2)``: the pixels that most of the scene moves to the frames before and after
+    drifts: Tensor
 
 
 class Others(NamedTuple):
-    """The other frames, stacked; or the frame itself, if it is alone."""
+    """The K other frames around each of a batch, stacked."""
 
-    logits: Tensor
-    #: ``(2, N, 2, H / 8, W)``: the thicker ridges and the grey; in place, and moved with the scene
+    logits: Tensor  #: ``(K, B, 1, H / 8, W)``
+    #: ``(K, B, 2, 2, H / 8, W)``: in place, and moved with the scene; the thicker ridges, and grey
     planes: Tensor
-    shifts: Tensor
-    frames: int
+    drift: Tensor  #: ``(B,)``: by how many columns they lie aside, on average
 
     @classmethod
-    def of(cls, own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> "Others":
-        others, shifts = [*before, *after] or [own], _shifts(own, before, after)
-        parts = ((one.logits, one.profile.ridges[:, 1:], one.profile.grey) for one in others)
-        logits, *planes = map(torch.cat, zip(*parts, strict=True))
-        in_place = torch.cat(planes, 1)
-        moved = warp(in_place, shifts.expand(-1, -1, *in_place.shape[-2:]))
-        return cls(logits, torch.stack([in_place, moved]), shifts, len(before) + len(after))
+    def of(cls, around: Neighbours[Lines]) -> "Others":
+        in_place = around.stack(
+            lambda one: torch.cat([one.profile.ridges[:, 1:], one.profile.grey], 1)
+        )
+        shifts, images = _shifts(around), in_place.flatten(0, 1)
+        moved = warp(images, shifts.view(-1, 2, 1, 1).expand(-1, -1, *images.shape[-2:]))
+        planes = torch.stack([in_place, moved.view_as(in_place)], 2)
+        drift = mean_of(shifts[..., 1].abs(), around.counted)
+        return cls(around.stack(lambda one: one.logits), planes, drift)
 
 
-def scratch_features(own: Lines, others: Others) -> Tensor:
-    """Compute the ``(1, 22, H / 8, W)`` features that the scratch network sees."""
-    profile, (_, theirs, shifts, count) = own.profile, others
-    logits = torch.cat([own.logits, others.logits]).clamp_(-_WIDEST_LOGITS, _WIDEST_LOGITS)
-    nearby = greatest(logits, WANDER, (-1,))
+def scratch_features(around: Neighbours[Lines], others: Others) -> Tensor:
+    """Compute the ``(B, 22, H / 8, W)`` features that the scratch network sees."""
+    profile, counted = around.own.profile, around.counted
+    logits = torch.cat([around.own.logits[None], others.logits])
+    logits.clamp_(-_WIDEST_LOGITS, _WIDEST_LOGITS)
+    nearby = greatest(logits.flatten(0, 1), WANDER, (-1,)).view_as(logits)
+    along_columns = 2 * nearby.sigmoid().mean(3, keepdim=True)
     beside = pad(profile.grey, (_FLANK, _FLANK, 0, 0), "replicate")
     features = {
-        "logits": logits[:1] / 3,
-        "logits of the others": logits[1:].mean(0, keepdim=True) / 3,
-        "logits of the others, nearby": nearby[1:].mean(0, keepdim=True) / 3,
-        "probability along the column": 2 * nearby[:1].sigmoid().mean(2, keepdim=True),
-        "the same in all frames": 2 * nearby.sigmoid().mean((0, 2), keepdim=True),
+        "logits": logits[0] / 3,
+        "logits of the others": mean_of(logits[1:], counted) / 3,
+        "logits of the others, nearby": mean_of(nearby[1:], counted) / 3,
+        "probability along the column": along_columns[0],
+        "the same in all frames": mean_of(along_columns, around.counted_with_own),
         "grey": 2 * profile.grey - 1,
         "ridges": 2 * profile.ridges,
         "ridge along the column": 2 * profile.ridges[:, 1:].mean(2, keepdim=True),
@@ -94,33 +96,33 @@ def scratch_features(own: Lines, others: Others) -> Tensor:
         "level lines": 3 * profile.level_lines,
         "lamps": 2 * profile.lamps - 1,
         "against the others, in place and moved with the scene": _compare_with_others(
-            profile, theirs
+            profile, others.planes, counted
         ),
-        "sideways drift": shifts[:, 1].abs().mean().log1p(),
-        "frames": torch.full_like(logits[:1], count / 10),
+        "sideways drift": others.drift.log1p().view(-1, 1, 1, 1),
+        "frames": around.sides.sum(0).to(logits.dtype).view(-1, 1, 1, 1) / 10,
     }
     size = profile.grey.shape[-2:]
-    planes = (x.view(1, 1, 1, 1) if x.ndim == 0 else x for x in features.values())
-    return torch.cat([plane.expand(-1, -1, *size) for plane in planes], 1)
+    return torch.cat([plane.expand(-1, -1, *size) for plane in features.values()], 1)
 
 
-def _compare_with_others(own: Profile, others: Tensor) -> Tensor:
+def _compare_with_others(own: Profile, others: Tensor, counted: Tensor) -> Tensor:
     """Give the other frames' ridge, and how far this frame's ridge and grey are from theirs."""
-    ridges, grey = others.split(1, 2)
+    ridges, grey = others.unbind(3)
     parts = [
-        2 * ridges,
-        3 * (own.ridges[:, 1:] - ridges).abs_(),
-        compressed(own.grey - grey).abs_(),
+        2 * mean_of(ridges, counted),
+        3 * mean_of((own.ridges[:, 1:] - ridges).abs_(), counted),
+        mean_of(compressed(own.grey - grey).abs_(), counted),
     ]
-    return torch.cat(parts, 2).mean(1).flatten(0, 1)[None]
+    return torch.stack(parts, 2).flatten(1, 2)
 
 
-def _shifts(own: Lines, before: Sequence[Lines], after: Sequence[Lines]) -> Tensor:
-    """Give ``(N, 2, 1, 1)``: how far the scene has gone in each other frame, in pooled pixels."""
-    shifts: list[Tensor] = []
-    for way, side in enumerate((before, after)):
-        steps = (lines.drifts[way] for lines in (own, *side)[:-1])
-        shifts += accumulate(step for step in steps if step is not None)
-    moves = torch.stack(shifts or [own.logits.new_zeros(2)])[..., None, None]
-    moves[:, 0] /= ROWS_POOLED
+def _shifts(around: Neighbours[Lines]) -> Tensor:
+    """Give ``(K, B, 2)``: how far the scene has gone in each other frame, in pooled pixels."""
+    shifts, reached = [], [torch.zeros_like(around.own.drifts[:, 0])] * 2
+    for lag, nearer in around.steps():
+        way = int(lag > 0)
+        reached[way] = reached[way] + nearer.drifts[:, way]
+        shifts.append(reached[way])
+    moves = torch.stack(shifts)
+    moves[..., 0] /= ROWS_POOLED
     return moves

@@ -1,0 +1,116 @@
+"""Running tasks side by side on a CPU, each on one thread.
+
+Most of our operators are too small for torch's own threads, which also stand idle between two
+operators. Torch releases the interpreter's lock in each, so whole tasks can share the cores
+instead. Results are taken in the order of their tasks, and so never depend on timing.
+"""
+
+import contextlib
+import contextvars
+import ctypes
+import functools
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import torch
+
+from . import devices
+from .precision import full_precision
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+
+def usable_cores(device: torch.device) -> int:
+    """Count the tasks that can run at once: one for each thread that torch may use here.
+
+    It is 1 for a GPU, inside a task, and where torch's threads cannot be limited.
+    """
+    if device.type in devices.GPU_TYPES or not hasattr(_native_library(), "omp_set_num_threads"):
+        return 1
+    return torch.get_num_threads()
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Run this thread's operators on this thread alone.
+
+    `torch.set_num_threads` would also change settings of the whole process, which is the caller's.
+    """
+    library, before = _native_library(), torch.get_num_threads()
+    with contextlib.ExitStack() as undo:
+        if limit_openmp := getattr(library, "omp_set_num_threads", None):
+            limit_openmp(1)
+            undo.callback(limit_openmp, before)
+            if limit_mkl := getattr(library, "MKL_Set_Num_Threads_Local", None):
+                undo.callback(limit_mkl, limit_mkl(1))
+        yield
+
+
+class Workers:
+    """A pool of threads that streams can share. With a count of 1 it is the calling thread."""
+
+    def __init__(self, count: int = 1) -> None:
+        self._count = count
+        self._pool = ThreadPoolExecutor(count, "qtc-worker") if count > 1 else None
+
+    def map(self, function: Callable[[T], U], items: Iterable[T]) -> Iterator[U]:
+        """Give each item's result in order, reading only far enough ahead to keep all busy."""
+        if self._pool is None:
+            yield from map(function, items)
+            return
+        pending: deque[Future[U]] = deque()
+        for item in items:
+            task = functools.partial(_as_the_caller, torch.is_inference_mode_enabled(), function)
+            pending.append(self._pool.submit(contextvars.copy_context().run, task, item))
+            del item
+            while len(pending) > self._count or (pending and pending[0].done()):
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+    def close(self) -> None:
+        """Drop the tasks that have not begun, and wait for the others."""
+        if self._pool:
+            self._pool.shutdown(cancel_futures=True)
+
+
+def side_by_side(
+    function: Callable[[T], U],
+    items: Sequence[T],
+    device: torch.device,
+    take: Callable[[U], object],
+) -> None:
+    """Call a function for each item on all cores, and ``take`` each result here, in order."""
+    count = min(usable_cores(device), len(items))
+    # Torch's threads would spin beside the workers, after each operator of `take`.
+    limited = one_thread() if count > 1 else contextlib.nullcontext()
+    with limited, contextlib.closing(Workers(count)) as workers:
+        for result in workers.map(function, items):
+            take(result)
+
+
+def map_side_by_side(
+    function: Callable[[T], U], items: Sequence[T], device: torch.device
+) -> list[U]:
+    """List the results of `side_by_side`."""
+    results: list[U] = []
+    side_by_side(function, items, device, results.append)
+    return results
+
+
+def _as_the_caller(in_inference_mode: bool, function: Callable[[T], U], item: T) -> U:
+    """Run a task under the settings that torch keeps for each thread."""
+    with one_thread(), torch.inference_mode(in_inference_mode), full_precision(torch.device("cpu")):
+        return function(item)
+
+
+@functools.cache
+def _native_library() -> Any:
+    """Open torch's extension, through which the OpenMP and MKL that it uses are found."""
+    try:
+        return ctypes.CDLL(torch._C.__file__)
+    except OSError:
+        return None

@@ -1,0 +1,140 @@
+"""Preparing the unique frames of a clip for the networks, and linking them by optical flow."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..._base.streams import forked, in_context
+from ..._vision.filters import pooled
+from ..._vision.flow import Flows
+from ..._vision.frame import MaskedFrame
+from ..._vision.repeats import Hold
+from ..batches import Schedule, split
+from ..marking import NEVER
+from ..pixels.impulses import Impulses, impulse_shares, weigh_impulses
+from .alignment import flows_both_ways, loses_track
+from .features import REACH
+from .views import View
+
+
+@dataclass
+class UniqueFrame:
+    numbers: range
+    views: list[View]  #: one for each size of search, the finest first
+    colour: Tensor  #: ``(1, 3, H, W)`` bytes, at full size
+    impulses: Impulses | None  #: at full size
+    follows_a_cut: bool = False
+    factor: int = 1  #: by which its finest view is reduced
+    #: the flows to the frames before and after, unless a cut lies between or the flow has failed
+    backward: Tensor | None = field(default=None, init=False)
+    forward: Tensor | None = field(default=None, init=False)
+
+
+class Linked(NamedTuple):
+    """A frame with its neighbours in the same shot, nearest first.
+
+    Each neighbour comes with the flow to it from the frame that is one nearer.
+    """
+
+    before: list[tuple[UniqueFrame, Tensor]]
+    own: UniqueFrame
+    after: list[tuple[UniqueFrame, Tensor]]
+
+
+def as_colour(
+    frames: Sequence[MaskedFrame], white: float, device: torch.device
+) -> tuple[Tensor, Tensor]:
+    """Give frames as ``(N, 3, H, W)`` from 0 to 1, black where missing, with a mask of floats."""
+    masks = torch.stack(torch.broadcast_tensors(*(frame.observed for frame in frames)))
+    known = masks.to(device).movedim(-1, 1).all(1, keepdim=True).to(torch.float32)
+    planes = torch.stack([frame.pixels for frame in frames]).to(device).movedim(-1, 1)
+    colour = planes.to(torch.float32, copy=True, memory_format=torch.contiguous_format)
+    if planes.is_floating_point():
+        colour.nan_to_num_(0)
+    return colour.div_(white).clamp_(0, 1).mul_(known), known
+
+
+def unique_frames(
+    holds: Iterable[Hold],
+    white: float,
+    device: torch.device,
+    with_impulses: bool,
+    factors: Sequence[int],
+    schedule: Schedule,
+) -> Iterator[UniqueFrame]:
+    """Make each frame's views. Impulses are mended first, as they would drown every feature."""
+    convert = partial(as_colour, white=white, device=device)
+
+    def prepare(batch: list[tuple[list[Hold], Hold, list[Hold]]]) -> list[UniqueFrame]:
+        own = [hold for _, hold, _ in batch]
+        beside = [[hold.frame for hold in before + after] for before, _, after in batch]
+        colour, known = convert([hold.frame for hold in own])
+
+        def next_frames() -> Tensor | None:
+            return convert([frames[-1] for frames in beside])[0] if all(beside) else None
+
+        impulses: list[Impulses | None] = [None] * len(batch)
+        for index, shares in impulse_shares(colour, next_frames).items() if with_impulses else ():
+            others = convert(beside[index])[0].split(1) if beside[index] else ()
+            found, colour[index, None] = weigh_impulses(colour[index, None], shares, others)
+            found.logits.masked_fill_(known[index] == 0, NEVER)
+            impulses[index] = found
+        views = [
+            split(View.of(pooled(colour, factor), pooled(known, factor).floor()), len(batch))
+            for factor in factors
+        ]
+        in_bytes = colour.mul_(255).round_().byte().split(1)
+        return [
+            UniqueFrame(
+                hold.numbers, list(sizes), pixels, found, hold.frame.follows_a_cut, factors[0]
+            )
+            for hold, pixels, found, *sizes in zip(own, in_bytes, impulses, *views, strict=True)
+        ]
+
+    frames = in_context(holds, int(with_impulses))
+    return schedule.map(prepare, frames, lambda frame: frame[1].numbers.start)
+
+
+def with_neighbours(frames: Iterable[UniqueFrame], schedule: Schedule) -> Iterator[Linked]:
+    """Estimate the flow between consecutive frames, and give each frame with those it reaches."""
+    for before, frame, after in in_context(_link_by_flow(frames, schedule), REACH):
+        earlier = _up_to_a_cut([one.backward for one in (frame, *before)], before)
+        later = _up_to_a_cut([one.forward for one in (frame, *after)], after)
+        yield Linked(earlier, frame, later)
+
+
+def _link_by_flow(frames: Iterable[UniqueFrame], schedule: Schedule) -> Iterator[UniqueFrame]:
+    """Give each frame its flows. The forward one is set once the next frame has been given."""
+    ours, paired = forked(frames, 2)
+    flows = schedule.map(_flows_of_pairs, pairwise(paired), lambda pair: pair[1].numbers.start)
+    last = None
+    for frame in ours:
+        if last is not None and (found := next(flows)) and not frame.follows_a_cut:
+            last.forward, frame.backward = found
+        yield (last := frame)
+
+
+def _flows_of_pairs(pairs: list[tuple[UniqueFrame, UniqueFrame]]) -> list[Flows | None]:
+    """Estimate the flows of consecutive pairs. A flow that has lost track is None."""
+    row = [pairs[0][0], *(later for _, later in pairs)]
+    small = torch.cat([frame.views[0].small for frame in row])
+    flows = flows_both_ways(small)
+    is_lost = loses_track(small, flows.forward).tolist()
+    each = zip(split(flows, len(pairs)), is_lost, strict=True)
+    return [None if lost else found for found, lost in each]
+
+
+def _up_to_a_cut(
+    steps: list[Tensor | None], others: list[UniqueFrame]
+) -> list[tuple[UniqueFrame, Tensor]]:
+    reached = []
+    for step, other in zip(steps, others, strict=False):
+        if step is None:
+            break
+        reached.append((other, step))
+    return reached

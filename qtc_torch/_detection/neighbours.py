@@ -1,0 +1,89 @@
+"""The frames around each frame of a batch, and statistics over those that are in its shot."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+import torch
+from torch import Tensor
+
+from .batches import join
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+
+class Neighbours(NamedTuple, Generic[T]):
+    """The records of a batch of B frames, and of the frames at K distances from each.
+
+    Where a shot ends before some distance, the frame itself stands there and is not counted.
+    A frame that is alone in its shot counts once as its own neighbour.
+    """
+
+    own: T
+    by_lag: dict[int, T]  #: in the order −1, 1, −2, 2, and so on
+    counted: Tensor  #: ``(K, B)``
+    sides: Tensor  #: ``(2, B)``: how many frames each has before it, and after it
+
+    @classmethod
+    def of(
+        cls, frames: Sequence[tuple[Sequence[T], T, Sequence[T]]], device: torch.device
+    ) -> "Neighbours[T]":
+        """Gather frames that each come between their lists of neighbours, nearest first."""
+        rows = [
+            {
+                **{-lag: one for lag, one in enumerate(before, 1)},
+                **dict(enumerate(after, 1)),
+            }
+            for before, _, after in frames
+        ]
+        owns = [own for _, own, _ in frames]
+        lags = sorted({lag for row in rows for lag in row} or {1}, key=lambda lag: (abs(lag), lag))
+        rows = [row or {lags[0]: own} for row, own in zip(rows, owns, strict=True)]
+        by_lag = {
+            lag: join([row.get(lag, own) for row, own in zip(rows, owns, strict=True)])
+            for lag in lags
+        }
+        counted = [[lag in row for row in rows] for lag in lags]
+        sides = [[len(frame[0]) for frame in frames], [len(frame[2]) for frame in frames]]
+        tables = (torch.tensor(table, device="cpu").to(device) for table in (counted, sides))
+        return cls(join(owns), by_lag, *tables)
+
+    def select(self, part: Callable[[T], U]) -> "Neighbours[U]":
+        """Keep one part of each record."""
+        by_lag = {lag: part(record) for lag, record in self.by_lag.items()}
+        return Neighbours(part(self.own), by_lag, self.counted, self.sides)
+
+    def stack(self, part: Callable[[T], Tensor], with_own: bool = False) -> Tensor:
+        """Stack one tensor of each record as ``(K, B, …)``, perhaps after the frames' own."""
+        return torch.stack([part(one) for one in (*[self.own] * with_own, *self.by_lag.values())])
+
+    @property
+    def counted_with_own(self) -> Tensor:
+        return torch.cat([torch.ones_like(self.counted[:1]), self.counted])
+
+    def steps(self) -> Iterator[tuple[int, T]]:
+        """Give each lag with the record of the frames that are one nearer on that side."""
+        for lag in self.by_lag:
+            yield lag, self.by_lag.get(lag - 1 if lag > 0 else lag + 1, self.own)
+
+
+def mean_of(values: Tensor, counted: Tensor) -> Tensor:
+    """Average ``(K, N, …)`` over the entries that ``(K, N)`` counts."""
+    weights = counted.to(values.dtype)
+    return torch.einsum("kn,kn...->n...", weights / weights.sum(0), values)
+
+
+def least_of(values: Tensor, counted: Tensor) -> Tensor:
+    """Give the minimum of ``(K, N, …)`` over the entries that ``(K, N)`` counts."""
+    return values.where(_expanded(counted, values), torch.inf).amin(0)
+
+
+def median_of(values: Tensor, counted: Tensor, upper: bool = False) -> Tensor:
+    """Give the lower or upper median over the counted entries; infinity if there are none."""
+    counted = _expanded(counted, values)
+    middle = (counted.sum(0, keepdim=True) - int(not upper)).clamp_(min=0) // 2
+    return values.where(counted, torch.inf).sort(0).values.take_along_dim(middle, 0)[0]
+
+
+def _expanded(counted: Tensor, like: Tensor) -> Tensor:
+    return counted.view(*counted.shape, *[1] * (like.ndim - 2))

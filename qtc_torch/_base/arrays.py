@@ -194,14 +194,16 @@ def missing_values(frame: Tensor, observed: Array) -> Tensor:
 def put_missing_values(frame: Tensor, observed: Array, values: Tensor) -> None:
     """The inverse of `missing_values`, in place."""
     values = _bits(values.to(frame.device))
-    _bits(frame)[_missing_places(observed)] = (
-        values.view(-1, 3) if observed.shape[-1] == 1 else values
-    )
+    places = _missing_places(observed)
+    shape = frame.shape if not places else (-1, 3) if observed.shape[-1] == 1 else (-1,)
+    _bits(frame)[places] = values.view(shape)
 
 
 def _missing_places(observed: Array) -> tuple[Tensor, ...]:
     """NumPy finds them several times faster than torch does on a CPU."""
     missing = ~(observed if isinstance(observed, np.ndarray) else observed.cpu().numpy())
+    if missing.all():  # as when a frame is denoised
+        return ()
     shape = missing.shape[:-1] if missing.shape[-1] == 1 else missing.shape
     return tuple(map(torch.from_numpy, np.unravel_index(np.flatnonzero(missing), shape)))
 

@@ -15,12 +15,15 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import torch
+from torch import Tensor
 
 from . import devices
 from .precision import full_precision
 
 T = TypeVar("T")
 U = TypeVar("U")
+
+_CACHED_VALUES = 2**20  # of a video, which a task takes at once
 
 
 def usable_cores(device: torch.device) -> int:
@@ -82,9 +85,13 @@ def side_by_side(
     items: Sequence[T],
     device: torch.device,
     take: Callable[[U], object],
+    most: int | None = None,
 ) -> None:
-    """Call a function for each item on all cores, and ``take`` each result here, in order."""
-    count = min(usable_cores(device), len(items))
+    """Call a function for each item on all cores, and ``take`` each result here, in order.
+
+    At ``most`` so many calls run at once. If that is one, its operators have all the cores.
+    """
+    count = min(usable_cores(device), len(items), most or len(items))
     # Torch's threads would spin beside the workers, after each operator of `take`.
     limited = one_thread() if count > 1 else contextlib.nullcontext()
     with limited, contextlib.closing(Workers(count)) as workers:
@@ -98,6 +105,31 @@ def map_side_by_side(
     """List the results of `side_by_side`."""
     results: list[U] = []
     side_by_side(function, items, device, results.append)
+    return results
+
+
+def frame_by_frame(function: Callable[..., Sequence[Tensor]], *videos: Tensor) -> list[Tensor]:
+    """Apply a function that treats each frame by itself to ``(T, …)`` tensors.
+
+    A GPU takes all the frames at once. A CPU takes a few at a time on each core, so that what the
+    function makes on the way stays in the cache.
+    """
+    length = len(videos[0])
+    step = length if devices.on_gpu(videos[0]) else max(_CACHED_VALUES // videos[0][0].numel(), 1)
+    if step >= length:
+        return list(function(*videos))
+    results: list[Tensor] = []
+
+    def apply(start: int) -> tuple[int, Sequence[Tensor]]:
+        return start, function(*(video[start : start + step] for video in videos))
+
+    def keep(done: tuple[int, Sequence[Tensor]]) -> None:
+        start, parts = done
+        results[:] = results or [part.new_empty(length, *part.shape[1:]) for part in parts]
+        for result, part in zip(results, parts, strict=True):
+            result[start : start + step] = part
+
+    side_by_side(apply, range(0, length, step), videos[0].device, keep)
     return results
 
 

@@ -56,7 +56,9 @@ class Detector:
     is_fast: bool = False  #: whether large frames are searched at a smaller size than usual
 
     @classmethod
-    def of(cls, asked: Finding, drawing: Drawing | None = None) -> "Detector":
+    def of(
+        cls, asked: Finding, drawing: Drawing | None = None, is_fast: bool = False
+    ) -> "Detector":
         """Check what a user asked for. What is None comes from the marks file, if that says."""
         boxes = Box.all_of(asked.overlays, "overlays")
         if drawing:
@@ -67,11 +69,13 @@ class Detector:
         asked = replace(
             asked, find=",".join(kinds), sensitivity=controls.sensitivity_text, overlays=boxes
         )
-        return cls(kinds, controls, boxes, asked)
+        return cls(kinds, controls, boxes, asked, is_fast)
 
-    def identity(self) -> dict[str, Any]:
+    def identity(self, size: tuple[int, int]) -> dict[str, Any]:
         """Name these settings for a work folder. Unset ones are left out, as in older releases."""
         given = {name: value for name, value in self.controls._asdict().items() if value}
+        if self.kinds and self.reductions(size) != reductions(*size):
+            given["reductions"] = self.reductions(size)
         return {"kinds": self.kinds, "overlays": self.overlays, **given}
 
     def device_within(

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from . import y4m
-from .pixels import Places, grey_as_rgb, places
+from .pixels import Selection, grey_as_rgb, selection
 from .reading.dv import Concealed
 
 if TYPE_CHECKING:  # a clip in memory is made of frames too, and needs no PyAV
@@ -68,7 +68,7 @@ class Frame:
     grey: bool = False
     undecodable: bool = False  #: it stands in for a frame that the file has lost
     changed: bool = False
-    patch: tuple[Frame, Places, np.ndarray] | None = None  #: its original, where and what
+    patch: tuple[Frame, Selection, np.ndarray] | None = None  #: its original, where and what
     concealed: Concealed | None = None
     withheld: np.ndarray | None = None  #: ``(H, W)``: hidden from the fill, and yet to stay
 
@@ -109,7 +109,7 @@ class Frame:
 
     def corrected(self, before: np.ndarray, after: np.ndarray, where: np.ndarray) -> Frame:
         """Give the frame with the change between two RGB pictures of it, within ``where``."""
-        if not ((before != after).any(-1) & where).any():
+        if np.array_equal(before[at := selection(where)], after[at]):
             return self
         if self.samples is None:
             return self._patched(None, after, where)
@@ -118,7 +118,7 @@ class Frame:
         return self._patched(with_change(self.samples, before, after, where), after, where)
 
     def _patched(self, samples: Samples | None, pixels: np.ndarray, where: np.ndarray) -> Frame:
-        at = places(where)
+        at = selection(where)
         return replace(self, samples=samples, changed=True, patch=(self, at, pixels[at]))
 
     def repainted(self, pixels: np.ndarray) -> Frame:

@@ -3,11 +3,17 @@
 import numpy as np
 
 Places = tuple[np.ndarray, np.ndarray]  #: rows and columns
+Selection = Places | tuple[slice, slice]
 
 
 def places(mask: np.ndarray) -> Places:
     """`np.nonzero` of ``(H, W)``, which is many times quicker on one axis than on two."""
     return np.divmod(np.flatnonzero(mask), mask.shape[1])
+
+
+def selection(mask: np.ndarray) -> Selection:
+    """Give an index for what an ``(H, W)`` mask selects. A whole frame keeps its shape."""
+    return (slice(None), slice(None)) if mask.all() else places(mask)
 
 
 def woven(fields: "list[np.ndarray] | tuple[np.ndarray, ...]") -> np.ndarray:

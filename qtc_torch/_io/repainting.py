@@ -10,7 +10,7 @@ import numpy as np
 
 from . import colour
 from .chroma import Axis, subsampled
-from .pixels import places
+from .pixels import places, selection
 from .samples import Samples
 
 _PROBE_SAMPLES = 16  # chroma samples a side of the ramps from which the siting is read
@@ -32,13 +32,16 @@ def with_change(
 
 def _change_between(before: np.ndarray, after: np.ndarray, where: np.ndarray) -> np.ndarray:
     """Subtract two RGB pictures within ``where``, as if neither had been clipped."""
-    change = np.subtract(after, before, dtype=np.float32) * where[..., None]
+    # In planes, since NumPy is slow along an axis of three.
+    before, after = (np.ascontiguousarray(np.moveaxis(rgb, -1, 0)) for rgb in (before, after))
+    change = np.subtract(after, before, dtype=np.float32) * where
     # A change of brightness that one channel had no room for is no change of colour.
-    grey = np.take_along_axis(change, np.abs(change).argmax(-1)[..., None], -1)
-    misfit = np.abs((before + grey).clip(0, np.iinfo(before.dtype).max) - after)
+    lowest, highest = change.min(0), change.max(0)
+    grey = np.where(highest < -lowest, lowest, highest)
+    misfit = np.abs((before + grey).clip(0, np.iinfo(before.dtype).max) - after).max(0)
     # Single precision may round a 16-bit channel either way.
-    is_grey = (misfit <= (before.dtype == np.uint16)).all(-1, keepdims=True)
-    return np.where(is_grey, grey, change)
+    np.copyto(change, grey, where=misfit <= (before.dtype == np.uint16))
+    return np.stack(list(change), -1)
 
 
 def _repainted(
@@ -61,18 +64,24 @@ def _write(field: Samples, rgb: np.ndarray, where: np.ndarray, unit: int, adds: 
     for index, (weights, zero) in enumerate(_codes_from_rgb(field)):
         weights = (weights / unit).astype(np.float32)
         if index == 0 or field.layout.steps == (1, 1):
-            at = places(where)
-            values = rgb[at] @ weights
-        elif not len((at := places(field.touched(where)))[0]):
-            continue
-        else:
-            rows, columns = (slice(int(x.min()), int(x.max()) + 1) for x in at)
-            box = rows, columns
+            at = selection(where)
+            chosen = rgb[at]
+            values = (chosen.reshape(-1, 3) @ weights).reshape(chosen.shape[:-1])
+        elif (touched := field.touched(where)).any():
+            rows, columns = box = _extent(touched, 1), _extent(touched, 0)
             down, across = axes = _chroma_axes(field)
             plane = rgb[down.reach_of(rows), across.reach_of(columns)] @ weights
-            values = subsampled(plane, axes, box)[at[0] - rows.start, at[1] - columns.start]
+            at, values = selection(touched), subsampled(plane, axes, box)
+            values = values if touched.all() else values[places(touched[box])]
+        else:
+            continue
         own = field.planes[index]
         own[at] = np.rint(values + (own[at] if adds else zero)).clip(0, field.white)
+
+
+def _extent(mask: np.ndarray, across: int) -> slice:
+    first, last = np.flatnonzero(mask.any(across))[[0, -1]].tolist()
+    return slice(first, last + 1)
 
 
 def _codes_from_rgb(samples: Samples) -> list[tuple[np.ndarray, int]]:

@@ -1,4 +1,4 @@
-"""What it takes to resume the work folders of releases 0.1.0 and 0.2.0. Nothing else knows them."""
+"""What it takes to resume the work folders of earlier releases. Nothing else knows them."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -16,6 +16,7 @@ from .._vision.probe import Probe
 from .stored_detections import chunks_of
 from .work_folder import WorkFolder, fill_identity, jobs_in
 
+_BEFORE_FAST_SEARCHES = ("0.2.0", "0.3.0", "0.4.0")
 _STRETCH_OVERLAP = 8  # frames that 0.2.0 searched twice, where it split a shot
 
 
@@ -34,6 +35,17 @@ def as_it_was_cut(probe: Probe, settings: dict[str, Any]) -> Probe:
     if settings.get("release", "0.1.0") not in ("0.1.0", "0.2.0"):
         return probe
     return replace(probe, cuts=probe.cuts.with_flicker_as_cuts())
+
+
+def search_identity(work: Path, identity: dict[str, Any]) -> dict[str, Any]:
+    """Give the identity of a search that a release before 0.5.0 has begun, or else this one.
+
+    Those releases searched at the same size whatever the effort, and so did not name the size.
+    """
+    unnamed = {name: value for name, value in identity["search"].items() if name != "reductions"}
+    earlier = identity | {"search": unnamed}
+    settings = WorkFolder(work, earlier).settings() if earlier != identity else None
+    return earlier if settings and settings.get("release") in _BEFORE_FAST_SEARCHES else identity
 
 
 def stored_chunks(probe: Probe, settings: dict[str, Any]) -> list[range]:

@@ -59,7 +59,8 @@ class StoredFill:
         identity |= {"plate": request.plate.digest()} if request.plate else {}
         self.plate = self._plate()
         self.folder, settings = open_work(identity, self._settings)
-        plan = Plan(settings["window"], settings["tile"], job.limits.tile is not None)
+        is_given, at_once = job.limits.tile is not None, settings.get("tiles_at_once", 1)
+        plan = Plan(settings["window"], settings["tile"], is_given, at_once)
         self.solver = replace(
             job.solver.changed(settings["options"]), stored_route=settings.get("route")
         )
@@ -138,6 +139,7 @@ class StoredFill:
         settings = {
             "window": plan.window,
             "tile": plan.tile,
+            "tiles_at_once": plan.tiles_at_once,
             "options": non_default(solver.options),
         }
         # Routes differ in their rounding, and a resumed job might time them differently.

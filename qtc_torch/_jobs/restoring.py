@@ -222,7 +222,7 @@ def _open_clip(
     """Open the input with its marks, and give the detector if anything is to be found."""
     marking = settings.marking
     drawing = read_marks(Path(marking.marks)) if marking.marks else None
-    detector = Detector.of(settings.finding, drawing)
+    detector = Detector.of(settings.finding, drawing, solver.is_fast)
     marks = Marks.of(marking, drawing, concealed="dropouts" in detector.kinds)
     source = open_source(
         input,

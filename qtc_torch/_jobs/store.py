@@ -21,7 +21,7 @@ from .._pipeline.detect import of_whole_frames
 from .._pipeline.job import Clip, Job, Search
 from .._pipeline.progress import Progress
 from .._solving.plan import make_plan
-from .earlier_releases import stored_chunks
+from .earlier_releases import search_identity, stored_chunks
 from .inpainting import FillRequest, StoredFill
 from .ranks import Ranks
 from .stored_detections import StoredDetections
@@ -54,7 +54,12 @@ class WorkFolders:
         for (probe, digest), search in zip(clip.surveys, searches, strict=True):
             if self.request and job.limits.memory:  # refuse a small budget before the work
                 make_plan(probe.shape, probe.dtype, job.solver, job.limits)
-            identity = {"input": digest, "first": first, "search": detector.identity()}
+            identity = {
+                "input": digest,
+                "first": first,
+                "search": detector.identity(probe.shape[1:]),
+            }
+            identity = search_identity(self.root, identity)
             folder, settings = self._open(identity, dict)
             stored = StoredDetections(probe.shape[1:], stored_chunks(probe, settings), folder)
             pending = ranks.broadcast(stored.unfinished)

@@ -73,17 +73,12 @@ def clean(
     >>> int(result.video.max()), result.observed.all(axis=(1, 2)).tolist()
     (120, [True, True, False, True, True])
     """
-    detector = Detector.of(
-        Finding(
-            find=find,
-            sensitivity=sensitivity,
-            polarity=polarity,
-            max_size=max_size,
-            overlays=overlays,
-        )
+    asked = Finding(
+        find=find, sensitivity=sensitivity, polarity=polarity, max_size=max_size, overlays=overlays
     )
     changes = {name: value for name, value in settings.items() if name not in _KEYWORDS}
     solver = Solver.of(method, device, settings.get("options"), settings.get("preset"), changes)
+    detector = Detector.of(asked, is_fast=solver.is_fast)
     limits = Limits.of(*map(settings.get, ("max_memory", "tile", "window")))
     frames, mask, scale = checked(video, observed, mask_is_optional=True)
     if limits.memory:  # refuse a small budget before the work

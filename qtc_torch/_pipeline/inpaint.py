@@ -1,6 +1,7 @@
 """The inpainting stage: having the store solve each field, and putting the values back."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -9,10 +10,10 @@ import numpy as np
 import torch
 
 from .._base.arrays import put_missing_values
+from .._base.parallel import Workers, usable_cores
 from .._base.streams import Repeatable, derived
 from .._detection.tally import Tally
 from .._io.frames import Frame
-from .._io.marks import DamagedClip
 from .._io.pixels import woven
 from .._solving.pieces import Filled
 from .._solving.solver import Solver
@@ -21,6 +22,8 @@ from .._vision.regions import bounds
 from .fields import DecodedFrames, FieldFrame, FieldFrames, missing_pixels
 from .job import Clip, Fill, Job, Store
 from .leftovers import Leftovers
+
+_MOST_REPAINTED = 4  # frames at once; no encoder takes them faster
 
 
 class Restored(NamedTuple):
@@ -49,7 +52,7 @@ def inpaint(
         job.announce(partial(_tell_noise, job, fills[0]))  # the first field speaks for both
     else:
         values = [derived(partial(_unfilled, field), field.clip) for field in clip.fields()]
-    restored = derived(partial(_put_back, job.solver, job.clip), *values)
+    restored = derived(partial(_put_back, job), *values)
     if fills_pixels and job.announces and (tally := clip.tally) and tally.detector.overlays:
         leftovers = Leftovers(tally.detector.overlays, job.clip.white)
         restored = derived(partial(_checked, leftovers, tally, job.clip.source.start), restored)
@@ -74,42 +77,53 @@ def _unfilled(field: FieldFrames, frames: DecodedFrames) -> Iterator[Filled[Fiel
     return map(Filled, replace(field, clip=frames))
 
 
-def _put_back(
-    solver: Solver, clip: DamagedClip, *fields: Iterable[Filled[FieldFrame]]
-) -> Iterator[Restored]:
+def _put_back(job: Job, *fields: Iterable[Filled[FieldFrame]]) -> Iterator[Restored]:
     """Put the solver's values into the decoded frames, and touch no other sample."""
-    for number, parts in enumerate(zip(*fields, strict=True), clip.source.start):
-        first = parts[0].frame
-        frame, missing = first.decoded, missing_pixels(first.mask)
-        count = first.mask.size - np.count_nonzero(first.mask)
-        if frame.withheld is not None:
-            missing &= ~frame.withheld
-            count -= np.count_nonzero(frame.withheld) * first.mask.shape[-1]
-        unchanged = Restored(frame, missing, frame, float(count / first.mask.size))
-        if all(part.values is None for part in parts):
-            yield unchanged
-            continue
-        replaced, denoised, outliers = missing, np.zeros_like(missing), None
-        if solver.changes_observed:
-            may_change = np.ones_like(missing)
-            for stays in (clip.protected(number), frame.withheld):
-                may_change &= True if stays is None else ~stays
-            if found := [part.outliers for part in parts if part.outliers is not None]:
-                outliers = woven(found) & may_change
-                replaced = missing | outliers
-            if solver.denoises or outliers is None:
-                denoised = may_change & ~replaced
-        if not (written := replaced | denoised).any():
-            yield unchanged._replace(outliers=outliers)
-            continue
-        pixels = np.array(first.rgb_near(bounds(written, 1, 0, written.shape)), order="C")
-        invented = np.zeros_like(missing) if any(p.invented is not None for p in parts) else None
-        for field, values, unseen, _ in parts:
-            if values is not None:
-                kept = field.kept(solver.changes_observed)
-                put_missing_values(torch.from_numpy(pixels[field.rows]), kept, values)
-            if invented is not None and unseen is not None:
-                invented[field.rows] = unseen & missing[field.rows]
-        after = frame.corrected(first.rgb, pixels, denoised) if denoised.any() else frame
-        after = after.restored(pixels, replaced) if replaced.any() else after
-        yield unchanged._replace(after=after, invented=invented, outliers=outliers)
+    solver, clip = job.solver, job.clip
+    frames = (
+        (parts, clip.protected(number) if solver.changes_observed else None)
+        for number, parts in enumerate(zip(*fields, strict=True), clip.source.start)
+    )
+    # A pipe's frames must not wait for later ones, and a budget has no room for more of them.
+    in_turn = job.is_stream or job.limits.memory
+    count = 1 if in_turn else min(usable_cores(torch.device("cpu")), _MOST_REPAINTED)
+    with closing(Workers(count)) as workers:
+        yield from workers.map(lambda frame: _restore(solver, *frame), frames)
+
+
+def _restore(
+    solver: Solver, parts: Sequence[Filled[FieldFrame]], protected: np.ndarray | None
+) -> Restored:
+    """Put the values of one frame's fields into it."""
+    first = parts[0].frame
+    frame, missing = first.decoded, missing_pixels(first.mask)
+    count = first.mask.size - np.count_nonzero(first.mask)
+    if frame.withheld is not None:
+        missing &= ~frame.withheld
+        count -= np.count_nonzero(frame.withheld) * first.mask.shape[-1]
+    unchanged = Restored(frame, missing, frame, float(count / first.mask.size))
+    if all(part.values is None for part in parts):
+        return unchanged
+    replaced, denoised, outliers = missing, np.zeros_like(missing), None
+    if solver.changes_observed:
+        may_change = np.ones_like(missing)
+        for stays in (protected, frame.withheld):
+            may_change &= True if stays is None else ~stays
+        if found := [part.outliers for part in parts if part.outliers is not None]:
+            outliers = woven(found) & may_change
+            replaced = missing | outliers
+        if solver.denoises or outliers is None:
+            denoised = may_change & ~replaced
+    if not (written := replaced | denoised).any():
+        return unchanged._replace(outliers=outliers)
+    pixels = np.array(first.rgb_near(bounds(written, 1, 0, written.shape)), order="C")
+    invented = np.zeros_like(missing) if any(p.invented is not None for p in parts) else None
+    for field, values, unseen, _ in parts:
+        if values is not None:
+            kept = field.kept(solver.changes_observed)
+            put_missing_values(torch.from_numpy(pixels[field.rows]), kept, values)
+        if invented is not None and unseen is not None:
+            invented[field.rows] = unseen & missing[field.rows]
+    after = frame.corrected(first.rgb, pixels, denoised) if denoised.any() else frame
+    after = after.restored(pixels, replaced) if replaced.any() else after
+    return unchanged._replace(after=after, invented=invented, outliers=outliers)

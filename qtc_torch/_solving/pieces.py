@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from .._base.arrays import missing_values
+from .._base.parallel import map_side_by_side
 from .._base.stores import TensorStore
 from .._base.streams import Lookahead
 from .._vision.frame import MaskedFrame
@@ -169,10 +170,12 @@ class Pieces:
 def stacked(window: Sequence[MaskedFrame], near_damage: bool = False) -> tuple[Tensor, Tensor]:
     """Stack a window's pixels and masks. With ``near_damage``, far pixels may be blank."""
     observed = torch.stack(torch.broadcast_tensors(*(frame.observed for frame in window)))
-    if not near_damage:
-        return torch.stack([frame.pixels for frame in window]), observed
-    region = reach_of_tiles(observed)
-    return torch.stack([frame.pixels_near(region) for frame in window]), observed
+    region = reach_of_tiles(observed) if near_damage else None
+
+    def convert(frame: MaskedFrame) -> Tensor:
+        return frame.pixels_near(region) if region else frame.pixels
+
+    return torch.stack(map_side_by_side(convert, window, observed.device)), observed
 
 
 def _name(number: int) -> str:

@@ -52,6 +52,7 @@ class Plan:
     window: int
     tile: int
     tile_is_given: bool = False  #: by the user, so that light damage may not widen it
+    tiles_at_once: int = 1  #: how many the budget has room for
 
     def smaller(self, shape: Sequence[int]) -> "Plan":
         """Half the area, after the device ran out of memory."""
@@ -75,10 +76,14 @@ def make_plan(shape: Sequence[int], dtype: torch.dtype, solver: Solver, limits: 
     on_host = solver.device.type == "cpu"
     frame = height * width * (_FRAME_COPIES * 3 * dtype.itemsize + 3) if on_host else 0
 
-    def needed(plan: Plan) -> float:
+    def parts(plan: Plan) -> tuple[int, int]:
+        """Give the bytes that a window's frames take, and those that solving one tile does."""
         pixels = min(plan.tile, height) * min(plan.tile, width)
         frames = min(plan.window, length)
-        return (frames * frame + solver.working_bytes(frames * pixels)) / _USABLE
+        return frames * frame, solver.working_bytes(frames * pixels)
+
+    def needed(plan: Plan) -> float:
+        return sum(parts(plan)) / _USABLE
 
     windows = (limits.window,) if limits.window else _WINDOWS
     for least in (_ROOMY_TILE, SMALLEST_TILE):
@@ -88,7 +93,9 @@ def make_plan(shape: Sequence[int], dtype: torch.dtype, solver: Solver, limits: 
         ):
             if needed(plan) <= budget:
                 _warn_if_crowded(needed(plan) * _USABLE, solver.device)
-                return plan
+                frames, tile = parts(plan)
+                room = _USABLE * budget / (1 if limits.memory else sharing_ranks(solver.device))
+                return replace(plan, tiles_at_once=max(int((room - frames) // tile), 1))
     raise ValueError(
         f"this job needs about {show_size(needed(plan))} of memory, even in windows of "
         f"{plan.window} frames and tiles of {plan.tile} pixels; the budget is {show_size(budget)}"

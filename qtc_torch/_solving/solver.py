@@ -118,6 +118,10 @@ class Solver:
         return bool(getattr(self.options, "noise", None))
 
     @property
+    def is_fast(self) -> bool:
+        return getattr(self.options, "effort", None) == "fast"
+
+    @property
     def finds_outliers(self) -> bool:
         return self.method.finds_outliers(self.options)
 

@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
-from itertools import product
+from itertools import count, product
 
 import numpy as np
 import torch
@@ -12,6 +11,7 @@ from torch import Tensor
 
 from .._base import devices
 from .._base.arrays import Scale, overlaid
+from .._base.parallel import side_by_side
 from .._base.spans import fade, overlapping
 from .._vision.morphology import always, true_counts
 from .._vision.noise import NoiseModel
@@ -39,9 +39,15 @@ def solve_window(
 ) -> Result:
     """Restore a window, with smaller tiles each time that the device runs out of memory."""
     plan = replace(plan, tile=_tile_side(observed, solver, plan))
-    run = partial(solver.run, scale=scale, callback=callback, remembered=remembered)
+
+    def run(video: Tensor, observed: Tensor) -> Result:
+        own = Remembered(noise=remembered.noise) if solver.denoises else remembered
+        return solver.run(video, observed, scale, callback, own)
+
+    # Other tiles take their parameters from those before them. A callback expects one at a time.
+    at_once = plan.tiles_at_once if solver.denoises and callback is None else 1
     return in_smaller_tiles(
-        lambda plan: _solve_tiles(video, observed, run, solver, plan.tile, advance),
+        lambda plan: _solve_tiles(video, observed, run, solver, plan.tile, at_once, advance),
         plan,
         video.shape,
     )
@@ -57,6 +63,8 @@ def choose_for_window(
 ) -> Remembered:
     """What `solve_window` would have remembered, at a fraction of its cost."""
     remembered = Remembered(noise=noise)
+    if solver.denoises:
+        return remembered
 
     def choose(plan: Plan) -> Remembered:
         for box in cover(solver.kept(observed), plan.tile, solver.device):
@@ -134,6 +142,7 @@ def _solve_tiles(
     run: Callable[[Tensor, Tensor], Result],
     solver: Solver,
     tile: int,
+    at_once: int,
     advance: Callable[[float], object],
 ) -> Result:
     boxes, overlap = cover(solver.kept(observed), tile, solver.device), min(_OVERLAP, tile // 3)
@@ -141,9 +150,17 @@ def _solve_tiles(
     total = torch.zeros(1, *video.shape[1:3], 1, dtype=torch.float32, device=video.device)
     outliers = torch.zeros_like(observed[..., 0]) if solver.finds_outliers else None
     invented = torch.zeros_like(observed[..., 0]) if solver.tells_what_it_invents else None
-    converged = True
     history: list[Record] = []
-    for count, box in enumerate(boxes, 1):
+    converged: list[bool] = []
+    done = count(1)
+
+    def solve(box: Box) -> tuple[Box, list[tuple[slice, Result]]]:
+        pixels, known = crop(video, box), crop(observed, box)
+        spans = _damaged_frames(known, solver)
+        return box, [(frames, run(pixels[frames], known[frames])) for frames in spans]
+
+    def blend(solved: tuple[Box, list[tuple[slice, Result]]]) -> None:
+        box, spans = solved
         known, so_far = crop(observed, box), crop(restored, box)
         rows, columns = (
             fade(span, range(size), overlap)
@@ -152,9 +169,7 @@ def _solve_tiles(
         weight = (rows[:, None] * columns)[..., None].to(video.device)
         # A running weighted mean, in place, needs no second copy of the window.
         share, overlaps = weight / (crop(total, box) + weight), bool(crop(total, box).any())
-        spans = _damaged_frames(known, solver)
-        for frames in spans:
-            result = run(crop(video, box)[frames], known[frames])
+        for frames, result in spans:
             values = result.video
             if overlaps:
                 mean = so_far[frames].float().lerp(values.float(), share)
@@ -165,15 +180,17 @@ def _solve_tiles(
                 crop(outliers, box)[frames] |= result.outliers
             if invented is not None and result.invented is not None:
                 crop(invented, box)[frames] |= result.invented
-            converged &= result.converged
-            history += result.history
+            converged.append(result.converged)
+            history.extend(result.history)
         if spans:
             crop(total, box).add_(weight)
-        advance(count / len(boxes))
+        advance(next(done) / len(boxes))
+
+    side_by_side(solve, boxes, solver.device, blend, at_once)
     _fill_unreached(restored, observed, total[0] > 0)
     if invented is not None:
         invented |= ~(observed.any(-1) | (total[..., 0] > 0))
-    return Result(restored, converged, tuple(history), outliers=outliers, invented=invented)
+    return Result(restored, all(converged), tuple(history), outliers=outliers, invented=invented)
 
 
 def _fill_unreached(restored: Tensor, observed: Tensor, reached: Tensor) -> None:

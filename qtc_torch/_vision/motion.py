@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import chain
 
 import torch
 from torch import Tensor
 
 from .._base.devices import batch_size
+from .._base.parallel import frame_by_frame, map_side_by_side
 from .filters import enlarged, pooled
 from .flow import FINE_PIXELS, UNDER_DIRT, Flows, chained, flow_between, flows_of, inverted_flow
 from .regions import Region
@@ -67,21 +69,29 @@ class Motion:
         if wanted := sorted({first for first in firsts if self._first + first not in self._coarse}):
             frames, pixels = _without_flicker(self._video, self._known), self._known[0].numel()
             batch = max(batch_size(frames, cpu=2**19, gpu=2**24) // pixels, 1)
-            for start in range(0, len(wanted), batch):
-                own = wanted[start : start + batch]
+
+            def estimate(own: list[int]) -> Tensor:
                 here, there = (torch.stack([frames[first + n] for first in own]) for n in (0, 1))
                 flows = flow_between(here, there, UNDER_DIRT, skip=int(pixels > FINE_PIXELS))
-                for first, flow in zip(own, 2 * pooled(flows, 2), strict=True):
-                    self._coarse[self._first + first] = flow
+                return 2 * pooled(flows, 2)
+
+            batches = [wanted[start : start + batch] for start in range(0, len(wanted), batch)]
+            flows = chain(*map_side_by_side(estimate, batches, frames.device))
+            self._coarse.update(zip((self._first + first for first in wanted), flows, strict=True))
         return [self._coarse[self._first + first] for first in firsts]
 
 
 def _without_flicker(video: Tensor, known: Tensor) -> Tensor:
     """Give ``(T, 2, H / 2, W / 2)``: the grey at one brightness throughout, and the known share."""
-    weights = known[:, None].to(video.dtype)
-    grey = pooled((video @ video.new_full((3,), 1 / 3))[:, None].mul_(weights), 2)
-    weights = pooled(weights, 2)
-    grey /= weights.clamp(min=_LEAST_KNOWN)
-    shares = weights.mean((2, 3), keepdim=True).clamp(min=1e-9)
-    brightness = (grey * weights).mean((2, 3), keepdim=True) / shares
-    return torch.cat([grey * (brightness.mean() / (brightness + _DARK)), weights], 1)
+
+    def halve(video: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
+        weights = known[:, None].to(video.dtype)
+        grey = pooled((video @ video.new_full((3,), 1 / 3))[:, None].mul_(weights), 2)
+        weights = pooled(weights, 2)
+        grey /= weights.clamp(min=_LEAST_KNOWN)
+        shares = weights.mean((2, 3), keepdim=True).clamp(min=1e-9)
+        return torch.cat([grey, weights], 1), (grey * weights).mean((2, 3), keepdim=True) / shares
+
+    frames, brightness = frame_by_frame(halve, video, known)
+    frames[:, :1] *= brightness.mean() / (brightness + _DARK)
+    return frames

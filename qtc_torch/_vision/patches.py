@@ -1,6 +1,8 @@
 """Cutting patches out of a flattened video, and adding them back."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -8,6 +10,12 @@ from torch import Tensor
 from .._base.devices import batch_size
 
 _FIXED_POINT = 2.0**24  # steps to one unit; sums of integers do not depend on their order
+
+
+def rows_at(plane: Tensor, starts: Tensor, length: int, out: Tensor | None = None) -> Tensor:
+    """Cut runs of pixels from a flat plane, which is several times faster than single pixels."""
+    rows = plane.as_strided((len(plane) - length + 1, length), (1, 1))
+    return torch.index_select(rows, 0, starts.flatten(), out=out)
 
 
 class Patches:
@@ -28,12 +36,10 @@ class Patches:
         """``(*corners.shape, depth, side + margin, side + margin)`` from a flat channel."""
         _, height, width = self.shape
         side = self.side + margin
-        # Whole rows are copied several times faster than boxes or single pixels.
-        rows = plane.as_strided((len(plane) - side + 1, side), (1, 1))
         if margin not in self._row_starts:
             starts = self._layers[..., 0] * height + torch.arange(side, device=plane.device)
             self._row_starts[margin] = (starts * width).flatten()
-        picked = rows.index_select(0, (corners[..., None] + self._row_starts[margin]).flatten())
+        picked = rows_at(plane, corners[..., None] + self._row_starts[margin], side)
         return picked.view(*corners.shape, self.depth, side, side)
 
     def cut(self, plane: Tensor, corners: Tensor) -> Tensor:
@@ -57,6 +63,13 @@ class Patches:
         return self.taper.take(reach.clamp(0, self.side - 1)) * ((reach >= 0) & (reach < self.side))
 
 
+class Terms(NamedTuple):
+    """Values for each channel of a `Canvas`, and the flat indices to which they are added."""
+
+    pixels: Tensor
+    values: Sequence[Tensor]
+
+
 class Canvas:
     """Sums patches into ``(C, N)`` planes, with the same result on every run.
 
@@ -66,17 +79,18 @@ class Canvas:
     def __init__(self, patches: Patches, like: Tensor, *, fixed_point: bool) -> None:
         self.patches, self.dtype, self.fixed_point = patches, like.dtype, fixed_point
         dtype = torch.long if fixed_point else like.dtype
-        # Two lanes, because the CPU runs one scatter on one thread.
-        self.sums = like.new_zeros((len(like), 2, like.shape[1]), dtype=dtype)
+        self.sums = torch.zeros_like(like, dtype=dtype, memory_format=torch.contiguous_format)
 
-    def add(self, corners: Tensor, channels: list[Tensor]) -> None:
-        pixels = (corners[..., None] + self.patches.offsets).view(2, -1)
-        for lanes, values in zip(self.sums, channels, strict=True):
-            values = values.mul_(self.patches.window).reshape(2, -1)
-            lanes.scatter_add_(
-                1, pixels, (values * _FIXED_POINT).long() if self.fixed_point else values
-            )
+    def terms(self, corners: Tensor, channels: Sequence[Tensor]) -> Terms:
+        """Window each channel's patches, in place, for `add`. Any thread may do this."""
+        windowed = (values.mul_(self.patches.window) for values in channels)
+        return Terms((corners[..., None] + self.patches.offsets), list(windowed))
+
+    def add(self, terms: Terms) -> None:
+        pixels = terms.pixels.flatten()
+        for sums, values in zip(self.sums, terms.values, strict=True):
+            values = (values * _FIXED_POINT).long() if self.fixed_point else values
+            sums.scatter_add_(0, pixels, values.flatten())
 
     def total(self) -> Tensor:
-        total = torch.add(*self.sums.unbind(1))
-        return total.to(self.dtype) / _FIXED_POINT if self.fixed_point else total
+        return self.sums.to(self.dtype) / _FIXED_POINT if self.fixed_point else self.sums

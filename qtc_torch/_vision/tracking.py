@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import conv2d
 
+from .._base.parallel import frame_by_frame
 from .filters import pooled
 
 _UNKNOWN = -1e4  # stands for a missing pixel, so that one read gives value and mask
@@ -29,14 +30,10 @@ class Places(NamedTuple):
 
 
 class Tracker:
-    def __init__(self, grey: Tensor, known: Tensor) -> None:
-        """Both are ``(T, H, W)``, and ``grey`` is zero where it is not ``known``."""
-        self.levels = [torch.where(known, grey, _UNKNOWN)]
-        shares = known.to(grey.dtype)
-        while min(grey.shape[1:]) >= 1.5 * _COARSEST:
-            grey, shares = pooled(grey, 2), pooled(shares, 2)
-            self.levels.append(torch.where(shares > 0.5, grey / shares, _UNKNOWN))
-        steps = torch.arange(_TEMPLATE, device=grey.device, dtype=grey.dtype)
+    def __init__(self, video: Tensor, known: Tensor) -> None:
+        """``video`` is ``(T, H, W, 3)``, and is zero where ``(T, H, W)`` is not ``known``."""
+        self.levels = frame_by_frame(_pyramid, video, known)
+        steps = torch.arange(_TEMPLATE, device=video.device, dtype=video.dtype)
         taper = torch.sin((steps + 0.5) * (torch.pi / _TEMPLATE))
         self.window = taper[:, None] * taper
 
@@ -86,6 +83,15 @@ class Tracker:
         cost = torch.where(overlap.flatten(1) > 2, cost, 1 + moves.abs().sum(1))
         least, best = cost.min(1)
         return guess + moves.index_select(0, best), least
+
+
+def _pyramid(video: Tensor, known: Tensor) -> list[Tensor]:
+    grey, shares = video @ video.new_full((3,), 1 / 3), known.to(video.dtype)
+    levels = [torch.where(known, grey, _UNKNOWN)]
+    while min(grey.shape[1:]) >= 1.5 * _COARSEST:
+        grey, shares = pooled(grey, 2), pooled(shares, 2)
+        levels.append(torch.where(shares > 0.5, grey / shares, _UNKNOWN))
+    return levels
 
 
 def squares(pictures: Tensor, corners: Places, side: int) -> tuple[Tensor, Tensor]:

@@ -6,7 +6,8 @@ observed pixels around it: the group filter's fixed point for one patch, reached
 Cells are independent, so all the holes of a clip go through as one batch.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -14,6 +15,7 @@ from einops import rearrange
 from torch import Tensor
 
 from ..._base.devices import batch_size
+from ..._base.parallel import map_side_by_side, side_by_side
 from ..._vision.filters import blur
 from ..._vision.morphology import any_in_cells, true_indices
 from ..._vision.tracking import Places, Tracker, unravelled
@@ -63,17 +65,16 @@ class Regression:
         self.square = torch.cartesian_prod(steps, steps) - _PATCH // 2
         taper = torch.sin((steps.to(video.dtype) + 0.5) * (torch.pi / _PATCH)) ** 2
         self.window = (taper[:, None] * taper).flatten()
-        tracker = Tracker(video @ video.new_full((3,), 1 / 3), self.known)
-        self.paths = [self._path(tracker, cells) for cells in self.batches]
-        self.fits = [self._nearest_observed(cells) for cells in self.batches]
+        follow = partial(self._path, Tracker(video, self.known))
+        self.paths = map_side_by_side(follow, self.batches, video.device)
+        self.fits = map_side_by_side(self._nearest_observed, self.batches, video.device)
 
     def rounds(self) -> Iterator[Tensor]:
-        """Yields the RMS change of each round."""
-        self._store(map(self._from_surroundings, self.batches, self.fits))
+        """Fill the holes, and yield the RMS change of each round."""
+        self._store(lambda cells, fit, _: self._from_surroundings(cells, fit))
         for turn in range(1 + (len(self.wanted) > _CROWDED * self.known.numel())):
             error = _LATER_GUESS_ERROR if turn else _FIRST_GUESS_ERROR
-            jobs = zip(self.batches, self.fits, self.paths, strict=True)
-            yield self._store(self._predict(*job, error) for job in jobs)
+            yield self._store(partial(self._predict, guess_error=error))
 
     def _path(self, tracker: Tracker, cells: Places) -> Places:
         """Give the ``(N, F)`` nearest frames, and how far the cell has moved in each."""
@@ -162,18 +163,22 @@ class Regression:
             spread = blur(torch.where(known, error, spread))
         return predicted + (agreement[:, None, None] * spread.flatten(2)).mT
 
-    def _store(self, predictions: Iterator[Tensor]) -> Tensor:
-        """Give each wanted pixel the windowed mean of the patches that cover it."""
+    def _store(self, predict: Callable[[Places, _Fit, Places], Tensor]) -> Tensor:
+        """Give each wanted pixel the windowed mean of the predicted patches that cover it."""
         _, height, width = self.shape
         sums = self.wanted.new_zeros(len(self.wanted), 4)
-        for cells, predicted in zip(self.batches, predictions, strict=True):
-            frame, row, column = _around(cells, self.square)
+
+        def weigh(batch: tuple[Places, _Fit, Places]) -> tuple[Tensor, Tensor]:
+            frame, row, column = _around(batch[0], self.square)
             flat = (frame * height + row) * width + column
             slot = torch.searchsorted(self.wanted, flat).clamp(max=len(self.wanted) - 1)
             inside = (row >= 0) & (row < height) & (column >= 0) & (column < width)
             weight = (self.window * (inside & (self.wanted.take(slot) == flat)))[..., None]
-            weighted = torch.cat([predicted * weight, weight], -1).mul_(_FIXED_POINT).long()
-            sums.scatter_add_(0, slot.view(-1, 1).expand(-1, 4), weighted.view(-1, 4))
+            weighted = torch.cat([predict(*batch) * weight, weight], -1).mul_(_FIXED_POINT).long()
+            return slot.view(-1, 1).expand(-1, 4), weighted.view(-1, 4)
+
+        batches = list(zip(self.batches, self.fits, self.paths, strict=True))
+        side_by_side(weigh, batches, sums.device, lambda terms: sums.scatter_add_(0, *terms))
         values = sums[:, :3].to(self.padded.dtype) / sums[:, 3:]
         flat = self.wanted + 2 * (self.wanted // width) + 1
         pixels = self.padded.view(-1, 3)

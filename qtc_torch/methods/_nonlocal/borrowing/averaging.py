@@ -5,10 +5,13 @@ explains the pixels around its hole about as well as the noise allows, and if th
 inside the hole. The other cells are left to the regression.
 """
 
+from functools import partial
+
 import torch
 from torch import Tensor
 
 from ...._base.devices import batch_size
+from ...._base.parallel import map_side_by_side
 from ...._vision.flow import paths
 from ...._vision.morphology import any_in_cells, true_indices
 from ...._vision.motion import CELL as MOTION_CELL
@@ -38,13 +41,11 @@ def fill_by_averaging(
     cells = unravelled(true_indices(grid), grid.shape)
     if len(video) < 3 or len(cells.frame) < _DENSE * grid.numel():
         return filled
-    flows = torch.stack(motion.coarse).movedim(2, -1)
+    flows = torch.stack([way.movedim(1, -1) for way in motion.coarse]).contiguous()
     batch = batch_size(video, cpu=192, gpu=2**14)
-    sources = _Sources(video, known)
-    parts = [
-        _average_cells(sources, flows, Places(*part), reach)
-        for part in zip(*(x.split(batch) for x in cells), strict=True)
-    ]
+    batches = [Places(*part) for part in zip(*(x.split(batch) for x in cells), strict=True)]
+    average = partial(_average_cells, _Sources(video, known), flows, reach=reach)
+    parts = map_side_by_side(average, batches, video.device)
     values, around, inside = map(torch.cat, zip(*parts, strict=True))
     noise = around.sort().values[int(_QUIET * len(around))].clamp(max=_LOUDEST)
     allowed = _SLACK * noise + _UNSEEN_ERROR

@@ -7,7 +7,7 @@ frequency, and choosing so does not favour the blocks in which chance left littl
 picture is its own sum and difference, and a coefficient is then judged by its neighbours alone.
 """
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ...._base.parallel import map_side_by_side
 from ...._vision.filters import blur, pooled
 from ...._vision.flow import at_points, flow_between
 from ...._vision.noise import SIDE, TONES, NoiseModel, nearness_to_tones
@@ -56,18 +57,24 @@ class Blocks(NamedTuple):
     frames: Tensor  #: ``(N,)``: the first of the two that each is cut from
 
 
-def measured(runs: Iterable[Problem]) -> NoiseModel:
+def measured(runs: Sequence[Problem]) -> NoiseModel:
     """From some runs of consecutive frames, all of one shot."""
     moving: list[Blocks] = []
     still: list[Blocks] = []
     white = []
-    for run in runs:
+
+    def examine(run: Problem) -> tuple[Blocks | Tensor, bool]:
         planes, known, shown = _without_repeats(run)
         blocks = _blocks(planes, known) if min(known.shape[1:]) >= SIDE else None
         if blocks and len(blocks.tones) >= _FEWEST_BLOCKS:
-            (moving if len(shown) > 1 else still).append(blocks)
+            return blocks, len(shown) > 1
+        return white_sigmas(planes.movedim(0, -1), known[..., None]), False
+
+    for found, moves in map_side_by_side(examine, runs, runs[0].data.device):
+        if isinstance(found, Tensor):
+            white.append(found)
         else:
-            white.append(white_sigmas(planes.movedim(0, -1), known[..., None]))
+            (moving if moves else still).append(found)
     if not (parts := moving or still):
         return NoiseModel.white(torch.stack(white).square().mean(0) + _NO_NOISE)
     joined = (torch.cat(same, int(same[0].ndim > 1)) for same in zip(*parts, strict=True))

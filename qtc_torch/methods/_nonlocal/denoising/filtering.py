@@ -6,8 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...._base.parallel import frame_by_frame
 from ...._vision.filters import blur, pooled
-from ...._vision.flow import Flows, flows_of
+from ...._vision.flow import Flows, flow_between, inverted_flow
 from ...._vision.noise import NoiseModel
 from ...._vision.opponent import as_video, opponent_planes, tone_of
 from ...._vision.repeats import repeats_in
@@ -17,7 +18,7 @@ from ..._problem import Problem
 from ..schedule import NonlocalOptions
 from .estimation import measured
 from .groups import Round, filtered_in_groups
-from .transform import shrunk_along_motion
+from .transform import Layers, has_coarse_chroma, shrunk_along_motion
 
 # Tuned on white noise over suzie, container, bus and stefan; on coarse, coloured and compressed
 # noise over thirty shots; and on fifteen photographs.
@@ -61,10 +62,13 @@ def denoise(
     is_new = ~repeats_in(filled, problem.observed)
     if not is_new.all():
         is_new[1:] |= _moves(planes[0], known, noise.variances()[0].expand(len(known))[1:])
-    firsts, pictures = (
-        torch.from_numpy(numbers).to(filled.device)
-        for numbers in (np.flatnonzero(is_new), is_new.cumsum() - 1)
-    )
+    firsts: Tensor | slice = slice(None)
+    pictures = firsts
+    if not is_new.all():
+        firsts, pictures = (
+            torch.from_numpy(numbers).to(filled.device)
+            for numbers in (np.flatnonzero(is_new), is_new.cumsum() - 1)
+        )
     estimate, observed = filled, problem.observed[firsts].to(filled.dtype).mean(-1)
     noise = noise.scaled(scales).during(firsts)
     for cleaned in _estimates(planes[:, firsts], observed, noise, options.effort):
@@ -85,16 +89,18 @@ def _moves(luma: Tensor, known: Tensor, variance: Tensor) -> np.ndarray:
 def _estimates(planes: Tensor, known: Tensor, noise: NoiseModel, effort: str) -> Iterator[Tensor]:
     """Each better than the last, and the pilot of the next."""
     # Where few pixels are observed, each must speak for its missing neighbours as well.
-    gain = known / blur(known, 3).clamp(min=0.05)
+    (gain,) = frame_by_frame(lambda part: [part / blur(part, 3).clamp(min=0.05)], known)
     crowding = gain.sum() / known.sum().clamp(min=1)
-    is_sparse = float(crowding) > 1 / _SPARSE
+    is_sparse, is_coarse = torch.stack([crowding > 1 / _SPARSE, has_coarse_chroma(noise)]).tolist()
     first_noise = noise.scaled(crowding.new_full((3,), _SPARSE_FIRST if is_sparse else 1))
 
-    flows = _flows(planes[0], skip=1)
-    quick = shrunk_along_motion(planes, None, first_noise, flows)
+    layers, flows = Layers(planes, is_coarse), _flows(planes[0], cell=2)
+    pilots = shrunk_along_motion(layers.noisy, None, first_noise, flows)
     if effort != "fast":
-        flows = _flows(quick[0], skip=0)
-    yield (quick := shrunk_along_motion(planes, quick, first_noise, flows))
+        flows = _flows(pilots[0][0], cell=1)
+    quick = layers.joined(shrunk_along_motion(layers.noisy, pilots, first_noise, flows))
+    del layers, pilots
+    yield quick
     if effort == "fast":
         return
     first, later = (_FIRST, [_LATER]) if len(known) > 1 else (_FIRST_OF_A_STILL, _LATER_OF_A_STILL)
@@ -108,6 +114,13 @@ def _estimates(planes: Tensor, known: Tensor, noise: NoiseModel, effort: str) ->
         yield (estimate := torch.stack(results).mean(0))
 
 
-def _flows(luma: Tensor, skip: int) -> Flows | None:
-    grey = tone_of(luma)[:, None]
-    return flows_of(grey, torch.ones_like(grey), skip=skip) if len(grey) > 1 else None
+def _flows(luma: Tensor, cell: int) -> Flows | None:
+    """Estimate the motion of ``(T, H, W)``, in pixels, for each cell of so many a side."""
+
+    def between(first: Tensor, second: Tensor) -> Flows:
+        greys = (pooled(tone_of(frames)[:, None], cell) for frames in (first, second))
+        here, there = (torch.cat([grey, torch.ones_like(grey)], 1) for grey in greys)
+        forward = flow_between(here, there)
+        return Flows(cell * forward, cell * inverted_flow(forward))
+
+    return Flows(*frame_by_frame(between, luma[:-1], luma[1:])) if len(luma) > 1 else None

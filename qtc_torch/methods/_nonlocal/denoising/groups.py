@@ -12,10 +12,11 @@ from torch import Tensor
 from torch.nn.functional import normalize
 
 from ...._base.devices import on_gpu
+from ...._base.parallel import side_by_side
 from ...._vision.flow import Flows
 from ...._vision.noise import NoiseModel
 from ...._vision.opponent import tone_of
-from ...._vision.patches import Canvas, Patches
+from ...._vision.patches import Canvas, Patches, Terms
 from ....linalg._positive_definite import positive_inverse
 from ....linalg._transforms import dct_matrix
 from ..groups.matching import find_groups, references
@@ -125,8 +126,8 @@ def _shrunk(
         first = corners[..., None] // math.prod(patches.shape[1:])
         return levels[first].maximum(levels[first + patches.depth - 1]).sqrt_()
 
-    batches = groups.split(patches.batch), variances.of_groups.view(-1, 1, 1).split(patches.batch)
-    for corners, variance in zip(*batches, strict=True):
+    def shrink(batch: tuple[Tensor, Tensor]) -> Terms:
+        corners, variance = batch
         sigmas = sigmas_of(corners)
         group, mean = centred(cut(noisy, corners), sigmas)
         if not is_first:
@@ -139,7 +140,10 @@ def _shrunk(
                 square = kept @ kept
                 kept = torch.baddbmm(square, square, kept, beta=3, alpha=-2)
         kept = kept if sigmas is None else kept * sigmas
-        canvas.add(corners, list(torch.baddbmm(mean, kept, group).split(pixels, -1)))
+        return canvas.terms(corners, torch.baddbmm(mean, kept, group).split(pixels, -1))
+
+    parts = groups.split(patches.batch), variances.of_groups.view(-1, 1, 1).split(patches.batch)
+    side_by_side(shrink, list(zip(*parts, strict=True)), noisy.device, canvas.add)
     cover = patches.cover(groups)
     return torch.where(cover > 0, canvas.total() / cover, guide)
 

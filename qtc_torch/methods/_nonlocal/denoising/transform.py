@@ -5,61 +5,161 @@ more. A block that the flow has lost differs from the rest by more than noise wo
 coefficients that say so stay: it leaves no ghost.
 """
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
 from ...._base.devices import batch_size, on_gpu
+from ...._base.parallel import side_by_side
 from ...._vision.flow import Flows, paths
 from ...._vision.noise import SIDE, NoiseModel
 from ...._vision.opponent import tone_of
-from ...._vision.patches import Canvas, Patches
+from ...._vision.patches import Canvas, Patches, Terms, rows_at
+from ...._vision.tracking import Places
 from ....linalg._transforms import dct_matrix
 
 # Tuned on coarse, coloured and compressed noise over thirty shots.
 _DEPTH = 8  # frames in a stack
 _STRIDE = 8  # pixels from one stack to the next
 _THRESHOLD = 2.9  # σ, below which the first pass drops a coefficient
+_NEGLIGIBLE_SHARE = 0.004  # of the noise's variance: leaving that much costs under 0.1 dB
+
+
+def has_coarse_chroma(noise: NoiseModel) -> Tensor:
+    """Say whether chroma has next to no noise in its upper frequencies, as after 4:2:0."""
+    spectra, half = noise.spectra, SIDE // 2
+    return spectra[1:].sum() - spectra[1:, :half, :half].sum() < _NEGLIGIBLE_SHARE * spectra.sum()
+
+
+class Layers:
+    """The planes of a clip as this filter takes them: together, or with chroma at half the size.
+
+    At half the size only the lower frequencies are filtered, in a quarter of the time.
+    """
+
+    def __init__(self, planes: Tensor, halves_chroma: bool) -> None:
+        """``planes`` is ``(3, T, H, W)``."""
+        self._planes, self.noisy = planes, [planes]
+        if halves_chroma:
+            self._down, self._across = (_halving(size, planes) for size in planes.shape[-2:])
+            self.noisy = [planes[:1], self._down @ (planes[1:] @ self._across.T)]
+
+    def joined(self, filtered: Sequence[Tensor]) -> Tensor:
+        """Put filtered layers together as ``(3, T, H, W)``."""
+        if len(filtered) == 1:
+            return filtered[0]
+        change = (self._down.T @ (filtered[1] - self.noisy[1])) @ self._across
+        return torch.cat([filtered[0], change.add_(self._planes[1:])])
+
+
+def _halving(size: int, like: Tensor) -> Tensor:
+    """Give the orthonormal rows that resample a line to the lower half of its DCT."""
+    half = (size + 1) // 2
+    return dct_matrix(half, like).T @ dct_matrix(size, like)[:half]
 
 
 def shrunk_along_motion(
-    planes: Tensor, pilot: Tensor | None, noise: NoiseModel, flows: Flows | None
-) -> Tensor:
-    """``(3, T, H, W)``: by hard thresholds, or by the Wiener filter that a ``pilot`` implies."""
-    _, length, height, width = planes.shape
-    patches = Patches((length, height, width), 1, SIDE, planes)
-    stacks = _stacks(patches, flows, offset=0 if pilot is None else _STRIDE // 2)
-    depth, flat = stacks.shape[1], planes.flatten(1)
-    in_space, in_time = dct_matrix(SIDE, planes), dct_matrix(depth, planes)
+    layers: Sequence[Tensor],
+    pilots: Sequence[Tensor] | None,
+    noise: NoiseModel,
+    flows: Flows | None,
+) -> list[Tensor]:
+    """Filter `Layers` by hard thresholds, or by the Wiener filter that their ``pilots`` imply."""
+    luma = layers[0]
+    stacks = _stacks(luma, flows, offset=0 if pilots is None else _STRIDE // 2)
+    filters = [
+        _Blocks(layer, pilots[place] if pilots else None, scale=place + 1)
+        for place, layer in enumerate(layers)
+    ]
 
-    def transformed(source: Tensor, corners: Tensor, levelling: _Levelling) -> Tensor:
-        """``(3, depth, N, SIDE, SIDE)``"""
-        blocks = torch.stack([patches.cut(plane, corners) for plane in source.flatten(1)])
-        blocks = (in_time @ levelling.applied(blocks).flatten(2)).view(3, depth, -1, SIDE, SIDE)
-        return in_space @ (blocks @ in_space.T)
+    def shrink(batch: Sequence[Tensor]) -> list[Terms]:
+        corners = Places(*(axis.T for axis in batch))
+        levelling = _Levelling(noise, corners.frame)
+        gains, weights, terms = None, None, []
+        for blocks in filters:
+            starts = blocks.row_starts(corners)
+            spectrum = blocks.transform(blocks.noisy, starts, levelling)
+            if gains is None:
+                gains = noise.gains_at(tone_of(spectrum[0, 0, 0, :, 0]) / (SIDE * levelling.gain))
+            spectra = noise.spectra[blocks.planes, : blocks.side, None, : blocks.side]
+            variances = (gains[blocks.planes, None, :, None] * spectra)[:, None]
+            if blocks.pilot is None:
+                kept = spectrum.square().gt_(_THRESHOLD**2 * variances)
+            else:
+                kept = blocks.transform(blocks.pilot, starts, levelling).square_()
+                kept /= kept + variances
+            kept[:, 0, 0, :, 0] = 1
+            if weights is None:
+                # A stack that keeps few coefficients keeps little noise, and counts for more.
+                weights = kept[0].sum((0, 1)).sum(1, keepdim=True).rsqrt()
+            terms.append(blocks.terms(spectrum.mul_(kept), starts, levelling, weights))
+        return terms
 
-    canvas = Canvas(patches, planes.new_empty(4, flat.shape[1]), fixed_point=on_gpu(planes))
-    for batch in stacks.split(batch_size(planes, cpu=512, gpu=16384) // depth):
-        corners = batch.T.contiguous()
-        levelling = _Levelling(noise, corners // (height * width))
-        spectrum = transformed(planes, corners, levelling)
-        tones = tone_of(spectrum[0, 0, :, 0, 0]) / (SIDE * levelling.gain)
-        variances = (noise.gains_at(tones)[..., None, None] * noise.spectra[:, None])[:, None]
-        if pilot is None:
-            kept = spectrum.square().gt_(_THRESHOLD**2 * variances)
-        else:
-            kept = transformed(pilot, corners, levelling).square_()
-            kept /= kept + variances
-        kept[:, 0, :, 0, 0] = 1
-        blocks = in_space.T @ (spectrum.mul_(kept) @ in_space)
-        # A stack that keeps few coefficients keeps little noise, and counts for more.
-        weights = kept[0].sum((0, 2, 3)).rsqrt()[:, None]
-        blocks = (in_time.T @ blocks.flatten(2)).view(3, depth, -1, SIDE**2)
-        blocks = levelling.undone(blocks).mul_(weights)
-        canvas.add(corners, [*blocks, weights.expand_as(blocks[0]).clone()])
-    sums = canvas.total()
-    fallback = flat if pilot is None else pilot.flatten(1)
-    return torch.where(sums[3] > 0, sums[:3] / sums[3], fallback).view_as(planes)
+    def add(terms: list[Terms]) -> None:
+        for blocks, own in zip(filters, terms, strict=True):
+            blocks.canvas.add(own)
+
+    batch = batch_size(luma, cpu=1024, gpu=16384) // stacks.frame.shape[1]
+    side_by_side(
+        shrink, list(zip(*(x.split(batch) for x in stacks), strict=True)), luma.device, add
+    )
+    return [blocks.result() for blocks in filters]
+
+
+class _Blocks:
+    """Cuts stacks of blocks out of one layer, transforms them, and sums what comes back.
+
+    Blocks are held as ``(planes, depth, side, N, side)``, so that the transform along each axis is
+    one wide matrix product.
+    """
+
+    def __init__(self, noisy: Tensor, pilot: Tensor | None, scale: int) -> None:
+        self.noisy, self.pilot, self._scale, self.side = noisy, pilot, scale, SIDE // scale
+        self.planes = slice(len(noisy)) if scale == 1 else slice(1, 3)
+        _, length, height, width = noisy.shape
+        patches = Patches((length, height, width), 1, self.side, noisy)
+        self._window = patches.window.view(self.side, 1, self.side)
+        self._steps = torch.arange(self.side, device=noisy.device)
+        self._in_space = dct_matrix(self.side, noisy)
+        self._in_time = dct_matrix(min(_DEPTH, length), noisy)
+        with_weights = noisy.new_empty(()).expand(len(noisy) + 1, noisy[0].numel())
+        self.canvas = Canvas(patches, with_weights, fixed_point=on_gpu(noisy))
+
+    def row_starts(self, corners: Places) -> Tensor:
+        """Give the ``(depth, side, N)`` flat indices at which the blocks' rows begin."""
+        height, width = self.noisy.shape[-2:]
+        rows, columns = (axis // self._scale for axis in corners[1:])
+        flat = (corners.frame * height + rows) * width + columns
+        return flat[:, None] + width * self._steps[:, None]
+
+    def transform(self, source: Tensor, starts: Tensor, levelling: "_Levelling") -> Tensor:
+        blocks = source.new_empty(len(source), *starts.shape, self.side)
+        for plane, out in zip(source.flatten(1), blocks, strict=True):
+            rows_at(plane, starts, self.side, out.view(-1, self.side))
+        return _product(levelling.applied(blocks, self.planes), self._in_time, self._in_space)
+
+    def terms(
+        self, spectrum: Tensor, starts: Tensor, levelling: "_Levelling", weights: Tensor
+    ) -> Terms:
+        blocks = levelling.undone(
+            _product(spectrum, self._in_time.T, self._in_space.T), self.planes
+        )
+        window = self._window * weights
+        values = [*blocks.mul_(window), window.expand_as(blocks[0]).contiguous()]
+        return Terms(starts[..., None] + self._steps, values)
+
+    def result(self) -> Tensor:
+        sums = self.canvas.total().view(-1, *self.noisy.shape[1:])
+        means, fallback = sums[:-1].div_(sums[-1]), self.noisy if self.pilot is None else self.pilot
+        return torch.where(sums[-1] > 0, means, fallback, out=means)
+
+
+def _product(blocks: Tensor, in_time: Tensor, in_space: Tensor) -> Tensor:
+    """Multiply ``(planes, depth, side, N, side)`` by a matrix along time, rows and columns."""
+    rows = (in_time @ blocks.flatten(2)).view(-1, len(in_space), blocks[0, 0, 0].numel())
+    return ((in_space @ rows).view(-1, len(in_space)) @ in_space.T).view_as(blocks)
 
 
 class _Levelling:
@@ -70,28 +170,35 @@ class _Levelling:
     """
 
     def __init__(self, noise: NoiseModel, frames: Tensor) -> None:
-        """``frames`` is ``(depth, N)``, and the blocks are ``(3, depth, N, SIDE²)``."""
+        """``frames`` is ``(depth, N)``, and the blocks are as in `_Blocks`."""
         self.gain: Tensor | float = len(frames) ** 0.5  #: of luma's mean, in the DCT along time
-        self._sigmas = None if noise.levels is None else noise.levels[:, frames, None].sqrt()
+        self._sigmas = (
+            None if noise.levels is None else noise.levels[:, frames[:, None], None].sqrt()
+        )
         if self._sigmas is not None:
             lengths = (1 / self._sigmas).norm(dim=1, keepdim=True)
             self._axis = normalize(1 / (self._sigmas * lengths) + 1 / self.gain, dim=1)
             self.gain = lengths[0].flatten()
 
-    def applied(self, blocks: Tensor) -> Tensor:
-        return blocks if self._sigmas is None else self._reflected(blocks / self._sigmas)
+    def applied(self, blocks: Tensor, planes: slice) -> Tensor:
+        if self._sigmas is None:
+            return blocks
+        return self._reflected(blocks / self._sigmas[planes], planes)
 
-    def undone(self, blocks: Tensor) -> Tensor:
-        return blocks if self._sigmas is None else self._reflected(blocks) * self._sigmas
+    def undone(self, blocks: Tensor, planes: slice) -> Tensor:
+        if self._sigmas is None:
+            return blocks
+        return self._reflected(blocks, planes) * self._sigmas[planes]
 
-    def _reflected(self, blocks: Tensor) -> Tensor:
-        return 2 * self._axis * (self._axis * blocks).sum(1, keepdim=True) - blocks
+    def _reflected(self, blocks: Tensor, planes: slice) -> Tensor:
+        axis = self._axis[planes]
+        return 2 * axis * (axis * blocks).sum(1, keepdim=True) - blocks
 
 
-def _stacks(patches: Patches, flows: Flows | None, offset: int) -> Tensor:
-    """``(N, depth)`` corners. Each stack is a block of one frame, and where the flow takes it."""
-    length, height, width = patches.shape
-    depth, device = min(_DEPTH, length), patches.offsets.device
+def _stacks(planes: Tensor, flows: Flows | None, offset: int) -> Places:
+    """Give ``(N, depth)`` corners. A stack is a block of one frame, and where the flow takes it."""
+    _, length, height, width = planes.shape
+    depth, device = min(_DEPTH, length), planes.device
     count = -(-(length - 1) // (_DEPTH // 2)) + 1
     times = (
         torch.linspace(0, length - 1, count, dtype=torch.float32, device=device)
@@ -112,9 +219,11 @@ def _stacks(patches: Patches, flows: Flows | None, offset: int) -> Tensor:
     )
     if flows is not None:
         stacked = torch.stack([way.movedim(1, -1) for way in flows])
-        later, earlier = paths(stacked, time, places[:, 0].to(stacked) + SIDE / 2, depth - 1)
+        cell = round(width / stacked.shape[3])
+        middles = places[:, 0].to(stacked) + SIDE / 2
+        later, earlier = paths(stacked, time, middles, depth - 1, cell)
         path = torch.cat([earlier[:, 1:].flip(1), later], 1) - SIDE / 2
         lags = frames - time[:, None] + depth - 1
         places = path.gather(1, lags[..., None].expand(-1, -1, 2)).round().long()
     rows, columns = places[..., 0].clamp(0, height - SIDE), places[..., 1].clamp(0, width - SIDE)
-    return (frames * height + rows) * width + columns
+    return Places(frames, rows, columns)

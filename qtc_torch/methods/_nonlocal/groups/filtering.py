@@ -1,12 +1,15 @@
 """Shrinking each group of patches towards low rank, with no SVD."""
 
+from functools import partial
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
 from .... import linalg
 from ...._base.devices import on_gpu
-from ...._vision.patches import Canvas, Patches
+from ...._base.parallel import map_side_by_side, side_by_side
+from ...._vision.patches import Canvas, Patches, Terms
 from ....linalg._positive_definite import positive_inverse
 
 _VARIANCE_FLOOR = (1 / 255) ** 2  # of white squared: the spread that even a flat group is given
@@ -24,23 +27,27 @@ class GroupFilter:
     ) -> None:
         self.patches, self.quaternion = patches, quaternion
         self.batches = groups.split(patches.batch)
-        self.filters = [self._fit(guide, corners, noise) for corners in self.batches]
+        self.filters = map_side_by_side(
+            partial(self._fit, guide, noise), self.batches, guide.device
+        )
         self.cover = patches.cover(groups)
 
     def __call__(self, planes: Tensor, elsewhere: Tensor) -> Tensor:
         """Filter ``(C, N)`` planes, and give ``elsewhere`` where no group reaches."""
         canvas = Canvas(self.patches, planes, fixed_point=on_gpu(planes))
-        for corners, matrix in zip(self.batches, self.filters, strict=True):
+
+        def shrink(batch: tuple[Tensor, Tensor]) -> Terms:
+            corners, matrix = batch
             channels = [self.patches.cut(plane, corners) for plane in planes]
-            if self.quaternion:
-                canvas.add(
-                    corners, list(linalg.matmul(matrix, _pure(channels))[..., 1:].unbind(-1))
-                )
-            else:
-                canvas.add(corners, [matrix @ channel for channel in channels])
+            if not self.quaternion:
+                return canvas.terms(corners, [matrix @ channel for channel in channels])
+            return canvas.terms(corners, linalg.matmul(matrix, _pure(channels))[..., 1:].unbind(-1))
+
+        batches = list(zip(self.batches, self.filters, strict=True))
+        side_by_side(shrink, batches, planes.device, canvas.add)
         return torch.where(self.cover > 0, canvas.total() / self.cover, elsewhere)
 
-    def _fit(self, guide: Tensor, corners: Tensor, noise: float) -> Tensor:
+    def _fit(self, guide: Tensor, noise: float, corners: Tensor) -> Tensor:
         window, size = self.patches.window, corners.shape[1]
         channels = [self.patches.cut(plane, corners) for plane in guide]
         channels = [x.sub_(x.mean(1, keepdim=True)).mul_(window) for x in channels]

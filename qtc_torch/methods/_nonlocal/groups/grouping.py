@@ -97,6 +97,8 @@ def _with_edges(smooth: Tensor, hidden: Tensor) -> Tensor:
 
 def enlarged(problem: Problem, estimate: Tensor) -> tuple[Problem, Tensor]:
     """Repeat the last row and column of a frame that is too small to search."""
+    if min(estimate.shape[1:3]) >= SMALLEST:
+        return problem, estimate
     parts = [*problem, estimate]
     for axis in (1, 2):
         size = estimate.shape[axis]

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import conv2d
 
+from ...._base.parallel import map_side_by_side
 from ...._vision.flow import Flows, paths
 from ...._vision.patches import Patches
 
@@ -45,8 +46,9 @@ def find_groups(
     steps = torch.arange(2 * radius + 1, device=corners.device)
     nearby = (steps[:, None] * width + steps).flatten()
     areas = _search_areas(patches, flows, corners, frames, radius)
-    groups = []
-    for corner, area in zip(corners.split(patches.batch), areas.split(patches.batch), strict=True):
+
+    def match(batch: tuple[Tensor, Tensor]) -> Tensor:
+        corner, area = batch
         patch = patches.boxes(grey, corner)
         weight = 1 + (_OBSERVED_WEIGHT - 1) * patches.boxes(observed, corner)
         weight = weight * patches.window.view(patch.shape[1:])
@@ -63,10 +65,10 @@ def find_groups(
         apart = (candidates - corner[:, None]).abs()
         adjacent = (apart <= 1) | ((apart - width).abs() <= 1) if shifts_join else apart == 0
         distance = distance.transpose(0, 1).flatten(1).masked_fill(adjacent, -torch.inf)
-        groups.append(
-            candidates.gather(1, distance.topk(size, largest=False, sorted=False).indices)
-        )
-    return torch.cat(groups)
+        return candidates.gather(1, distance.topk(size, largest=False, sorted=False).indices)
+
+    batches = list(zip(corners.split(patches.batch), areas.split(patches.batch), strict=True))
+    return torch.cat(map_side_by_side(match, batches, grey.device))
 
 
 def _search_areas(

@@ -137,7 +137,7 @@ class ShotNoise(ShotPass):
             return frames
 
         changing = course.model(partial(bare, box=watched)) if watched else None
-        model = changing or measured(bare(*one) for one in crops)
+        model = changing or measured([bare(*one) for one in crops])
         if not patterns:
             return _Findings.unpacked([model.packed()])
         shown = patterns.within(crops[0].box).shown_by(crops[0].frames)

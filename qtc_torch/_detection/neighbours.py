@@ -6,10 +6,13 @@ from typing import Generic, NamedTuple, TypeVar
 import torch
 from torch import Tensor
 
+from .._base.devices import on_gpu
 from .batches import join
 
 T = TypeVar("T")
 U = TypeVar("U")
+
+_MANY_VALUES = 2**14  # fewer are sorted sooner by one operator
 
 
 class Neighbours(NamedTuple, Generic[T]):
@@ -82,7 +85,21 @@ def median_of(values: Tensor, counted: Tensor, upper: bool = False) -> Tensor:
     """Give the lower or upper median over the counted entries; infinity if there are none."""
     counted = _expanded(counted, values)
     middle = (counted.sum(0, keepdim=True) - int(not upper)).clamp_(min=0) // 2
-    return values.where(counted, torch.inf).sort(0).values.take_along_dim(middle, 0)[0]
+    ordered = _sorted(values + values.new_zeros(()).where(counted, torch.inf))
+    return ordered.gather(0, middle.expand(-1, *values.shape[1:]))[0]
+
+
+def _sorted(values: Tensor) -> Tensor:
+    """Sort along the first axis, which is short. The tensor may be changed."""
+    if on_gpu(values) or values.numel() < _MANY_VALUES:
+        return values.sort(0).values
+    # An odd-even transposition sort, whose steps a CPU vectorises.
+    for turn in range(len(values)):
+        lower, upper = values[turn % 2 : -1 : 2], values[turn % 2 + 1 :: 2]
+        least = lower.minimum(upper)
+        upper.clamp_(min=lower)
+        lower.copy_(least)
+    return values
 
 
 def _expanded(counted: Tensor, like: Tensor) -> Tensor:

@@ -68,11 +68,12 @@ class Motion:
         """Give the coarse flow from each of these frames to the next."""
         if wanted := sorted({first for first in firsts if self._first + first not in self._coarse}):
             frames, pixels = _without_flicker(self._video, self._known), self._known[0].numel()
-            batch = max(batch_size(frames, cpu=2**19, gpu=2**24) // pixels, 1)
+            skip = int(pixels > FINE_PIXELS)
+            batch = max(batch_size(frames, cpu=2**19 * 8**skip, gpu=2**24) // pixels, 1)
 
             def estimate(own: list[int]) -> Tensor:
                 here, there = (torch.stack([frames[first + n] for first in own]) for n in (0, 1))
-                flows = flow_between(here, there, UNDER_DIRT, skip=int(pixels > FINE_PIXELS))
+                flows = flow_between(here, there, UNDER_DIRT, skip)
                 return 2 * pooled(flows, 2)
 
             batches = [wanted[start : start + batch] for start in range(0, len(wanted), batch)]

@@ -12,8 +12,9 @@ import sys
 
 _M_TRIM_THRESHOLD = -1  # a parameter of mallopt, from glibc's malloc.h
 _M_MMAP_THRESHOLD = -3  # another
-_LARGEST_FROM_HEAP = 32 * 2**20  # glibc's own limit
-_KEPT_FREE = 128 * 2**20  # bytes of freed memory that are not given back to the system
+_M_ARENA_MAX = -8  # and another
+_LARGEST_FROM_HEAP = (32 * 2**20, 64 * 2**20)  # bytes; glibc before 2.35 refuses the second
+_KEPT_FREE = 384 * 2**20  # bytes of freed memory that are not given back to the system
 
 
 def reuse_memory() -> None:
@@ -24,7 +25,10 @@ def reuse_memory() -> None:
         return
     with contextlib.suppress(AttributeError):  # not glibc
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(_M_MMAP_THRESHOLD, _LARGEST_FROM_HEAP)
+        for size in _LARGEST_FROM_HEAP:
+            mallopt(_M_MMAP_THRESHOLD, size)
+        # A thread's own arena gives its memory back at once, whatever the thresholds say.
+        mallopt(_M_ARENA_MAX, 1)
         mallopt(_M_TRIM_THRESHOLD, _KEPT_FREE)
 
 

@@ -154,7 +154,7 @@ def test_dense_specks_are_averaged_where_the_flow_explains_them_and_nowhere_else
     )
     video, holes = video[list(order)], holes[list(order)]
     filled = video * ~holes[..., None]
-    taken = fill_by_averaging(filled, ~holes, holes, 3, Motion(filled, ~holes))
+    taken = fill_by_averaging(filled, ~holes, holes, 3, Motion(filled, ~holes), 1)
     assert taken[:, 48:].sum() > 0.7 * holes[:, 48:].sum() and not taken[:, :32].any()
     assert (filled - video)[taken].abs().mean() < 1 / 255
 

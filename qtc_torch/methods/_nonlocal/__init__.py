@@ -55,7 +55,8 @@ def solve(problem: Problem, options: NonlocalOptions, choices: Choices | None = 
 def _fill(problem: Problem, options: NonlocalOptions, choices: Choices | None) -> Steps:
     if is_scattered(problem.observed):
         return (yield from solve_in_groups(problem, options, choices))
-    video = problem.data.clone()
+    # Nothing reads the data again, unless it is to be denoised, and a copy is slow.
+    video = problem.data.clone() if options.noise else problem.data
     invented = torch.zeros(video.shape[:3], dtype=torch.bool, device=video.device)
     for frames in _shots(problem, choices):
         shot = Shot(video[frames], problem.observed[frames], invented[frames])

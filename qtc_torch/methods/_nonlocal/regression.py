@@ -14,10 +14,11 @@ import torch
 from einops import rearrange
 from torch import Tensor
 
-from ..._base.devices import batch_size
+from ..._base.devices import batch_size, on_gpu
 from ..._base.parallel import map_side_by_side, side_by_side
 from ..._vision.filters import blur
 from ..._vision.morphology import any_in_cells, true_indices
+from ..._vision.patches import rows_at
 from ..._vision.tracking import Places, Tracker, unravelled
 from ...linalg._positive_definite import positive_solve
 
@@ -45,18 +46,17 @@ class _Fit(NamedTuple):
 
 
 class Regression:
-    """Holds the video with a spare column at each side, so that any three columns are in a row."""
+    """The regressions of all the damaged cells of a clip."""
 
     def __init__(self, video: Tensor, known: Tensor, wanted: Tensor, reach: int) -> None:
-        """``video`` is zero where not ``known``. The ``wanted`` pixels are filled in place."""
+        """``video`` is contiguous, and zero where not ``known``. It is filled where ``wanted``."""
         self.video, self.shape = video, video.shape[:3]
-        self.padded = torch.cat([video[:, :, :1], video, video[:, :, -1:]], 2)
         self.known, self.reach = known.contiguous(), reach
         self.wanted = true_indices(wanted)
         grid = any_in_cells(wanted, CELL)
         frame, row, column = unravelled(true_indices(grid), grid.shape)
         centres = Places(frame, row * CELL + CELL // 2, column * CELL + CELL // 2)
-        batch = batch_size(video, cpu=48, gpu=2048)
+        batch = batch_size(video, cpu=96, gpu=2048)
         self.batches = [
             Places(*part) for part in zip(*(x.split(batch) for x in centres), strict=True)
         ]
@@ -92,7 +92,7 @@ class Regression:
         order = torch.arange(len(self.stencil), device=usable.device)
         chosen = (order + len(order) * ~usable).topk(_SAMPLES, largest=False).indices
         offsets = self.stencil.index_select(0, chosen.flatten()).view(*chosen.shape, 2)
-        distance = (offsets.to(self.padded.dtype) + 0.5).square().sum(-1)
+        distance = (offsets.to(self.video.dtype) + 0.5).square().sum(-1)
         weights = usable.gather(1, chosen) / (distance + _NEAR**2)
         return _Fit(
             _around(cells, offsets), weights / weights.sum(1, keepdim=True).clamp(min=1e-20)
@@ -179,13 +179,10 @@ class Regression:
 
         batches = list(zip(self.batches, self.fits, self.paths, strict=True))
         side_by_side(weigh, batches, sums.device, lambda terms: sums.scatter_add_(0, *terms))
-        values = sums[:, :3].to(self.padded.dtype) / sums[:, 3:]
-        flat = self.wanted + 2 * (self.wanted // width) + 1
-        pixels = self.padded.view(-1, 3)
-        change = (values - pixels.index_select(0, flat)).square().mean().sqrt()
-        pixels.index_copy_(0, flat, values)
-        self.video.view(-1, 3).index_copy_(0, self.wanted, values)
-        self.padded[:, :, 0], self.padded[:, :, -1] = self.padded[:, :, 1], self.padded[:, :, -2]
+        values = sums[:, :3].to(self.video.dtype) / sums[:, 3:]
+        pixels = self.video.view(-1, 3)
+        change = (values - pixels.index_select(0, self.wanted)).square().mean().sqrt()
+        pixels.index_copy_(0, self.wanted, values)
         return change
 
     def _is_known(self, places: Places) -> Tensor:
@@ -195,22 +192,27 @@ class Regression:
         return known & (row == places.row) & (column == places.column)
 
     def _flat(self, places: Places) -> Tensor:
-        """Give the index, in the padded video, of the pixel to the left of each place."""
+        """Give the flat index of each place, or of the nearest one inside its frame."""
         _, height, width = self.shape
         row, column = places.row.clamp(0, height - 1), places.column.clamp(0, width - 1)
-        return (places.frame * height + row) * (width + 2) + column
+        return (places.frame * height + row) * width + column
 
     def _pixels(self, places: Places) -> Tensor:
-        flat = self._flat(places) + 1
-        return self.padded.view(-1, 3).index_select(0, flat.flatten()).view(*flat.shape, 3)
+        flat = self._flat(places)
+        return self.video.view(-1, 3).index_select(0, flat.flatten()).view(*flat.shape, 3)
 
     def _neighbourhoods(self, places: Places, path: Places) -> Tensor:
         """Gather ``(N, S, 3, 9 F)``: the 3×3 pixels around each place in each frame."""
         frame, row, column = (x.mT[..., None] for x in _moved(places, path))
-        flat = self._flat(Places(frame, row + torch.arange(-1, 2, device=row.device), column))
-        triples = self.padded.as_strided((self.padded.numel() // 3 - 2, 9), (3, 1))
-        gathered = triples.index_select(0, flat.flatten()).view(*flat.shape[:2], -1, 3)
-        return gathered.mT.contiguous()
+        steps, last = torch.arange(-1, 2, device=row.device), self.shape[2] - 1
+        if not on_gpu(column) and column.amin() > 0 and column.amax() < last:
+            # Three pixels in a row are copied at once, which is far quicker.
+            starts = 3 * self._flat(Places(frame, row + steps, column - 1))
+            gathered = rows_at(self.video.view(-1), starts, 9)
+        else:
+            columns = column.clamp(0, last)[..., None] + steps
+            gathered = self._pixels(Places(frame[..., None], (row + steps)[..., None], columns))
+        return gathered.view(*row.shape[:2], -1, 3).mT.contiguous()
 
 
 def _around(cells: Places, offsets: Tensor) -> Places:

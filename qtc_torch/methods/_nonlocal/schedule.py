@@ -18,11 +18,12 @@ class Effort(NamedTuple):
     reach: int  #: frames on each side that may fill a thin, persistent hole
     neighbours: int  #: frames on each side that a transient hole is regressed on
     keys: int  #: the most key frames on each side for a persistent hole
+    leniency: float = 1.0  #: how much more readily dense dirt is left to the cheap fill
     finishing: int = 0  #: more rounds for scattered damage, with smaller patches in larger groups
 
 
 EFFORTS = {
-    "fast": Effort(0.35, 4, 2, 4),
+    "fast": Effort(0.35, 4, 2, 4, leniency=5.0),
     "default": Effort(1.0, 10, 3, 10),
     "best": Effort(2.5, 20, 4, 16, finishing=18),
 }

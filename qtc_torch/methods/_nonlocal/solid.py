@@ -118,7 +118,7 @@ def _fill_frames(shot: Shot, options: NonlocalOptions, choices: Choices | None) 
         own_motion = motion if seen.all() else Motion(frames.video, frames.observed[..., 0])
         yield from _fill_kinds(frames, kinds, own_motion, options, choices)
         if kinds.transient is not None:
-            middles[seen] = _worth_polishing(kinds.transient)
+            middles[seen] = _worth_polishing(kinds.transient, EFFORTS[options.effort].leniency)
         # A wide hole takes its grain from its sources.
         if masks := [mask for mask in (kinds.transient, kinds.thin) if mask is not None]:
             averaged = torch.zeros_like(known)
@@ -163,11 +163,11 @@ def _fill_wide(shot: Shot, zones: list[Zone], options: NonlocalOptions) -> Itera
 def _fill_transient(
     video: Tensor, known: Tensor, wanted: Tensor, motion: Motion, options: NonlocalOptions
 ) -> Iterator[Tensor]:
-    neighbours = EFFORTS[options.effort].neighbours
+    neighbours, leniency = (effort := EFFORTS[options.effort]).neighbours, effort.leniency
     damaged = wanted.flatten(1).view(torch.uint8).amax(1).cpu().numpy()
     for span in runs(damaged, neighbours):
         easy = fill_by_averaging(
-            video[span], known[span], wanted[span], neighbours, motion.during(span)
+            video[span], known[span], wanted[span], neighbours, motion.during(span), leniency
         )
         yield video.new_ones(())
         if anywhere(hard := wanted[span] & ~easy):
@@ -201,11 +201,11 @@ def _fill_thin(
             mosaic.paste(invented, mosaic.cut(invented) | step.invented[..., None])
 
 
-def _worth_polishing(holes: Tensor) -> np.ndarray:
+def _worth_polishing(holes: Tensor, leniency: float) -> np.ndarray:
     """Find the cells in the middle of wide holes, unless they are few among much dust."""
     cells = torch.stack([wide_cells(~holes[..., None]), any_in_cells(holes, CELL)])
     wide, damaged = cells.cpu().numpy()
-    return wide & (wide.sum() >= _FEW_WIDE * damaged.sum())
+    return wide & (wide.sum() >= leniency * _FEW_WIDE * damaged.sum())
 
 
 def _polish(

@@ -34,7 +34,7 @@ _LEAST_COVER = 0.15  # the sum of weights from which a pixel counts as covered
 
 
 def fill_by_averaging(
-    video: Tensor, known: Tensor, wanted: Tensor, reach: int, motion: Motion
+    video: Tensor, known: Tensor, wanted: Tensor, reach: int, motion: Motion, leniency: float
 ) -> Tensor:
     """Fill in place those ``wanted`` pixels of ``(T, H, W, 3)`` that it can, and say which."""
     grid, filled = any_in_cells(wanted, CELL), torch.zeros_like(wanted)
@@ -48,7 +48,7 @@ def fill_by_averaging(
     parts = map_side_by_side(average, batches, video.device)
     values, around, inside = map(torch.cat, zip(*parts, strict=True))
     noise = around.sort().values[int(_QUIET * len(around))].clamp(max=_LOUDEST)
-    allowed = _SLACK * noise + _UNSEEN_ERROR
+    allowed = leniency * (_SLACK * noise + _UNSEEN_ERROR)
     good = (around < allowed) & (inside < _DISAGREEMENT * allowed)
 
     pixels = true_indices(wanted)

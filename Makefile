@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# One process for each core, with one thread each. WORKERS=0 runs the tests in turn.
+WORKERS ?= auto
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(WORKERS) --maxprocesses 8 --dist worksteal
 
 .PHONY: demo ui gpu-report test test-slow test-browser lint setup
 
@@ -17,10 +20,10 @@ gpu-report:
 	$(firstword $(wildcard $(BIN)/python) $(PYTHON)) -m experiments.gpu_report $(ARGS)
 
 test: setup
-	$(BIN)/python -m pytest -m "not slow" $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
 
 test-slow: setup
-	$(BIN)/python -m pytest -m slow $(ARGS)
+	$(PYTEST) -m slow $(ARGS)
 
 # Needs chromium on the path.
 test-browser: setup

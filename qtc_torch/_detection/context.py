@@ -20,6 +20,7 @@ from .dirt.candidates import Candidates, find_candidates
 from .dirt.surroundings import CONTEXT, Traces
 from .neighbours import Neighbours, median_of
 from .networks import Networks, run_quickly
+from .scratches.candidates import likeliest_stretch
 from .scratches.lines import Lines
 
 #: The unique frames on each side that a frame's context depends on: those in which a blob is
@@ -43,7 +44,8 @@ class Summary(NamedTuple):
     def of(cls, frames: ScoredFrames) -> "Summary":
         samples = frames.steps[..., ::_DRIFT_STEP, ::_DRIFT_STEP].flatten(3)
         drifts = 2 * samples.sort(3).values[..., samples.shape[3] // 2]
-        lines = Lines(frames.logits.scratch, frames.profile, drifts)
+        logits = frames.logits.scratch
+        lines = Lines(logits, likeliest_stretch(logits), frames.profile, drifts)
         goes_on = torch.tensor([on for _, on in frames.linked], device="cpu").to(drifts.device)
         return cls(frames.colour, Traces.of(frames), lines, goes_on)
 

@@ -102,7 +102,7 @@ def _streaks(context: Context, sensitivity: float) -> Marked | None:
 
 
 def _scratches(context: Context, sensitivity: float) -> Marked | None:
-    is_worth_it = may_have_lines(context.frames.logits.scratch, sensitivity)
+    is_worth_it = may_have_lines(context.lines, sensitivity)
     if not is_worth_it.any():
         return None
     marked = mark_scratches(find_lines(context.lines), sensitivity)

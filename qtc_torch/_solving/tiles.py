@@ -41,11 +41,11 @@ def solve_window(
     plan = replace(plan, tile=_tile_side(observed, solver, plan))
 
     def run(video: Tensor, observed: Tensor) -> Result:
-        own = Remembered(noise=remembered.noise) if solver.denoises else remembered
+        own = Remembered(noise=remembered.noise) if _are_independent(solver) else remembered
         return solver.run(video, observed, scale, callback, own)
 
-    # Other tiles take their parameters from those before them. A callback expects one at a time.
-    at_once = plan.tiles_at_once if solver.denoises and callback is None else 1
+    # A callback expects one tile at a time.
+    at_once = plan.tiles_at_once if _are_independent(solver) and not callback else 1
     return in_smaller_tiles(
         lambda plan: _solve_tiles(video, observed, run, solver, plan.tile, at_once, advance),
         plan,
@@ -63,7 +63,7 @@ def choose_for_window(
 ) -> Remembered:
     """What `solve_window` would have remembered, at a fraction of its cost."""
     remembered = Remembered(noise=noise)
-    if solver.denoises:
+    if _are_independent(solver):
         return remembered
 
     def choose(plan: Plan) -> Remembered:
@@ -117,6 +117,15 @@ def _tiles(
             if damage[inside].any():
                 (tight,) = ndimage.find_objects(near[inside].view(np.uint8))
                 yield box[0][tight[0]], box[1][tight[1]]
+
+
+def _are_independent(solver: Solver) -> bool:
+    """Say whether tiles choose their own parameters, so that they can be solved side by side.
+
+    That takes more memory. It pays only for the fast denoiser, whose own tasks are too short to
+    keep several cores busy.
+    """
+    return solver.denoises and solver.is_fast
 
 
 def _tile_side(observed: Tensor, solver: Solver, plan: Plan) -> int:

@@ -356,7 +356,7 @@ def on_a_gpu(carphone):
 def test_the_cuda_branches_find_the_same_and_read_little(on_a_gpu, carphone):
     disagreement, found = on_a_gpu
     assert disagreement < 1e-3
-    assert found.reads <= 9 * len(carphone)
+    assert found.reads <= 2 * len(carphone)
 
 
 @pytest.mark.slow

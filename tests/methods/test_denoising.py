@@ -6,6 +6,7 @@ from scipy.ndimage import gaussian_filter
 import qtc_torch as qtc
 from experiments.benchmarks.footage import pooled_psnr
 from experiments.benchmarks.launches import as_on_a_gpu
+from qtc_torch.methods._nonlocal.denoising import transform
 
 
 @pytest.fixture
@@ -63,3 +64,14 @@ def test_the_cuda_branches_agree_and_read_little(noisy):
     with torch.device("meta"), as_on_a_gpu() as found:
         result = denoised(noisy, noise="auto", device="cpu")
     assert np.abs(result - expected).mean() < 0.1 and found.reads < 20
+
+
+def test_coarse_chroma_is_filtered_at_half_the_size_and_as_well(scene, monkeypatch):
+    truth, random = scene(8, 65, 80, pan=2, blur=3), np.random.default_rng(0)
+    blotches = gaussian_filter(random.normal(size=truth.shape), (0, 2, 2, 0))
+    noisy = truth + random.normal(0, 8, (*truth.shape[:3], 1)) + 4 * blotches / blotches.std()
+    halved = denoised(noisy, noise="auto", effort="fast")
+    monkeypatch.setattr(transform, "_NEGLIGIBLE_SHARE", 0)
+    whole = denoised(noisy, noise="auto", effort="fast")
+    assert not np.array_equal(halved, whole)
+    assert pooled_psnr(halved, truth) > pooled_psnr(whole, truth) - 0.1

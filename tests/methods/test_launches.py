@@ -70,7 +70,7 @@ def test_cleaning_a_dirty_film_reads_little_for_each_frame():
     worn, _ = qtc.damage.wear(bunny[:, 200:392, 300:556].copy(), ["dirt", "grain"])
     with as_on_a_gpu() as found:
         qtc.clean(worn, device="cpu")
-    assert found.reads <= 11 * len(worn)
+    assert found.reads <= 2.5 * len(worn) and found.operators.total() <= 500 * len(worn)
 
 
 @pytest.mark.slow

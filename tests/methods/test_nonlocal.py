@@ -71,7 +71,7 @@ def test_adding_patches_back_undoes_cutting_them(fixed_point, randn):
     patches = Patches((3, 9, 10), 2, 4, planes)
     corners = torch.tensor([[0, 1], [56, 146]], device=planes.device)
     canvas = Canvas(patches, planes, fixed_point=fixed_point)
-    canvas.add(corners, [patches.cut(plane, corners) for plane in planes])
+    canvas.add(canvas.terms(corners, [patches.cut(plane, corners) for plane in planes]))
     torch.testing.assert_close(canvas.total(), planes * patches.cover(corners), atol=1e-6, rtol=0)
 
 

@@ -47,7 +47,8 @@ def test_the_tracker_finds_a_known_pan_around_a_hole(pan, scene, device):
     known = torch.ones_like(grey, dtype=torch.bool)
     known[0, 60:68, 76:84] = False
     place = Places(*torch.tensor([[0], [64], [80]], device=device))
-    assert Tracker(grey * known, known).follow(place, place.frame + 1).tolist() == [[0, -pan]]
+    tracker = Tracker((grey * known)[..., None].expand(-1, -1, -1, 3), known)
+    assert tracker.follow(place, place.frame + 1).tolist() == [[0, -pan]]
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -33,7 +33,7 @@ _STILL = "quite still"  # the name of a feature
 _CORE = slice(WANDER - 1, WANDER + 2)  # the columns of a strip in which the line's crest lies
 
 # Tuned on scratches over thirty shots and the paper's clips.
-_WORTH_A_LOOK = -1.0  # the mean logit that the first network must give some stretch of a frame
+_WORTH_A_LOOK = -0.5  # the mean logit that the first network must give some stretch nearby
 _FAINT_EDGE = -2.5  # the logit at which the mask of a faint scratch ends
 _DEEP_EDGE = -1.25  # and that of a deep one
 _FLANK = 3.5  # logits below its crest at which the mask of one between those ends
@@ -55,10 +55,18 @@ class LineCandidates(NamedTuple):
         return margin.masked_fill_(~self.is_plausible, NEVER)
 
 
-def may_have_lines(first_logits: Tensor, sensitivity: float) -> Tensor:
-    """Say for each frame whether the first network has seen enough to be worth a second look."""
-    stretches = _mean_of_stretches(greatest(first_logits, 1, (-1,)))
-    return stretches.amax((1, 2, 3)) > _WORTH_A_LOOK - leniency(sensitivity)
+def may_have_lines(around: Neighbours[Lines], sensitivity: float) -> Tensor:
+    """Say for each frame whether a second look is worth its time.
+
+    The first network can lose a deep scratch in some frames, but not in all those around.
+    """
+    likeliest = around.stack(lambda one: one.likeliest, with_own=True).amax(0)
+    return likeliest > _WORTH_A_LOOK - leniency(sensitivity)
+
+
+def likeliest_stretch(logits: Tensor) -> Tensor:
+    """Give each frame's highest mean logit along a stretch of a column."""
+    return _mean_of_stretches(greatest(logits, 1, (-1,))).amax((1, 2, 3))
 
 
 def find_lines(around: Neighbours[Lines]) -> LineCandidates:

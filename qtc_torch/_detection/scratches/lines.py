@@ -46,6 +46,7 @@ class Lines(NamedTuple):
     """What the search for scratches in the frames nearby needs to know of each frame of a batch."""
 
     logits: Tensor  #: ``(B, 1, H / 8, W)``, from the first network
+    likeliest: Tensor  #: ``(B,)``: the highest mean of those along a stretch of a column
     profile: Profile
     #: ``(B, 2, 2)``: the pixels that most of the scene moves to the frames before and after
     drifts: Tensor

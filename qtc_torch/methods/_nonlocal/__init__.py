@@ -42,10 +42,10 @@ def solve(problem: Problem, options: NonlocalOptions, choices: Choices | None = 
     for step in _fill(problem, options, choices) if anywhere(~problem.observed) else ():
         video, invented = step.estimate, step.invented
         yield step
-    video, (height, width) = video.clone(), video.shape[1:3]
+    filled, video, (height, width) = video, video.clone(), video.shape[1:3]
     noise = choices.noise if choices else None
     for shot in _shots(problem, choices):
-        part = enlarged(Problem(problem.data[shot], problem.observed[shot]), video[shot])
+        part = enlarged(Problem(problem.data[shot], problem.observed[shot]), filled[shot])
         for step in denoise(*part, options, noise):
             video[shot] = step.estimate[:, :height, :width]
             yield Step(video, step.change, invented=invented)

@@ -130,7 +130,7 @@ class _Blocks:
     def row_starts(self, corners: Places) -> Tensor:
         """Give the ``(depth, side, N)`` flat indices at which the blocks' rows begin."""
         height, width = self.noisy.shape[-2:]
-        rows, columns = (axis // self._scale for axis in corners[1:])
+        rows, columns = (-(-axis // self._scale) for axis in corners[1:])  # up, to reach odd ends
         flat = (corners.frame * height + rows) * width + columns
         return flat[:, None] + width * self._steps[:, None]
 

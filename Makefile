@@ -27,7 +27,7 @@ test-slow: setup
 
 # Needs chromium on the path.
 test-browser: setup
-	$(BIN)/python -m pytest tests/browser/test_page.py $(ARGS)
+	$(PYTEST) tests/browser/test_*.py $(ARGS)
 
 lint: setup
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """How long the browser page takes to answer."""
 
+import json
 import time
 from fractions import Fraction
 from itertools import product
@@ -9,6 +10,8 @@ from statistics import median
 import av
 import numpy as np
 from av.video.frame import PictureType
+
+import qtc_torch as qtc
 
 from .. import clips
 from ..internals import Session
@@ -20,6 +23,7 @@ from .measuring import Bench, show
 def answers(bench: Bench) -> None:
     preview(bench)
     stepping(bench)
+    reviewing(bench)
 
 
 def preview(bench: Bench) -> None:
@@ -54,6 +58,34 @@ def stepping(bench: Bench) -> None:
     starts = np.random.default_rng(0).integers(1, session.seeker.length - 1, 15).tolist()
     rows = [[seconds(start + step) for step in (0, 1, -1)] for start in starts]
     show(("Jump, s", "Step on, s", "Step back, s"), [list(map(median, zip(*rows, strict=True)))])
+
+
+def reviewing(bench: Bench) -> None:
+    """A refresh of a full list at 1080p, after each verdict, with a protected box and a stroke."""
+    path, marks = bench.out / "dirty-1080p.mp4", bench.out / "review.json"
+    frames = qtc.read_video(clips.sample_path("bunny"), frames=slice(6)).numpy()
+    large = np.pad(frames, ((0, 0), (180, 180), (320, 320), (0, 0)), "symmetric")
+    qtc.write_video(path, qtc.damage.wear(large, "dirt")[0], overwrite=True)
+    marks.unlink(missing_ok=True)
+    session = Session(str(path), None, marks, False, {"device": bench.device})
+    by_hand = [
+        {"tool": "protect", "box": [100, 100, 500, 300]},
+        {"tool": "keep", "radius": 20, "points": [[700, 500], [1500, 900]]},
+    ]
+    document, revision = session.marks.load()
+    session.marks.save(document | {"find": ["dirt"], "marks": by_hand}, revision)
+    session.search()
+    session.runner.wait()
+    rows, seconds = session.state()["overview"]["repairs"], list[float]()
+    for row in rows:
+        document, revision = session.marks.load()
+        session.marks.save(document | {"marks": session.judge(row["name"], True)}, revision)
+        if len(seconds) < 15 or row in rows[-15:]:
+            began = time.perf_counter()
+            json.dumps(session.state())
+            seconds.append(1000 * (time.perf_counter() - began))
+    times = median(seconds[:15]), median(seconds[15:])
+    show(("Rows", "Refresh, ms", "With all of them kept, ms"), [(len(rows), *times)])
 
 
 def _write_two_minutes(path: Path) -> None:

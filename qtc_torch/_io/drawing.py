@@ -1,7 +1,7 @@
 """The marks that were made in the page, and the pixels that they cover in each frame."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -41,6 +41,26 @@ class Mark(NamedTuple):
             box=self.box._replace(x=max(x, 0), y=max(y, 0), width=width, height=height), keys=()
         )
 
+    def bounding_box(self) -> Box:
+        """Give a box around the mark as it was made, before any key moves it."""
+        if self.runs:
+            rows, lefts, rights = zip(*self.runs, strict=True)
+            left, top, right, bottom = min(lefts), min(rows), max(rights), max(rows) + 1
+        elif self.points:
+            across, down = zip(*self.points, strict=True)
+            left, top = (math.floor(min(way) - self.radius) for way in (across, down))
+            right, bottom = (math.ceil(max(way) + self.radius) for way in (across, down))
+        else:
+            return self.box
+        return self.box._replace(x=left, y=top, width=right - left, height=bottom - top)
+
+    def extent(self) -> tuple[float, ...]:
+        """Give the least x, y and frame that it may ever cover, and those just past the last."""
+        x, y, width, height, start, stop = self.bounding_box()
+        _, right, down = zip(*(self.keys or [(0, 0, 0)]), strict=True)
+        ends = x + width + max(right), y + height + max(down), stop or math.inf
+        return x + min(right), y + min(down), start, *ends
+
     def segments(self) -> list[tuple[Point, Point]]:
         return list(pairwise(self.points)) or [(point, point) for point in self.points]
 
@@ -77,6 +97,18 @@ class Drawing:
             or any(_may_meet(mark, other) for other in painted)
         ]
 
+    def without_verdicts(self) -> "Drawing":
+        """Leave out the marks that keep single repairs of the page's list."""
+        return replace(self, marks=tuple(mark for mark in self.marks if not mark.runs), _last={})
+
+    def spared_within(self, frame: int, window: tuple[slice, slice]) -> np.ndarray:
+        """Give the mask of what is kept or protected, in a part of a frame."""
+        marks = [mark.at(frame) for mark in self.marks if mark.box.holds(frame)]
+        spared = _drawn(marks, window).kept
+        for box in self.protected(frame):
+            spared[_inside(box.region, window)] = True
+        return spared
+
     def check_size(self, height: int, width: int) -> None:
         if (height, width) != (self.height, self.width):
             raise ValueError(
@@ -88,48 +120,56 @@ class Drawing:
         active = {n: mark.at(frame) for n, mark in enumerate(self.marks) if mark.box.holds(frame)}
         name = tuple((n, mark.box, mark.points[:1]) for n, mark in active.items())
         if (layers := self._last.get(name)) is None:
-            layers = self._drawn(list(active.values()))
+            layers = _drawn(list(active.values()), (slice(0, self.height), slice(0, self.width)))
             self._last.clear()
             self._last[name] = layers
         return layers
 
-    def _drawn(self, marks: list[Mark]) -> Layers:
-        damaged, kept = np.zeros((2, self.height, self.width), bool)
-        for mark in marks:
-            if mark.tool == "rectangle":
-                damaged[mark.box.region] = True
-            for row, first, stop in mark.runs:
-                kept[row, first:stop] = True
-            for start, end in mark.segments():
-                region, inside = _capsule(start, end, mark.radius, damaged.shape)
-                damaged[region][inside] = mark.tool == "brush"
-                kept[region][inside] = mark.tool == "keep"
-        return Layers(damaged | any(mark.tool == "lost" for mark in marks), kept)
+
+def _drawn(marks: list[Mark], window: tuple[slice, slice]) -> Layers:
+    """Draw marks, in their order, in a part of the frame."""
+    rows, columns = window
+    damaged, kept = np.zeros((2, rows.stop - rows.start, columns.stop - columns.start), bool)
+    for mark in marks:
+        if mark.tool == "rectangle":
+            damaged[_inside(mark.box.region, window)] = True
+        for row, first, stop in mark.runs:
+            kept[_inside((slice(row, row + 1), slice(first, stop)), window)] = True
+        for start, end in mark.segments():
+            region, inside = _capsule(start, end, mark.radius, window)
+            damaged[_inside(region, window)][inside] = mark.tool == "brush"
+            kept[_inside(region, window)][inside] = mark.tool == "keep"
+    return Layers(damaged | any(mark.tool == "lost" for mark in marks), kept)
+
+
+def _inside(region: tuple[slice, ...], window: tuple[slice, slice]) -> tuple[slice, ...]:
+    """Give a region of the frame as an index into a window of it."""
+    return tuple(
+        slice(max(span.start - part.start, 0), max(span.stop - part.start, 0))
+        for span, part in zip(region, window, strict=True)
+    )
 
 
 def _may_meet(*marks: Mark) -> bool:
-    """Whether their bounds overlap, in place and in time."""
+    """Say whether the marks' bounds overlap, in place and in time."""
     if any(mark.runs for mark in marks):  # those leave the paint as it is
         return False
-    starts, stops = [], []
-    for mark in marks:
-        box, offsets = mark.box, [key[1:] for key in mark.keys] or [(0, 0)]
-        corners = mark.points or ((box.x, box.y), (box.x + box.width, box.y + box.height))
-        starts.append([*(np.min(corners, 0) + np.min(offsets, 0) - mark.radius), box.start])
-        stops.append(
-            [*(np.max(corners, 0) + np.max(offsets, 0) + mark.radius), box.stop or math.inf]
-        )
-    return bool((np.max(starts, 0) < np.min(stops, 0)).all())
+    extents = np.array([mark.extent() for mark in marks])
+    return bool((extents[:, :3].max(0) < extents[:, 3:].min(0)).all())
 
 
 def _capsule(
-    start: Point, end: Point, radius: float, size: tuple[int, ...]
+    start: Point, end: Point, radius: float, window: tuple[slice, slice]
 ) -> tuple[tuple[slice, ...], np.ndarray]:
-    """The pixels whose centres lie within ``radius`` of a segment: a region, and a mask of it."""
+    """Find the pixels of a window within ``radius`` of a segment: a region, and a mask of it."""
     (x0, y0), (x1, y1) = start, end
+    reached = [
+        (math.floor(min(ends) - radius), math.ceil(max(ends) + radius))
+        for ends in ((y0, y1), (x0, x1))
+    ]
     region = tuple(
-        slice(*np.clip([math.floor(min(ends) - radius), math.ceil(max(ends) + radius)], 0, side))
-        for ends, side in zip(((y0, y1), (x0, x1)), size, strict=True)
+        slice(*(min(max(end, part.start), part.stop) for end in ends))
+        for ends, part in zip(reached, window, strict=True)
     )
     y, x = (np.arange(span.start, span.stop) + 0.5 for span in region)
     dy, dx = y[:, None] - y0, x - x0

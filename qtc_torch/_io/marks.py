@@ -192,16 +192,21 @@ class DamagedClip:
         missing, spared = grown(missing, self.marks.grow), self.spared(number)
         return missing if spared is None else missing & ~spared[..., None]
 
-    def _with_shared_chroma(self, mask: np.ndarray) -> np.ndarray:
-        """Repairing a pixel changes the colour of those that share its chroma samples."""
+    @cached_property
+    def chroma_reach(self) -> tuple[int, int]:
+        """The rows and columns within which repairing a pixel changes the colour of others."""
         samples = self.first.samples
         if samples is None:
-            return mask
+            return 0, 0
         chroma = samples.planes[:2][-1]  # or luma, if it is grey
-        down, across = (-(-a // b) for a, b in zip(mask.shape, chroma.shape, strict=True))
+        down, across = (-(-a // b) for a, b in zip(self.first.size, chroma.shape, strict=True))
         # A player interpolates between samples too, and each field has its own.
-        reach = 2 * (down - 1) * (1 + samples.interlaced), 2 * (across - 1)
-        return ndimage.maximum_filter(mask, [2 * side + 1 for side in reach])
+        return 2 * (down - 1) * (1 + samples.interlaced), 2 * (across - 1)
+
+    def _with_shared_chroma(self, mask: np.ndarray) -> np.ndarray:
+        if not any(self.chroma_reach):
+            return mask
+        return ndimage.maximum_filter(mask, [2 * side + 1 for side in self.chroma_reach])
 
     def _marked_in(self, frame: Frame, index: int) -> np.ndarray:
         marks = self.marks

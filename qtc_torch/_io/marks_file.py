@@ -41,19 +41,23 @@ def least_format(document: dict[str, Any]) -> int:
 
 
 def read_marks(path: Path) -> Drawing:
-    return checked_marks(load_marks(path), path)
+    return checked_marks(parse_marks(marks_bytes(path), path), path)
 
 
-def load_marks(path: Path) -> Any:
-    """The file's JSON, in whichever Unicode encoding an editor saved it."""
+def marks_bytes(path: Path) -> bytes:
     if not resolved(path).is_file():
         raise FileNotFoundError(f"{path}: no such marks file")
     if path.stat().st_size > MOST_BYTES:
         raise ValueError(
             f"{path} is too large for a marks file: the limit is {MOST_BYTES >> 20} MB"
         )
+    return path.read_bytes()
+
+
+def parse_marks(content: bytes, path: Path) -> Any:
+    """Parse the file's JSON, in whichever Unicode encoding an editor saved it."""
     try:
-        return json.loads(path.read_bytes())
+        return json.loads(content)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not a marks file, as it is not JSON: {error}") from None
 

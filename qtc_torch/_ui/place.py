@@ -13,7 +13,12 @@ class Place:
     options: dict[str, Any] = field(default_factory=dict)  #: of ``qt-nonlocal``
     accepted: list[str] = field(default_factory=list)  #: the names of repairs
     reviewing: str = ""  #: the name of one
-    #: Each is a run's ``output``, and a digest of what it was made ``of``.
+    searched: str = ""  #: a digest of what the last whole search was of
+    report: bool = False  #: whether a run also writes a report
+    #: the ``find`` and ``options`` that are switched off, and come back when they are switched on
+    unused: dict[str, Any] = field(default_factory=dict)
+    #: Each is a run's ``output``, a digest of what it was made ``of``, and perhaps the name of its
+    #: ``report`` and the stamps of the files that it ``replaces``.
     begun: dict[str, str] = field(default_factory=dict)
     finished: dict[str, str] = field(default_factory=dict)
 
@@ -29,12 +34,19 @@ class Place:
                 raise ValueError(f"{name} must be a {type(getattr(self, name)).__name__}")
         place = replace(self, **changes)
         NonlocalOptions(**place.options)
+        NonlocalOptions(**place.unused.get("options", {}))
+        if not isinstance(place.unused.get("find", []), list):
+            raise ValueError("find must be a list of kinds")
         if not all(isinstance(name, str) for name in place.accepted):
             raise ValueError("accepted must be a list of names")
         for run in filter(None, (place.begun, place.finished)):
-            if {name: type(value) for name, value in run.items()} != {"output": str, "of": str}:
+            has_its_fields = (
+                {"output", "of"} <= run.keys() <= {"output", "of", "report", "replaces"}
+            )
+            if not has_its_fields or not all(isinstance(value, str) for value in run.values()):
                 raise ValueError("a run must have an output, and what it is of")
             check_plain(run["output"])
+            check_plain(run.get("report", run["output"]))
         if place.output:
             check_plain(place.output)
         return place

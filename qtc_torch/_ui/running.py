@@ -23,12 +23,19 @@ class Runner:
         self._stop, self._lock = threading.Event(), threading.Lock()
         self._stage_began = (0.0, 0.0)
 
-    def start(self, kind: str, job: Work) -> None:
+    def start(self, kind: str, job: Work, of: str = "") -> None:
+        """``of`` is a digest of what the job is made from."""
         with self._lock:
             if self.status["state"] == "running":
                 raise ValueError("a job is running already")
             self._stop.clear()
-            self.status = {"state": "running", "kind": kind, "stage": "starting", "notes": []}
+            self.status = {
+                "state": "running",
+                "kind": kind,
+                "of": of,
+                "stage": "starting",
+                "notes": [],
+            }
             self._thread = threading.Thread(target=self._run, args=(job,), daemon=True)
             self._thread.start()
 

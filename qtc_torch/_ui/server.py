@@ -10,7 +10,7 @@ import webbrowser
 from collections.abc import Callable
 from importlib.resources import files
 from pathlib import PurePath
-from typing import Any
+from typing import Any, get_args
 
 import uvicorn
 from starlette.applications import Starlette
@@ -28,6 +28,11 @@ _TYPES = {
     ".css": "text/css",
     ".js": "text/javascript",
     ".svg": "image/svg+xml",
+}
+# The report is a file on the disk, which anything may have changed, so it may run no script here.
+_REPORT_HEADERS = {
+    "Content-Security-Policy": "sandbox; default-src 'none'; img-src data:; "
+    "style-src 'unsafe-inline'; frame-ancestors 'none'"
 }
 
 
@@ -51,6 +56,7 @@ def serve(session: Session, port: int, open_browser: bool, say: Callable[[str], 
     with listener, warnings.catch_warnings(), contextlib.suppress(KeyboardInterrupt):
         warnings.simplefilter("always", UserWarning)  # each run shows its own
         warnings.showwarning = lambda message, *_, **__: session.runner.note(f"warning: {message}")
+        session.take_up_the_review()
         try:
             uvicorn.Server(config).run([listener])
         finally:
@@ -61,6 +67,7 @@ def serve(session: Session, port: int, open_browser: bool, say: Callable[[str], 
 def application(session: Session) -> Starlette:
     number, document = {"frame": int}, {"document": dict}
     output = {"output": str, "overwrite": bool}
+    edit = {"accepted": list, "version": str, "tab": str, "turn": int}
     routes = [
         _route("GET", "/api/clip", session.describe),
         _route("GET", "/api/state", session.state),
@@ -74,8 +81,10 @@ def application(session: Session) -> Starlette:
         _route("POST", "/api/search", session.search),
         _route("POST", "/api/overview", session.overview, document),
         _route("PUT", "/api/marks", session.marks.save, document | {"revision": str}),
+        _route("PUT", "/api/edit", session.marks.edit, document | edit),
+        _route("GET", "/api/report", session.report, {}, "text/html", _REPORT_HEADERS),
         _route("POST", "/api/command", session.command, output),
-        _route("POST", "/api/job", session.run, output),
+        _route("POST", "/api/job", session.run, output | {"recipe": str | None}),
         _route("GET", "/api/job", lambda: session.runner.status),
         _route("DELETE", "/api/job", session.runner.cancel),
     ]
@@ -95,6 +104,7 @@ def _route(
     act: Callable[..., Any],
     fields: dict[str, Any] | None = None,
     kind: str | None = None,
+    headers: dict[str, str] | None = None,
 ) -> Route:
     """``act`` takes the ``fields`` in order. It gives bytes of that ``kind``, or else JSON."""
 
@@ -106,13 +116,14 @@ def _route(
                 else request.path_params
             )
             for name, expected in (fields or {}).items():
-                if not isinstance(given, dict) or type(given.get(name)) is not expected:
-                    raise ValueError(f"the request needs {name}, as {expected.__name__}")
-            result = await run_in_threadpool(act, *(given[name] for name in fields or ()))
+                types = get_args(expected) or (expected,)
+                if not isinstance(given, dict) or type(given.get(name)) not in types:
+                    raise ValueError(f"the request needs {name}, as {types[0].__name__}")
+            result = await run_in_threadpool(act, *(given.get(name) for name in fields or ()))
         except (*EXPECTED_ERRORS, RecursionError) as error:
             return Response(str(error).encode(errors="replace"), 400, media_type="text/plain")
         return Response(
-            result if kind else json.dumps(result), media_type=kind or "application/json"
+            result if kind else json.dumps(result), 200, headers, kind or "application/json"
         )
 
     return Route(path, endpoint, methods=[method])

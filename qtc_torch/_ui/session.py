@@ -11,6 +11,8 @@ import numpy as np
 from .._base.devices import resolve_device
 from .._base.settings import Reading
 from .._detection.kinds import KINDS, LABELS
+from .._io.drawing import Drawing
+from .._io.marks import DamagedClip, Marks
 from .._io.paths import with_ending
 from .._io.reading.inputs import open_source
 from .._io.reading.seeking import Seeker
@@ -23,10 +25,13 @@ from .._pipeline.files.outputs import work_beside
 from .._pipeline.progress import Listener
 from .command_line import SHELL, command_line, quoted
 from .place import check_plain
-from .preview import Previewer
+from .preview import Previewer, what_decides_detections
 from .running import Runner
 from .saved_marks import SavedMarks, digest
 from .whole_search import WholeSearch
+
+#: the outputs that change every pixel a little, a protected one too
+_LOSSY = (".mp4", ".m4v", ".mov", ".webm", ".gif", ".jpg", ".jpeg")
 
 
 class Session:
@@ -65,7 +70,13 @@ class Session:
             self.marks.move(output="")
 
     def describe(self) -> dict[str, Any]:
-        (height, width), (document, revision) = self.seeker.first.size, self.marks.load()
+        height, width = self.seeker.first.size
+        with self.marks.lock:
+            (document, revision), place, version = (
+                self.marks.load(),
+                self.marks.place,
+                self.marks.version,
+            )
         return {
             "name": self.input,
             "width": width,
@@ -76,53 +87,74 @@ class Session:
             "shell": SHELL,
             "kinds": KINDS,
             "labels": LABELS,
-            "output": self.marks.place.output or self.output.name,
+            "reach": DamagedClip(self.seeker.source, Marks(), False).chroma_reach,
+            "lossy": _LOSSY,
+            "output": place.output or self.output.name,
             "overwrite": self.overwrite,
             "document": document,
             "revision": revision,
+            "accepted": place.accepted,
+            "version": version,
         }
 
     def state(self) -> dict[str, Any]:
         """All that the page shows besides marks and pictures. It follows from the saved file."""
         job = self.runner.status  # first, so that all else is at least as new as a job's end
-        (document, revision), place = self.marks.load(), self.marks.place
-        output = self._output(place.output or self.output.name)
-        recipe, result = self._recipe(), self._finished_output()
-        was_begun = place.begun == {"output": output.name, "of": recipe}
+        with self.marks.lock:
+            saved, place = self.marks.snapshot(), self.marks.place
+            version, recipe = self.marks.version, self._recipe()
+        output, result = self._output(place.output or self.output.name), self._finished_output()
         names = (output.with_stem(f"{output.stem}-{number}") for number in count(2))
+        was_begun = (place.begun.get("output"), place.begun.get("of")) == (output.name, recipe)
+        resumes = was_begun and bool(jobs_in(work_beside(output)))
+        taken = _existing(output, place.report)
         return {
-            "revision": revision,
+            "revision": saved.revision,
+            "version": version,
+            "recipe": recipe,
             "job": job,
             "options": place.options,
+            "unused": place.unused,
+            "report": place.report,
             "reviewing": place.reviewing,
-            "overview": self.overview(document),
+            "overview": self._overview(saved.drawing, place.accepted),
             "output": {
                 "name": output.name,
-                "exists": output.exists(),
-                "free": next(name.name for name in names if not name.exists()),
-                "resumes": was_begun and bool(jobs_in(work_beside(output))),
+                "exists": bool(taken),
+                "taken": [path.name for path in taken],
+                "free": next(name.name for name in names if not _existing(name, place.report)),
+                "resumes": resumes,
+                "replaces": resumes and place.begun.get("replaces") == _stamps(taken),
             },
-            "run_is_current": place.begun.get("of") == recipe,
-            "result": result and {"name": result.name, "current": place.finished["of"] == recipe},
+            "run_is_current": job.get("of", place.begun.get("of")) == recipe,
+            "result": result
+            and {
+                "name": result.name,
+                "current": place.finished["of"] == recipe,
+                "has_report": self._finished_report() is not None,
+            },
         }
 
     def choose(self, changes: dict[str, Any]) -> None:
-        if others := changes.keys() - {"output", "options", "reviewing"}:
+        if others := changes.keys() - {"output", "options", "reviewing", "report", "unused"}:
             raise ValueError(f"{min(others)[:40]!r} cannot be chosen")
         self.marks.move(**changes)
 
     def judge(self, name: str, keep: bool) -> list[Any]:
-        """Note a verdict on a repair, and give the marks that carry it out."""
-        document, _ = self.marks.load()
-        if not (self._search and self._search.fits(self.marks.checked(document))):
+        """Note a verdict on a repair, and give the marks that carry it out.
+
+        The page does this itself, so that no verdict waits for an answer.
+        """
+        document, _, drawing, _ = self.marks.snapshot()
+        if not (self._search and self._search.fits(drawing)):
             raise ValueError("the list is out of date: search the whole clip again")
-        listed = self._search.listed(name)
+        listed = self._search.ranking.listed(name)
         others = [one for one in self.marks.place.accepted if one != name]
         self.marks.move(accepted=others if keep else [*others, name])
         if keep:
-            mark = listed.keeping(self.seeker.first.size)
+            mark = listed.keeping()
             return [one for one in document["marks"] if one != mark] + [mark]
-        return [mark for mark in document["marks"] if not listed.is_under(mark)]
+        return list(filter(None, map(listed.cleared_from, document["marks"])))
 
     def frame(self, number: int) -> bytes:
         return for_a_browser(self.seeker[number].pixels, self.seeker.white, "JPEG")
@@ -130,11 +162,18 @@ class Session:
     def result(self, number: int) -> bytes:
         """A frame of what the last run wrote."""
         if (output := self._finished_output()) is None:
-            raise ValueError("no run has finished yet")
+            name = self.marks.place.finished.get("output")
+            raise ValueError(f"{name} is no longer there" if name else "no run has finished yet")
         if self._result is None or self._result[0] != (output, stamp_of(output)):
             self._result = (output, stamp_of(output)), self._opened_result(output)
         result = self._result[1]
         return for_a_browser(result[min(number, result.length - 1)].pixels, result.white, "JPEG")
+
+    def report(self) -> bytes:
+        """Give the report that the last run wrote."""
+        if (path := self._finished_report()) is None:
+            raise ValueError("there is no report: ask for one, and run again")
+        return path.read_bytes()
 
     def found(self, number: int, document: Any) -> bytes:
         """A grey PNG whose levels are labels."""
@@ -150,7 +189,7 @@ class Session:
         return for_a_browser(pixels, self.seeker.white, "JPEG")
 
     def search(self) -> None:
-        drawing, device = self.marks.checked(self.marks.load()[0]), self.previewer.device
+        drawing, device = self.marks.snapshot().drawing, self.previewer.device
 
         def job(callback: Listener) -> str:
             if self._search and not self._search.fits(drawing):
@@ -159,24 +198,32 @@ class Session:
                 self.seeker.source, drawing, work_beside(self.output), device, callback
             )
             self.previewer.use_stored(drawing, search.detection)
+            self.marks.move(searched=self._search_recipe(drawing))
             self._search = search
-            return f"{search.total} repairs found"
+            return f"{search.overview(drawing, ())['total']} repairs found"
 
         self.runner.start("search", job)
 
+    def take_up_the_review(self) -> None:
+        """Bring back the list that an earlier start made, if its detections are still stored."""
+        is_current = self.marks.place.searched == self._search_recipe(self.marks.snapshot().drawing)
+        if is_current and jobs_in(work_beside(self.output)):
+            self.search()
+
     def overview(self, document: Any) -> dict[str, Any] | None:
-        """What the whole search found, unless these marks would find something else."""
+        """Give what the whole search found, unless these marks would find something else."""
+        return self._overview(self.marks.checked(document), self.marks.place.accepted)
+
+    def _overview(self, drawing: Drawing, accepted: list[str]) -> dict[str, Any] | None:
         search = self._search
-        drawing = self.marks.checked(document)
-        fits = search and search.fits(drawing)
-        return search.overview(drawing, set(self.marks.place.accepted)) if search and fits else None
+        return search.overview(drawing, set(accepted)) if search and search.fits(drawing) else None
 
     def close_up(self, place: int, document: Any) -> bytes:
         """The frame before, the frame as it is and repaired, and the frame after, side by side."""
         repairs = (self.overview(document) or {}).get("repairs", [])
         if not (self._search and 0 <= place < len(repairs)):
             raise ValueError("that repair is not in the list: search the whole clip again")
-        repair = self._search.listed(repairs[place]["name"]).repair
+        repair = self._search.ranking.listed(repairs[place]["name"]).repair
         number, view = repair.frame, repair.view(self.seeker.first.size)
         with self._previewing:
             repaired = self.previewer.repaired(number, self.marks.checked(document), {}, view)
@@ -185,26 +232,26 @@ class Session:
         strip = np.hstack([pixels[view] for pixels in (before, own, repaired, after)])
         return for_a_browser(strip, self.seeker.white, "PNG")
 
-    def run(self, name: str, overwrite: bool) -> None:
-        document, _ = self.marks.load()
-        options, run = self.marks.place.options, {"output": name, "of": self._recipe()}
+    def run(self, name: str, overwrite: bool, recipe: str | None = None) -> None:
+        """Start the run. ``recipe`` is that of the state which the page shows."""
+        with self.marks.lock:
+            (document, _, drawing, _), place = self.marks.snapshot(), self.marks.place
+            options, run = place.options, {"output": name, "of": self._recipe()}
+        if recipe not in (None, run["of"]):
+            raise ValueError("the marks or settings were changed elsewhere: look, and run again")
         if not (document["marks"] or document.get("find") or options.get("noise")):
             raise ValueError("nothing is marked: paint the damage, or turn on finding")
         repair = clean_file if document.get("find") else partial(restore_file, method="qt-nonlocal")
-        output, search = self._output(name), self._search if self.overview(document) else None
-        keywords: dict[str, Any] = (
-            self.keywords
-            | options
-            | {
-                "marks": self.marks.path,
-                "overwrite": overwrite,
-            }
-        )
+        output = self._output(name)
+        search = self._search if self._search and self._search.fits(drawing) else None
+        keywords: dict[str, Any] = self._keywords(output, overwrite) | {"marks": self.marks.path}
+        run |= {"report": _report_beside(output).name} if place.report else {}
+        replaces = {"replaces": _stamps(_existing(output, place.report))} if overwrite else {}
 
         def job(callback: Listener) -> str:
             if search and output.parent.is_dir():
                 search.lay_into(work_beside(output))
-            self.marks.move(begun=run)
+            self.marks.move(begun=run | replaces)
             self._result, self._writing = None, output  # Windows cannot replace a file that is open
             try:
                 repair(self.input, output, callback=callback, **keywords)
@@ -215,22 +262,32 @@ class Session:
             self.marks.move(begun={}, finished=run)
             return f"wrote {output}"
 
-        self.runner.start("run", job)
+        self.runner.start("run", job, run["of"])
 
     def command(self, name: str, overwrite: bool) -> str:
         """What `run` does, for this system's shell."""
-        finds, keywords = (
-            bool(self.marks.load()[0].get("find")),
-            self.keywords | self.marks.place.options | {"overwrite": overwrite},
-        )
-        return quoted(
-            command_line(self.input, self._output(name), self.marks.path, finds, keywords)
-        )
+        finds, output = bool(self.marks.load()[0].get("find")), self._output(name)
+        keywords = self._keywords(output, overwrite)
+        return quoted(command_line(self.input, output, self.marks.path, finds, keywords))
+
+    def _keywords(self, output: Path, overwrite: bool) -> dict[str, Any]:
+        place = self.marks.place
+        report = {"report": _report_beside(output)} if place.report else {}
+        return self.keywords | place.options | report | {"overwrite": overwrite}
 
     def _recipe(self) -> str:
-        """It changes with whatever would change the result."""
-        stamps = [stamp_of(file) for file in self.seeker.source.reader.files[:1]]
-        return digest([self.marks.load()[1], self.marks.place.options, str(stamps)])
+        """Give a digest that changes with whatever would change the result."""
+        return digest([self.marks.load()[1], self.marks.place.options, self._input_stamp()])
+
+    def _search_recipe(self, drawing: Drawing) -> str:
+        return digest([repr(what_decides_detections(drawing)), self._input_stamp()])
+
+    def _input_stamp(self) -> str:
+        return str([stamp_of(file) for file in self.seeker.source.reader.files[:1]])
+
+    def _finished_report(self) -> Path | None:
+        path = (name := self.marks.place.finished.get("report")) and self._output(name)
+        return path if path and path.is_file() else None
 
     def _finished_output(self) -> Path | None:
         output = (name := self.marks.place.finished.get("output")) and self._output(name)
@@ -247,3 +304,16 @@ class Session:
     def _output(self, name: str) -> Path:
         check_plain(name)
         return self.output.with_name(name)
+
+
+def _report_beside(output: Path) -> Path:
+    return with_ending(output, ".report.html")
+
+
+def _existing(output: Path, with_report: bool) -> list[Path]:
+    """List the files that a run to this output would replace."""
+    return [path for path in (output, *[_report_beside(output)] * with_report) if path.exists()]
+
+
+def _stamps(paths: list[Path]) -> str:
+    return str(list(map(stamp_of, paths)))

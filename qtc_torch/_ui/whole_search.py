@@ -5,16 +5,14 @@ import copy
 import shutil
 import tempfile
 from bisect import bisect_right
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 
 from .._detection.result import Detection
-from .._detection.review import Shortlist, repairs_with_pixels
 from .._io.drawing import Drawing
 from .._io.marks import DamagedClip
 from .._io.source import Source
@@ -27,10 +25,7 @@ from .._pipeline.progress import Listener, Progress
 from .._pipeline.run import run
 from .._solving.solver import Solver
 from .preview import METHOD, ClipSink, detector_of, marks_of, what_decides_detections
-from .verdicts import Listed, rows_of
-
-_LISTED = 500  # repairs that the page lists
-_RANKED = 5000  # repairs that are kept, to take the place of those that the marks spare
+from .ranking import Ranking
 
 
 class WholeSearch:
@@ -50,30 +45,18 @@ class WholeSearch:
         self._fields = [self._copied(place) for place in range(len(surveys))]
         self._decided_by = what_decides_detections(drawing)
         self._chunk = lru_cache(2)(self._read_chunk)
-        self._source, self._cuts = (
-            source,
-            [shot.start for shot in surveys[0].probe.cuts.shots()[1:]],
-        )
-        self._rank(surveys[0].probe.shape[0], callback)
+        length = surveys[0].probe.shape[0]
+        self._cuts = [shot.start for shot in surveys[0].probe.cuts.shots()[1:]]
+
+        def detections() -> Iterator[Detection]:
+            for number in range(length):
+                callback(Progress("ranking", number, length))
+                yield self.detection(number)
+
+        self.ranking = Ranking(detections(), clip.first.size, clip.chroma_reach)
 
     def overview(self, drawing: Drawing, accepted: Collection[str]) -> dict[str, Any]:
-        rows, spared = [], 0
-        for row in rows_of(list(self._ranked.values()), self._source, drawing, accepted):
-            spared += row is None
-            rows += [row] if row else []
-            if len(rows) == _LISTED:
-                break
-        return {
-            "counts": self._counts,
-            "cuts": self._cuts,
-            "repairs": rows,
-            "total": self.total - spared,
-        }
-
-    def listed(self, name: str) -> Listed:
-        if name not in self._ranked:
-            raise ValueError("that repair is not in the list: search the whole clip again")
-        return self._ranked[name]
+        return self.ranking.overview(drawing, accepted) | {"cuts": self._cuts}
 
     def fits(self, drawing: Drawing) -> bool:
         return what_decides_detections(drawing) == self._decided_by
@@ -99,15 +82,3 @@ class WholeSearch:
 
     def _read_chunk(self, place: int) -> list[Detection]:
         return list(of_whole_frames(*(field.chunk(place) for field in self._fields)))
-
-    def _rank(self, length: int, callback: Listener) -> None:
-        shortlist, self._counts = Shortlist[np.ndarray](_RANKED), []
-        for number in range(length):
-            detection = self.detection(number)
-            self._counts.append(int(np.count_nonzero(detection.labels)))
-            for repair, pixels in repairs_with_pixels(detection, number):
-                if shortlist.wants(repair):
-                    shortlist.add(repair, pixels)
-            callback(Progress("ranking", number, length))
-        self._ranked = {(one := Listed(*pair)).name: one for pair in shortlist.ranked()}
-        self.total = shortlist.seen

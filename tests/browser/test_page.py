@@ -1,78 +1,15 @@
 """The real page, in Chromium. Run it with ``make test-browser``."""
 
-import json
 import re
 import shlex
-import shutil
 
 import numpy as np
-import pytest
-from playwright.sync_api import expect, sync_playwright
+from driving import PAUSE, colour_at, drag, on_screen, opened, press, saved, showing
+from playwright.sync_api import expect
 
 import qtc_torch as qtc
 
 NAME = "it's <b>old<b> $film.mkv"
-# The job waits after its second window until the test lets it go, so that no timing matters.
-PAUSE = """
-import os, time
-from qtc_torch._jobs.work_folder import WorkFolder
-save = WorkFolder.save
-def pausing(self, name, values):
-    save(self, name, values)
-    while name == "window-000001" and not os.path.exists("go"):
-        time.sleep(0.02)
-WorkFolder.save = pausing
-"""
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture
-def page():
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        page, faults = browser.new_page(viewport={"width": 1366, "height": 768}), []
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("request", lambda r: r.url.startswith("http://127.0.0.1:") or faults.append(r.url))
-        yield page
-        assert not faults
-
-
-def opened(page, address, frame=0):
-    page.goto(address)
-    showing(page, frame)
-
-
-def showing(page, frame):
-    expect(page.locator("#view")).to_have_attribute("data-frame", str(frame))
-
-
-def on_screen(page, point, size, aspect=1):
-    """Where a point of the fitted picture is."""
-    box = page.locator("#view").bounding_box()
-    zoom = min((box["width"] - 32) / (size[0] * aspect), (box["height"] - 32) / size[1])
-    return (
-        box["x"] + box["width"] / 2 + (point[0] - size[0] / 2) * zoom * aspect,
-        box["y"] + box["height"] / 2 + (point[1] - size[1] / 2) * zoom,
-    )
-
-
-def drag(page, start, end, size=(128, 96), aspect=1):
-    page.mouse.move(*on_screen(page, start, size, aspect))
-    page.mouse.down()
-    page.mouse.move(*on_screen(page, end, size, aspect), steps=4)
-    page.mouse.up()
-
-
-def saved(page, path):
-    expect(page.locator("#saved")).to_have_text("Marks saved")
-    return json.loads(path.read_text())["marks"]
-
-
-def colour_at(page, point, size=(128, 96)):
-    page.evaluate("new Promise(requestAnimationFrame)")
-    box, (x, y) = page.locator("#view").bounding_box(), on_screen(page, point, size)
-    script = "(view, at) => [...view.getContext('2d').getImageData(...at, 1, 1).data]"
-    return np.array(page.locator("#view").evaluate(script, [x - box["x"], y - box["y"]])[:3])
 
 
 def test_paint_undo_preview_reload_run_cancel_resume(page, ui, scene, tmp_path, qtc_command):
@@ -186,7 +123,7 @@ def test_coordinates_are_the_commands_when_rotated_zoomed_and_panned(
 def test_a_false_alarm_is_vetoed_from_the_list_and_the_result_plays(
     page, ui, scene, tmp_path, qtc_command
 ):
-    worn = scene(40, 96, 128, pan=1, blur=4)
+    worn = scene(40, 96, 128, pan=1, blur=4).clip(max=254)  # only the specks are white
     for frame in range(40):
         worn[frame, 10 + 2 * frame :, 110 - 37 * frame % 100 :][:5, :5] = 255
     qtc.write_video("film.mkv", worn)
@@ -204,6 +141,9 @@ def test_a_false_alarm_is_vetoed_from_the_list_and_the_result_plays(
     page.keyboard.press("a")
     expect(rows.nth(3)).to_contain_text("kept")
     expect(rows.nth(4)).to_contain_text("accepted")
+    page.keyboard.press("Control+z")
+    expect(rows.nth(4)).not_to_contain_text("accepted")
+    expect(rows.nth(3)).to_contain_text("kept")
     page.keyboard.press("Control+z")
     expect(rows.nth(3)).not_to_contain_text("kept")
     page.keyboard.press("Control+y")
@@ -228,18 +168,6 @@ def test_a_false_alarm_is_vetoed_from_the_list_and_the_result_plays(
     stopped = int(page.locator("#frame").input_value())
     page.wait_for_timeout(400)  # ten frames' time
     showing(page, stopped)
-
-
-def press(page, name):
-    page.get_by_role("button", name=name, exact=True).click()
-
-
-@pytest.fixture
-def logo(scene, qtc_command):
-    worn = scene(12, 96, 128, pan=2, blur=4)
-    worn[:, 12:18, 12:28] = 255
-    np.save("logo.npy", worn)
-    return worn
 
 
 def test_a_box_holds_throughout_and_a_result_is_never_stale_or_lost(page, ui, logo, tmp_path):
@@ -318,7 +246,13 @@ def test_verdicts_and_the_place_outlast_a_reload_and_a_new_search(page, ui, scen
     page.keyboard.press("u")
     drag(page, (0, 0), (128, 45))
     expect(rows).to_have_count(6)
-    expect(rows.filter(has_text="partly kept")).to_have_count(1)
+    on_the_edge = rows.filter(has_text="spared")
+    expect(on_the_edge).to_have_count(1)
+    expect(on_the_edge).not_to_contain_text("kept")
+    expect(page.locator("#review-count")).to_contain_text("6 in all")
+    on_the_edge.click()
+    page.keyboard.press("a")
+    expect(on_the_edge).to_contain_text("accepted")
 
 
 def test_a_mark_is_moved_resized_retimed_keyed_and_deleted(page, ui, logo, tmp_path):

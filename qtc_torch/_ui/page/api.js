@@ -1,21 +1,27 @@
 // Talking to the server. Paths are relative, so they carry the token.
 
-async function request(method, path, body) {
-  let response;
+import { clearError } from "./dom.js";
+
+// The request may or may not have reached the server.
+export class Unanswered extends Error {}
+
+async function request(method, path, body, signal) {
+  let [response, content] = [];
   try {
-    response = await fetch(`api/${path}`, { method, body: body && JSON.stringify(body) });
+    response = await fetch(`api/${path}`, { method, body: body && JSON.stringify(body), signal });
+    content = await response.blob();
   } catch {
-    throw new Error("qtc ui is not answering. Start it again, and open the address that it prints.");
+    throw new Unanswered("qtc ui is not answering. If it has stopped, start it again, and open the address that it prints.");
   }
-  if (!response.ok) throw new Error(await response.text());
-  return response;
+  clearError(Unanswered);
+  if (!response.ok) throw new Error(await content.text());
+  return content;
 }
 
-export const json = async (...parts) => (await request(...parts)).json();
+export const json = async (...parts) => JSON.parse(await (await request(...parts)).text());
 
 export async function picture(...parts) {
-  const blob = await (await request(...parts)).blob();
-  return createImageBitmap(blob, { colorSpaceConversion: "none" });
+  return createImageBitmap(await request(...parts), { colorSpaceConversion: "none" });
 }
 
 // Runs `task` one call at a time. Calls made meanwhile merge into one more, so that scrubbing

@@ -16,11 +16,15 @@ export function swatch(colour) {
   return dot;
 }
 
+let shown = null;
+
 export function showError(error) {
+  shown = error;
   byId("error-text").textContent = error.message;
   byId("error").hidden = false;
 }
 
-export function clearError() {
-  byId("error").hidden = true;
+// Hides the error, or only one of that class.
+export function clearError(kind = Object) {
+  if (shown instanceof kind) byId("error").hidden = true;
 }

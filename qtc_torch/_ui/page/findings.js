@@ -10,18 +10,21 @@ const WORDS = { bands: "translucent marks" };
 
 const valueOf = (slider) => Number((2 ** slider.valueAsNumber).toFixed(2));
 
-export function showFindings(clip, playhead, marks, viewer) {
+export function showFindings(clip, playhead, marks, viewer, state) {
   const boxes = clip.kinds.map((value) => element("input", { type: "checkbox", value, onchange: chooseKinds }));
   const sliders = clip.kinds.map((kind) => {
     const slider = Object.assign(byId("sensitivity").cloneNode(), { id: "", ariaLabel: `Sensitivity to ${kind}` });
-    slider.onchange = () => chooseSensitivity({ ...sensitivities(), [kind]: valueOf(slider) });
+    slider.onchange = () => chooseSensitivity(kind, valueOf(slider));
     return slider;
   });
   const row = (box, n) => [element("label", {}, box, swatch(`rgb(${COLOURS[n]})`), box.value), sliders[n], element("output")];
   byId("kinds").replaceChildren(...boxes.flatMap(row));
-  byId("find").onchange = () => marks.change({ find: byId("find").checked ? clip.kinds : [] });
+  byId("find").onchange = ({ target }) => {
+    if (!target.checked) state.setAside({ find: marks.document.find }).catch(showError);
+    marks.change({ find: target.checked ? (state.unused.find ?? clip.kinds) : [] });
+  };
   byId("finding").oninput = ({ target }) => target.type === "range" && (target.nextElementSibling.value = valueOf(target));
-  byId("sensitivity").onchange = () => chooseSensitivity({ all: valueOf(byId("sensitivity")) });
+  byId("sensitivity").onchange = () => chooseSensitivity("all", valueOf(byId("sensitivity")));
   byId("polarity").onchange = () => marks.change({ polarity: byId("polarity").value || undefined });
   byId("max-size").onchange = ({ target }) => {
     if (target.reportValidity()) marks.change({ max_size: target.valueAsNumber || undefined });
@@ -36,9 +39,11 @@ export function showFindings(clip, playhead, marks, viewer) {
     return typeof sensitivity === "number" ? { all: sensitivity } : { all: 1, ...sensitivity };
   }
 
-  function chooseSensitivity({ all, ...byKind }) {
-    const own = Object.entries(byKind).filter(([, value]) => value !== all);
-    marks.change({ sensitivity: own.length ? { all, ...Object.fromEntries(own) } : all });
+  // A kind follows the main slider until it is given a value of its own, and again once it is put back.
+  function chooseSensitivity(kind, value) {
+    const values = { ...sensitivities(), [kind]: value };
+    if (kind !== "all" && value === values.all) delete values[kind];
+    marks.change({ sensitivity: Object.keys(values).length > 1 ? values : values.all });
   }
 
   function showSettings() {

@@ -1,7 +1,7 @@
 // What one drag on the picture does. Each gesture is told where the pointer goes, and when it ends.
 
 import { byId, clamp } from "./dom.js";
-import { BOXES, boundsOf, canMove, moved, placed, resized } from "./shapes.js";
+import { BOXES, boundsOf, canMove, isAtHand, moved, placed, resized } from "./shapes.js";
 
 const GRIP = 7; // screen pixels
 
@@ -47,8 +47,7 @@ export function editing(viewer, marks, frame, start) {
     const bounds = boundsOf(placed(mark, frame));
     return bounds && start.every((at, axis) => at > bounds[axis] - grip && at < bounds[axis] + bounds[axis + 2] + grip);
   };
-  const under = marks.on(frame).filter(isUnder);
-  const mark = under.includes(marks.selected) ? marks.selected : under.at(-1);
+  const mark = isAtHand(marks.selected, frame) && isUnder(marks.selected) ? marks.selected : marks.on(frame).findLast(isUnder);
   marks.select(mark);
   if (!mark || !canMove(mark)) return null;
   const [x, y, width, height] = boundsOf(placed(mark, frame));

@@ -2,19 +2,19 @@
 
 import { byId, element, swatch } from "./dom.js";
 import { COLOURS } from "./paint.js";
-import { canHaveKeys, describeSpan, holds, moved, placed, resized, spanFrom, spanOf, withKey, withoutKey } from "./shapes.js";
+import { canHaveKeys, describePlace, describeSpan, holds, placed, spanFrom, spanOf, withBox, withKey, withoutKey } from "./shapes.js";
 
 const MOST_LISTED = 300;
 const SIDES = ["mark-x", "mark-y", "mark-width", "mark-height"];
 
-export function offerInspector(clip, playhead, marks) {
+export function offerInspector(clip, playhead, marks, tools) {
   const frame = () => playhead.shown.frame;
   const edit = (change) => marks.replace(marks.selected, change(marks.selected));
   const hasKeyHere = (mark) => Boolean(mark.keys?.some(([at]) => at === frame()));
 
   function item(mark, place) {
     const keys = mark.keys?.length ? `, ${mark.keys.length} keys` : "";
-    const text = `${mark.tool}, ${describeSpan(mark, clip.length)}${keys}`;
+    const text = `${mark.tool}, ${describeSpan(mark, clip.length)}${keys}${describePlace(mark)}`;
     const choose = () => {
       marks.select(mark);
       if (!holds(mark, frame())) playhead.go(spanOf(mark)[0]);
@@ -57,26 +57,26 @@ export function offerInspector(clip, playhead, marks) {
       : "To follow a moving thing, add a key, go to another frame, and move it there.";
   }
 
-  function retime() {
+  // A typed value is taken as it stands, or refused with the reason.
+  function typed(change) {
     try {
-      const frames = spanFrom(byId("mark-first"), byId("mark-last"), clip.length);
-      edit((mark) => ({ ...mark, frames }));
+      edit(change);
     } catch (error) {
       byId("mark-fault").textContent = `${error.message} The mark is unchanged.`;
     }
   }
 
-  function reshape() {
-    const was = placed(marks.selected, frame()).box;
-    const [right, down, wider, taller] = SIDES.map((id, side) => Math.round(byId(id).valueAsNumber - was[side]) || 0);
-    edit((mark) => resized(right || down ? moved(mark, frame(), [right, down], clip) : mark, [0, 0, wider, taller], clip));
-  }
+  const retime = () => typed((mark) => ({ ...mark, frames: spanFrom(byId("mark-first"), byId("mark-last"), clip.length) }));
+  const reshape = () => typed((mark) => withBox(mark, frame(), SIDES.map((id) => byId(id).valueAsNumber), clip));
 
   byId("mark-first").onchange = byId("mark-last").onchange = retime;
   for (const id of SIDES) byId(id).onchange = reshape;
   byId("mark-size").onchange = ({ target }) => edit((mark) => ({ ...mark, radius: Math.max(target.valueAsNumber / 2 || 0, 0.75) }));
   byId("mark-all").onclick = () => edit((mark) => ({ ...mark, frames: [0, null] }));
-  byId("key").onclick = () => edit((mark) => (hasKeyHere(mark) ? withoutKey(mark, frame(), clip) : withKey(mark, frame())));
+  byId("key").onclick = () => {
+    edit((mark) => (hasKeyHere(mark) ? withoutKey(mark, frame(), clip) : withKey(mark, frame())));
+    tools.tool = "select"; // or the next drag would make a new mark
+  };
   for (const [source, what] of [[playhead, "change"], [marks, "change"], [marks, "select"]]) {
     source.addEventListener(what, showLists);
     source.addEventListener(what, showFields);

@@ -23,28 +23,49 @@ export function offerJob(clip, marks, state, player) {
     byId("command").textContent = await json("POST", "command", choice()).catch((error) => error.message);
   });
 
-  async function start(...request) {
+  // Saves all that is pending, and makes sure that the page shows what the job would use.
+  async function catchUp(changes) {
+    const { surprises } = state;
     clearError();
     byId("exists").hidden = true;
-    await marks.save();
-    await json("POST", ...request);
-    hasStarted = true;
-    await state.refresh();
+    await marks.save().then(() => state.choose(changes)).catch(({ message }) => {
+      throw new Error(`Nothing was started: ${message}`);
+    });
+    if (state.surprises > surprises) throw new Error("The marks or settings were changed elsewhere, and are shown now. Look at them, and start again.");
   }
 
-  async function run(overwrite = byId("overwrite").checked) {
-    await state.choose({ output: byId("output").value });
-    const { name, exists, free } = state.now.output;
-    if (!exists || overwrite) return start("job", { output: name, overwrite });
-    byId("exists-text").textContent = `${name} exists.`;
+  async function start(...request) {
+    try {
+      await json("POST", ...request);
+      hasStarted = true;
+    } finally {
+      await state.refresh(); // if only the answer was lost, the job is running
+    }
+  }
+
+  async function run(isAgreed = false) {
+    await catchUp({ output: byId("output").value });
+    const { recipe, output: { name, taken, free, replaces } } = state.now;
+    const overwrite = isAgreed || replaces || byId("overwrite").checked;
+    if (!taken.length || overwrite) return start("job", { output: name, overwrite, recipe });
+    byId("exists-text").textContent = `${taken[0]} exists.`;
     byId("rename").textContent = `Save as ${free}`;
     byId("exists").hidden = false;
     byId("rename").focus();
   }
 
-  function search() {
+  function showLoss() {
+    const suffix = clip.lossy.find((one) => byId("output").value.toLowerCase().endsWith(one));
+    const spares = marks.document.marks.some(({ tool }) => tool === "protect" || tool === "keep");
+    byId("lossy").hidden = !(suffix && spares);
+    byId("lossy-text").textContent = `${suffix} is lossy, so what is protected or kept changes a little too.`;
+    byId("lossless").textContent = `Use ${clip.length > 1 ? ".mkv" : ".png"}`;
+  }
+
+  async function search() {
     const hasOverlay = marks.document.marks.some((mark) => mark.tool === "overlay");
-    if (!marks.document.find?.length && !hasOverlay) marks.change({ find: clip.kinds });
+    if (!marks.document.find?.length && !hasOverlay) marks.change({ find: state.unused.find ?? clip.kinds });
+    await catchUp({});
     return start("search");
   }
 
@@ -62,13 +83,22 @@ export function offerJob(clip, marks, state, player) {
   byId("output").oninput = byId("overwrite").onchange = () => {
     byId("exists").hidden = true;
     showCommand();
+    showLoss();
   };
+  byId("lossless").onclick = () => {
+    byId("output").value = byId("output").value.replace(/\.\w+$/, clip.length > 1 ? ".mkv" : ".png");
+    byId("output").onchange();
+  };
+  byId("report").onchange = () => state.choose({ report: byId("report").checked }).catch(showError);
   byId("output").onchange = () => state.choose({ output: byId("output").value }).catch(showError);
   state.addEventListener("progress", () => show(state.now, clip.length));
   state.addEventListener("change", () => {
     const { job, result } = state.now;
     show(state.now, clip.length);
     showCommand();
+    showLoss();
+    byId("report").checked = state.now.report;
+    byId("open-report").hidden = !result?.has_report;
     player.offerResult(Boolean(result), hasStarted && job.kind === "run" && job.state === "done");
     if (hasStarted && job.state === "failed") showError(job);
     hasStarted &&= job.state === "running";
@@ -90,7 +120,7 @@ function show(now, length) {
 }
 
 // What to say of the job, and whether it is a warning.
-function words({ job, output, result, run_is_current: isCurrent }, length) {
+function words({ job, output, overview, result, run_is_current: isCurrent }, length) {
   if (job.state === "running") {
     const progress = `${STAGES[job.stage]}: ${Math.floor(job.done ?? 0)} of ${length} frames${timeLeft(job.left)}`;
     const isStale = job.kind === "run" && job.stage !== "starting" && !isCurrent;
@@ -100,7 +130,8 @@ function words({ job, output, result, run_is_current: isCurrent }, length) {
   if (job.state === "failed") return [`Failed: ${job.message}`, true];
   if (output.resumes) return [`A run to ${output.name} is half done. Resume carries on with it.`];
   if (result && !result.current) return [`${result.name} is out of date: the marks or settings have changed. Run again.`, true];
-  if (job.state === "done") return [`${job.kind === "run" ? "Done" : "Searched"}: ${job.message}`];
+  if (job.state === "done" && job.kind === "run") return [`Done: ${job.message}`];
+  if (job.state === "done" && overview) return [`Searched: ${overview.total} repairs found`];
   return [result ? `${result.name} is up to date.` : ""];
 }
 

@@ -23,18 +23,18 @@ async function start() {
   byId("name").textContent = clip.name;
   byId("facts").textContent = `${clip.width}×${clip.height}, ${clip.length} frames`;
 
-  const marks = new Marks(clip.document, clip.revision);
+  const marks = new Marks(clip);
   const state = new State(marks);
   const playhead = new Playhead(clip.length);
   const viewer = new Viewer(clip, playhead, marks);
   const tools = new Tools(clip, playhead, marks, viewer);
-  const review = new Review(playhead, marks, viewer, state);
-  const player = new Player(clip, playhead, tools);
+  const review = new Review(clip, playhead, marks, viewer, state);
+  const player = new Player(clip, playhead, marks, tools, state);
   showTimeline(playhead, marks, state);
-  offerInspector(clip, playhead, marks);
+  offerInspector(clip, playhead, marks, tools);
   offerNoise(state);
-  showFindings(clip, playhead, marks, viewer);
-  offerPreview(playhead, marks, viewer, tools, state);
+  showFindings(clip, playhead, marks, viewer, state);
+  offerPreview(playhead, marks, viewer, tools, state, player);
   offerJob(clip, marks, state, player);
   listenToKeys(playhead, marks, viewer, tools, review);
   byId("undo").onclick = () => marks.undo();
@@ -43,5 +43,5 @@ async function start() {
   await state.refresh();
 }
 
-byId("dismiss").onclick = clearError;
+byId("dismiss").onclick = () => clearError();
 start().catch(showError);

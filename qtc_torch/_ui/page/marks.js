@@ -1,28 +1,37 @@
-// The marks document: selecting in it, changing it, undo and redo, and saving every change.
+// The marks document and the repairs accepted: selecting, changing, undo and redo, and saving every change.
 
-import { coalesced, json } from "./api.js";
+import { json, Unanswered } from "./api.js";
 import { byId, showError } from "./dom.js";
 import { holds } from "./shapes.js";
 
+const RETRY_MS = 1000;
+
 export class Marks extends EventTarget {
+  turn = 0; // counts the changes made here
+  #savedTurn = 0;
+  #saving = Promise.resolve();
+  #tab = crypto.getRandomValues(new Uint32Array(2)).join("-");
   #past = [];
   #future = [];
-  #saved;
   #selected = -1; // a place in the list, which an edit and its undoing both keep
 
-  constructor(document, revision) {
+  constructor({ document, accepted, version }) {
     super();
-    this.document = this.#saved = document;
-    this.save = coalesced(async () => {
-      const document = this.document;
-      if (document === this.#saved) return;
-      revision = await json("PUT", "marks", { document, revision });
-      this.#saved = document;
-    });
+    Object.assign(this, { document, accepted, version });
     addEventListener("beforeunload", (event) => {
-      if (this.document !== this.#saved) event.preventDefault();
+      if (!this.isSaved) event.preventDefault();
     });
     this.#showHistory();
+  }
+
+  get isSaved() {
+    return this.#savedTurn === this.turn;
+  }
+
+  // Resolves once the server has every change so far, and rejects if it cannot have them.
+  async save() {
+    if (!this.isSaved) await this.#saving.catch(() => this.#send());
+    if (!this.isSaved) await this.save();
   }
 
   on(frame) {
@@ -52,10 +61,12 @@ export class Marks extends EventTarget {
     this.change({ marks: this.document.marks.filter((mark) => !marks.includes(mark)) });
   }
 
-  change(fields) {
-    this.#past.push(this.document);
+  // One step of the history. `fields` are the document's.
+  change(fields, accepted = this.accepted) {
+    this.#past.push({ document: this.document, accepted: this.accepted });
     this.#future = [];
-    this.#become({ ...this.document, ...fields });
+    const isSame = Object.entries(fields).every(([name, value]) => JSON.stringify(value) === JSON.stringify(this.document[name]));
+    this.#become({ document: isSame ? this.document : { ...this.document, ...fields }, accepted });
   }
 
   undo() {
@@ -66,28 +77,48 @@ export class Marks extends EventTarget {
     this.#travel(this.#future, this.#past);
   }
 
+  // Takes what another tab or an editor has saved. The history no longer leads to it.
+  adopt({ document, accepted, version }) {
+    [this.#past, this.#future, this.#selected] = [[], [], -1];
+    Object.assign(this, { document, accepted, version });
+    this.#showHistory();
+    byId("saved").textContent = "Showing what was changed elsewhere";
+    this.dispatchEvent(new Event("change"));
+  }
+
   #travel(from, to) {
     if (!from.length) return;
-    to.push(this.document);
+    to.push({ document: this.document, accepted: this.accepted });
     this.#become(from.pop());
   }
 
-  async #become(document) {
-    const count = this.document.marks.length;
+  #become({ document, accepted }) {
+    const [count, isNew] = [this.document.marks.length, document !== this.document];
     const isJustAdded = this.#selected === count && document.marks.length === count + 1;
     if (document.marks.length !== count && !isJustAdded) this.#selected = -1;
-    this.document = document;
+    Object.assign(this, { document, accepted, turn: this.turn + 1 });
     this.#showHistory();
     byId("saved").textContent = "Saving…";
-    this.dispatchEvent(new Event("change"));
-    try {
-      await this.save();
-      byId("saved").textContent = "Marks saved";
+    this.#send().catch(showError);
+    if (isNew) this.dispatchEvent(new Event("change"));
+  }
+
+  // Each change goes at once and holds all the earlier ones, so a slow or lost answer holds up nothing.
+  #send() {
+    const { document, accepted, version, turn } = this;
+    const succeed = (newVersion) => {
+      if (turn <= this.#savedTurn) return;
+      [this.#savedTurn, this.version] = [turn, newVersion];
+      if (this.isSaved) byId("saved").textContent = "Marks saved";
       this.dispatchEvent(new Event("saved"));
-    } catch (error) {
+    };
+    const fail = (error) => {
+      if (turn !== this.turn || this.isSaved) return;
       byId("saved").textContent = "Not saved";
-      showError(error);
-    }
+      if (error instanceof Unanswered) setTimeout(() => this.save().catch(() => {}), RETRY_MS);
+      throw error;
+    };
+    return (this.#saving = json("PUT", "edit", { document, accepted, version, tab: this.#tab, turn }).then(succeed, fail));
   }
 
   #showHistory() {

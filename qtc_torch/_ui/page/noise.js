@@ -12,7 +12,9 @@ export function offerNoise(state) {
   function choose() {
     const changed = sliders.filter((slider) => slider.value !== slider.defaultValue);
     const scaled = Object.fromEntries(changed.map((slider) => [slider.name, slider.valueAsNumber]));
-    state.choose({ options: byId("denoise").checked ? { noise: "auto", ...scaled } : {} }).catch(showError);
+    const options = { noise: "auto", ...scaled };
+    if (!byId("denoise").checked) state.setAside({ options }).catch(showError);
+    state.choose({ options: byId("denoise").checked ? options : {} }).catch(showError);
   }
 
   byId("denoise").onchange = byId("noise-options").onchange = choose;
@@ -21,7 +23,8 @@ export function offerNoise(state) {
     const { options } = state.now;
     byId("denoise").checked = Boolean(options.noise);
     byId("noise-options").hidden = !options.noise;
-    for (const slider of sliders) slider.value = options[slider.name] ?? slider.defaultValue;
+    const shown = options.noise ? options : (state.unused.options ?? {});
+    for (const slider of sliders) slider.value = shown[slider.name] ?? slider.defaultValue;
     showValues();
   });
 }

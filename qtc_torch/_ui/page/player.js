@@ -4,17 +4,30 @@ import { byId, showError } from "./dom.js";
 
 const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
-export class Player {
+export class Player extends EventTarget {
   #turn = 0; // a loop ends when another has begun
 
-  constructor(clip, playhead, tools) {
-    Object.assign(this, { clip, playhead });
+  constructor(clip, playhead, marks, tools, state) {
+    super();
+    Object.assign(this, { clip, playhead, marks });
     byId("play").onclick = () => (playhead.playing ? playhead.go(playhead.frame) : this.#play());
     byId("result").onchange = () => this.#showResult(byId("result").checked);
     playhead.addEventListener("seek", () => this.#setPlaying(false));
     tools.addEventListener("draw", () => {
       if (playhead.playing || playhead.withResult) this.#showResult(false);
     });
+    // The result hides the marks, so it gives way to whatever is done with one.
+    marks.addEventListener("change", () => this.hideResult());
+    marks.addEventListener("select", () => marks.selected && this.hideResult());
+    playhead.addEventListener("no-result", ({ detail }) => {
+      this.hideResult();
+      showError(new Error(`The result cannot be shown: ${detail.message}`));
+      state.refresh().catch(showError);
+    });
+  }
+
+  hideResult() {
+    if (this.playhead.withResult) this.#showResult(false);
   }
 
   // A result that has just been made is shown at once.
@@ -26,6 +39,9 @@ export class Player {
   #showResult(shown) {
     byId("result").checked = this.playhead.withResult = shown;
     this.playhead.go(this.playhead.frame);
+    if (!shown) return;
+    this.marks.select(null);
+    this.dispatchEvent(new Event("result"));
   }
 
   #setPlaying(playing) {

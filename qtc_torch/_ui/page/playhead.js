@@ -37,9 +37,10 @@ export class Playhead extends EventTarget {
   }
 
   async fetch(frame) {
+    const fail = (detail) => void this.dispatchEvent(new CustomEvent("no-result", { detail }));
     const [image, result] = await Promise.all([
       picture("GET", `frame/${frame}`),
-      this.withResult ? picture("GET", `result/${frame}`).catch(() => null) : null,
+      this.withResult ? picture("GET", `result/${frame}`).catch(fail) : null,
     ]);
     return { frame, image, result };
   }

@@ -3,14 +3,13 @@
 import { coalesced, picture } from "./api.js";
 import { byId, clearError, showError } from "./dom.js";
 
-export function offerPreview(playhead, marks, viewer, tools, state) {
+export function offerPreview(playhead, marks, viewer, tools, state, player) {
   const [button, note] = [byId("preview"), byId("preview-note")];
-  const usualNote = note.textContent;
   let open = false;
 
   function show(image) {
     viewer.repaired = image;
-    note.textContent = open && !image ? "Repairing…" : usualNote;
+    note.textContent = !open ? "" : image ? "It uses nearby frames only, so the full run can do better." : "Repairing…";
     viewer.draw();
   }
 
@@ -33,6 +32,7 @@ export function offerPreview(playhead, marks, viewer, tools, state) {
 
   button.onclick = () => {
     clearError();
+    if (!open) player.hideResult();
     setOpen(!open);
   };
   let options;
@@ -42,5 +42,6 @@ export function offerPreview(playhead, marks, viewer, tools, state) {
     options = now;
   });
   tools.addEventListener("draw", () => setOpen(false));
+  player.addEventListener("result", () => setOpen(false));
   for (const source of [playhead, marks]) source.addEventListener("change", () => setOpen(open));
 }

@@ -2,28 +2,27 @@
 
 import { coalesced, json, picture } from "./api.js";
 import { byId, clamp, element, showError } from "./dom.js";
+import { withKeep, withoutKeep } from "./verdicts.js";
 
 export class Review {
   #chosen = ""; // a repair's name; the server's copy follows a moment later
-  #turn = Promise.resolve(); // verdicts go one at a time, as each builds on the last one's marks
+  #hasItsFrame = Boolean(location.hash); // as after a reload, and not after a restart
 
-  constructor(playhead, marks, viewer, state) {
-    Object.assign(this, { playhead, marks, viewer, state });
+  constructor(clip, playhead, marks, viewer, state) {
+    Object.assign(this, { clip, playhead, marks, viewer, state });
     state.addEventListener("change", () => this.#update());
     byId("accept").onclick = () => this.judge(false);
     byId("veto").onclick = () => this.judge(true);
   }
 
+  // A verdict is an edit like any other: it is saved at once, and can be undone.
   judge(keep) {
-    if (!this.#current) return;
-    const { name } = this.#current;
-    const send = async () => {
-      await this.marks.save();
-      const marks = await json("POST", "verdict", { name, keep });
-      if (JSON.stringify(marks) !== JSON.stringify(this.marks.document.marks)) this.marks.change({ marks });
-      else await this.state.refresh();
-    };
-    this.#turn = this.#turn.then(send).catch(showError);
+    const repair = this.#current;
+    if (!repair) return;
+    const { marks } = this.marks.document;
+    const others = this.marks.accepted.filter((name) => name !== repair.name);
+    if (keep) this.marks.change({ marks: withKeep(marks, repair) }, others);
+    else this.marks.change({ marks: withoutKeep(marks, repair, this.clip.reach) }, [...others, repair.name]);
     this.step(1);
   }
 
@@ -47,11 +46,13 @@ export class Review {
     this.#chosen ||= this.state.now.reviewing;
     const firstOpen = Math.max(this.#repairs.findIndex((repair) => !repair.verdict), 0);
     if (this.#repairs.length && !this.#current) this.#choose(firstOpen, byId("review").hidden);
+    else if (this.#current && !this.#hasItsFrame) this.#choose(this.#place);
     else this.#render();
   }
 
   #choose(place, goesThere = true) {
     this.#chosen = this.#repairs[place].name;
+    this.#hasItsFrame = true;
     this.state.choose({ reviewing: this.#chosen }).catch(showError);
     if (goesThere) {
       this.playhead.go(this.#current.frame);
@@ -61,16 +62,18 @@ export class Review {
   }
 
   #render() {
-    const { overview, job } = this.state.now;
-    const isStale = !overview && job.kind === "search" && job.state === "done";
-    byId("search-note").textContent = isStale ? "The marks or settings have changed: search again. Your verdicts are kept." : "";
+    const { overview, job, reviewing } = this.state.now;
+    const why = job.kind === "search" && job.state === "done" ? "The marks or settings have changed" : "A review was under way";
+    const waits = !overview && job.state !== "running" && (reviewing || job.kind === "search" && job.state === "done");
+    byId("search-note").textContent = waits ? `${why}: search again. Your verdicts are kept.` : "";
     byId("review").hidden = !this.#current;
     this.viewer.ringed = this.#current;
     this.viewer.draw();
     if (!this.#current) return;
     const [chosen, hadFocus] = [this.#place, byId("repairs").contains(document.activeElement)];
-    const buttons = this.#repairs.map(({ frame, kind, pixels, verdict }, place) => {
-      const text = `Frame ${frame} · ${kind}, ${pixels} px${verdict && ` · ${verdict}`}`;
+    const buttons = this.#repairs.map(({ frames: [first, stop], kind, pixels, spared, verdict }, place) => {
+      const when = stop - first > 1 ? `Frames ${first}–${stop - 1}` : `Frame ${first}`;
+      const text = `${when} · ${kind}, ${pixels} px${spared ? `, and ${spared} spared` : ""}${verdict && ` · ${verdict}`}`;
       const isChosen = place === chosen;
       const properties = { className: verdict, ariaCurrent: isChosen, tabIndex: isChosen ? 0 : -1 };
       return element("button", { ...properties, onclick: () => this.#choose(place) }, text);

@@ -11,6 +11,9 @@ export function holds(mark, frame) {
   return start <= frame && (stop === null || frame < stop);
 }
 
+// A selected mark that has keys can be moved in any frame, and then lasts until there.
+export const isAtHand = (mark, frame) => Boolean(mark && (holds(mark, frame) || mark.keys?.length));
+
 export const canMove = (mark) => Boolean(mark.box || mark.points);
 
 // An overlay box is searched as one place, through all its frames.
@@ -45,7 +48,9 @@ export function boundsOf({ box, points, radius, runs }) {
 
 export function withKey(mark, frame, offset = offsetAt(mark, frame)) {
   const others = (mark.keys ?? []).filter(([at]) => at !== frame);
-  return { ...mark, keys: [...others, [frame, ...offset]].sort((a, b) => a[0] - b[0]) };
+  const [start, stop] = spanOf(mark);
+  const frames = holds(mark, frame) ? mark.frames : [Math.min(start, frame), stop && Math.max(stop, frame + 1)];
+  return { ...mark, frames, keys: [...others, [frame, ...offset]].sort((a, b) => a[0] - b[0]) };
 }
 
 export function withoutKey({ keys, ...mark }, frame, clip) {
@@ -68,6 +73,20 @@ export function resized(mark, growth, clip) {
   const top = clamp(y + growth[1], 0, Math.min(y + height, clip.height) - 1);
   const [right, bottom] = [x + width + growth[2], y + height + growth[3]];
   return { ...mark, box: [left, top, clamp(right - left, 1, clip.width), clamp(bottom - top, 1, clip.height)] };
+}
+
+// The mark with this box in this frame. It may reach past the picture's right and bottom.
+export function withBox(mark, frame, [x, y, width, height], clip) {
+  if (![x, y, width, height].every(Number.isInteger) || Math.min(width, height) < 1) throw new Error("Give whole numbers, and a size of 1 or more.");
+  if (Math.min(x, y) < 0 || x >= clip.width || y >= clip.height) throw new Error(`Its corner must lie within ${clip.width}×${clip.height}.`);
+  if (!mark.keys?.length) return { ...mark, box: [x, y, width, height] };
+  const [sized, offset] = [{ ...mark, box: [...mark.box.slice(0, 2), width, height] }, [x - mark.box[0], y - mark.box[1]]];
+  return String(offset) === String(offsetAt(mark, frame)) ? sized : withKey(sized, frame, offset);
+}
+
+export function describePlace(mark) {
+  const [x, y, width, height] = boundsOf(mark)?.map(Math.round) ?? [];
+  return width ? ` · ${width}×${height} at ${x},${y}` : "";
 }
 
 export function describeSpan(mark, length) {

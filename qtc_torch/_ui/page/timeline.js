@@ -9,6 +9,7 @@ const LANE_HEIGHT = 4;
 const SELECTED = { top: 17, height: 9 };
 const FOUND_HEIGHT = 18;
 const GRIP = 8; // pixels from an end within which it is grabbed
+const SLACK = 3; // pixels that the pointer may move in a click
 
 export function showTimeline(playhead, marks, state) {
   const canvas = byId("timeline");
@@ -49,12 +50,13 @@ export function showTimeline(playhead, marks, state) {
     const ends = marks.selected ? endsOf(marks.selected) : [];
     const distances = ends.map((end) => Math.abs(edgeOf(end) - event.offsetX));
     const held = distances.indexOf(Math.min(GRIP, ...distances));
-    if (held < 0) return playhead.go(event.offsetX / step());
-    drag = { ends, held };
+    playhead.go(event.offsetX / step());
+    if (held < 0 || Math.abs(event.offsetY - SELECTED.top - SELECTED.height / 2) > GRIP) return;
+    drag = { ends, held, from: event.offsetX, hasMoved: false };
     canvas.setPointerCapture(event.pointerId);
   };
   canvas.onpointermove = (event) => {
-    if (!drag) return;
+    if (!drag || !(drag.hasMoved ||= Math.abs(event.offsetX - drag.from) > SLACK)) return;
     const { ends, held } = drag;
     const [least, most] = held ? [ends[0] + 1, length] : [0, ends[1] - 1];
     ends[held] = clamp(Math.round(event.offsetX / step() + 0.5), least, most);
@@ -62,7 +64,7 @@ export function showTimeline(playhead, marks, state) {
     draw();
   };
   canvas.onpointerup = canvas.onpointercancel = ({ type }) => {
-    const frames = drag?.ends;
+    const frames = drag?.hasMoved && drag.ends;
     drag = null;
     if (frames && type === "pointerup") marks.replace(marks.selected, { ...marks.selected, frames });
     draw();

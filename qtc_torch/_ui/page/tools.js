@@ -2,7 +2,7 @@
 
 import { byId, clearError, showError } from "./dom.js";
 import { drawing, editing, isOnWipe, panning, wiping } from "./gestures.js";
-import { BOXES, canMove, holds, moved, spanFrom } from "./shapes.js";
+import { BOXES, canMove, holds, isAtHand, moved, spanFrom } from "./shapes.js";
 
 const PLACED_BOX = 0.2; // of the picture's sides, for a box that a key makes
 
@@ -65,7 +65,7 @@ export class Tools extends EventTarget {
   // Moves the selected mark, or else the view.
   nudge(shift) {
     const [{ selected }, frame] = [this.marks, this.playhead.stay()];
-    if (selected && canMove(selected) && holds(selected, frame)) this.marks.replace(selected, moved(selected, frame, shift, this.clip));
+    if (isAtHand(selected, frame) && canMove(selected)) this.marks.replace(selected, moved(selected, frame, shift, this.clip));
     else this.viewer.panBy(shift.map((value) => -20 * value));
   }
 

@@ -2,7 +2,7 @@
 
 import { byId, clamp } from "./dom.js";
 import { COLOURS, paint } from "./paint.js";
-import { boundsOf, describeSpan, placed } from "./shapes.js";
+import { boundsOf, describeSpan, holds, isAtHand, placed } from "./shapes.js";
 
 const MARGIN = 16;
 const PAINT_OPACITY = 0.55;
@@ -121,7 +121,10 @@ export class Viewer {
     if (this.showsOriginal) return;
     if (after) this.#renderWipe(context, after);
     else if (!this.playhead.playing) this.#renderMarks(context);
-    if (this.ringed?.frame === this.playhead.shown.frame) this.#renderRing(context);
+    // Keys move the selected mark, so its outline shows over a preview too.
+    const [{ frame }, { selected }] = [this.playhead.shown, this.marks];
+    if (isAtHand(selected, frame) && !this.playhead.playing) this.#renderSelection(context, placed(this.edited ?? selected, frame));
+    if (this.ringed && holds(this.ringed, frame)) this.#renderRing(context);
     if (this.cursor) {
       context.strokeStyle = "white";
       context.beginPath();
@@ -174,8 +177,7 @@ export class Viewer {
 
   #renderMarks(context) {
     const [{ frame }, { selected }] = [this.playhead.shown, this.marks];
-    const here = this.marks.on(frame);
-    const marks = here.map((mark) => placed((mark === selected && this.edited) || mark, frame));
+    const marks = this.marks.on(frame).map((mark) => placed((mark === selected && this.edited) || mark, frame));
     if (this.draft) marks.push(this.draft);
     paint(this.layer, marks);
     context.globalAlpha = PAINT_OPACITY;
@@ -183,6 +185,5 @@ export class Viewer {
     context.globalAlpha = 1;
     context.strokeStyle = COLOURS.overlay;
     for (const mark of marks) if (mark.tool === "overlay") context.strokeRect(...mark.box);
-    if (here.includes(selected)) this.#renderSelection(context, marks[here.indexOf(selected)]);
   }
 }

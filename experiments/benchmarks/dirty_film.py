@@ -25,7 +25,8 @@ _NOISE = 5  # σ in 8-bit levels
 def whole_commands(bench: Bench) -> None:
     """Each ``.mp4`` in the data folder, or else a dirty sample; and denoising the first."""
     paths, rows = films(bench), []
-    cases = {f"clean {film.stem}": ("clean", film) for film in paths}
+    cases: dict[str, tuple[object, ...]] = {f"clean {film.stem}": ("clean", film) for film in paths}
+    cases[f"clean {paths[0].stem} --effort fast"] = ("clean", paths[0], "--effort", "fast")
     noisy = ("restore", paths[0], *NONLOCAL, "--noise", _NOISE, "--frames", "0:8")
     for name, words in {**cases, f"--noise, 8 frames of {paths[0].stem}": noisy}.items():
         runs = [run_command(bench, words, "out.mp4") for _ in range(_RUNS)]

@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from functools import partial
 from queue import Queue
 from typing import Any, TypeVar
 
@@ -19,12 +21,12 @@ class _AbandonedError(Exception):
 
 def prefetched(items: Iterable[T]) -> Iterator[T]:
     """Make the items a little ahead, in another thread. Its errors are raised here."""
-    source = iter(items)
+    make = partial(copy_context().run, next, iter(items), _END)
     with ThreadPoolExecutor(1) as pool:
-        coming = deque(pool.submit(next, source, _END) for _ in range(_AHEAD))
+        coming = deque(pool.submit(make) for _ in range(_AHEAD))
         try:
             while (item := coming.popleft().result()) is not _END:
-                coming.append(pool.submit(next, source, _END))
+                coming.append(pool.submit(make))
                 yield item
         finally:
             pool.shutdown(cancel_futures=True)
@@ -53,7 +55,7 @@ def consumed_beside(consume: Callable[[Iterator[T]], object], items: Iterable[T]
                 deque(taken(), 0)
 
     with ThreadPoolExecutor(1) as pool:
-        consumer, last = pool.submit(work), _ABANDONED
+        consumer, last = pool.submit(copy_context().run, work), _ABANDONED
         try:
             for item in items:
                 if stopped:

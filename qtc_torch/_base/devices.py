@@ -2,12 +2,12 @@
 
 import contextlib
 import os
-import warnings
 from pathlib import Path
 
 import torch
 
 from .memory import free_memory
+from .warning import warn
 
 GPU_TYPES = ("cuda",)
 
@@ -22,7 +22,7 @@ def resolve_device(device: str | torch.device, gpu: int | None = None) -> torch.
         return torch.device("cpu")
     if device == "auto" and (gpu or 0) < torch.cuda.device_count():
         if fault := _fault_of(torch.device(cuda)):
-            warnings.warn(f"{fault}: using the CPU; see qtc doctor", stacklevel=2)
+            warn(f"{fault}: using the CPU; see qtc doctor", stacklevel=2)
         return torch.device("cpu" if fault else cuda)
     device = cuda if str(device) in ("auto", "cuda") else device
     try:

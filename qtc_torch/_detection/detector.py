@@ -5,7 +5,6 @@ a file, a pipe, a resumed job and the page all find the same.
 """
 
 import math
-import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
@@ -24,6 +23,7 @@ from .._base.parallel import Workers, one_thread, usable_cores
 from .._base.precision import full_precision
 from .._base.settings import Finding
 from .._base.streams import forked, stepwise
+from .._base.warning import warn
 from .._io.boxes import Box
 from .._io.drawing import Drawing
 from .._solving.plan import show_size
@@ -91,7 +91,7 @@ class Detector:
         )
         if device.type == "cpu":
             raise ValueError(shortfall)
-        warnings.warn(f"{shortfall}, so the CPU does it", stacklevel=1)
+        warn(f"{shortfall}, so the CPU does it")
         return torch.device("cpu")
 
     def working_bytes(self, size: tuple[int, int]) -> int:

@@ -1,10 +1,10 @@
 """How much was detected, by kind, and what it could not do."""
 
-import warnings
 from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from .._base.warning import warn
 from .detector import Detector
 from .kinds import LABELS, label_of
 from .result import VEILED, Detection
@@ -62,19 +62,19 @@ class Tally:
 
     def warn(self, stacklevel: int = 2) -> None:
         if doubtful := [place for place, is_sure in self._dead.items() if not is_sure]:
-            warnings.warn(
+            warn(
                 "the scene is too still to tell a dead pixel from a fixed point of light, so look "
                 f"at {_listed(doubtful)}; to keep them, leave dead-pixels out of --find",
                 stacklevel=stacklevel,
             )
         if self._unsearched:
-            warnings.warn(
+            warn(
                 f"{self._unsearched} of {self._frames} frames could not be searched for dirt: that "
                 "takes a shot of three pictures or more, 16 pixels a side",
                 stacklevel=stacklevel,
             )
         for box in self.empty_boxes:
-            warnings.warn(
+            warn(
                 f"no lettering or logo was found in the box at {box.x},{box.y}; to fill all of "
                 f"it, use --rect {box.x},{box.y},{box.width},{box.height}",
                 stacklevel=stacklevel,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .._base.warning import warn
 from . import y4m
 from .pixels import Selection, grey_as_rgb, selection
 from .reading.dv import Concealed
@@ -243,8 +243,7 @@ def quantised(pixels: np.ndarray, bits: int, white: float) -> np.ndarray:
     if pixels.dtype.kind == "f" and (
         pixels.min() < -_OVERSHOOT * white or pixels.max() > (1 + _OVERSHOOT) * white
     ):
-        warnings.warn(
+        warn(
             f"values outside 0 to {white:g} are clipped; an array file or EXR frames keep them",
-            stacklevel=1,
         )
     return np.rint(np.clip(pixels.astype(np.float64) / white, 0, 1) * (2**bits - 1)).astype(dtype)

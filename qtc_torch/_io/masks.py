@@ -1,6 +1,5 @@
 """Reading a mask from an image, a folder, a video or an array."""
 
-import warnings
 from collections.abc import Iterator
 from itertools import islice, repeat
 from pathlib import Path
@@ -9,6 +8,7 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
+from .._base.warning import warn
 from .frames import Frame
 from .reading import arrays, images
 from .reading.inputs import open_source
@@ -112,7 +112,7 @@ class MaskFile:
         )
         if abs(size[0] * self.size[1] / (size[1] * self.size[0]) - 1) > _ASPECT_SLACK:
             raise ValueError(sizes)
-        warnings.warn(f"{sizes}, so it is scaled", stacklevel=1)
+        warn(f"{sizes}, so it is scaled")
 
     def _levels(self, frame: Frame) -> np.ndarray:
         pixels, alpha = frame.pixels, frame.alpha

@@ -25,6 +25,7 @@ from .._base.settings import (
     flag_name,
     identity_of,
 )
+from .._base.warning import keeping_warnings
 from .._detection.detector import Detector
 from .._io.clean_plate import CleanPlate
 from .._io.marks import DamagedClip, Marks
@@ -185,7 +186,7 @@ def _run_on_files(input: Name, settings: Settings, callback: Listener | None) ->
     is_piped = PIPE in (str(input), str(settings.writing.output))
     if is_piped and (name := next(filter(keywords.get, _NEEDS_FILES), None)):
         raise ValueError(f"{flag_name(name)} needs files; a pipe is read only once")
-    with joined(resources.device) as ranks, contextlib.ExitStack() as held:
+    with keeping_warnings(), joined(resources.device) as ranks, contextlib.ExitStack() as held:
         if is_piped and ranks.count > 1:
             raise ValueError("ranks cannot share a pipe: run it without torchrun")
         solver = Solver.of(

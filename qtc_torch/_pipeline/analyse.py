@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -10,6 +9,7 @@ import numpy as np
 from torch import Tensor
 
 from .._base.background import prefetched
+from .._base.warning import warn
 from .._io.sequences import named, runs_of
 from .._vision.probe import NothingObservedError, probe
 from .fields import INTERLACED, WHOLE, FieldFrames
@@ -62,8 +62,7 @@ def _surveyed(clip: Clip, listener: Listener) -> Clip:
 
 def _warn_of_undecodable(job: Job) -> None:
     if lost := sorted(job.clip.undecodable):
-        warnings.warn(
+        warn(
             f"frames that cannot be decoded are filled as lost: {named(runs_of(lost))}",
-            stacklevel=1,
         )
         job.clip.undecodable.clear()

@@ -1,6 +1,5 @@
 """The detection stage: the one place that runs a `Detector`."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -14,6 +13,7 @@ from .._base.arrays import Scale
 from .._base.background import prefetched
 from .._base.memory import return_freed_memory, unless_out_of_memory
 from .._base.streams import Replay, copies, derived
+from .._base.warning import warn
 from .._detection.damage import SPAN
 from .._detection.detector import Detector
 from .._detection.result import VEILED, Detection
@@ -133,7 +133,7 @@ def _search(
         reader.release(start - SPAN * (device.type in devices.GPU_TYPES))
         yield following[0]
     if following is None:
-        warnings.warn(f"{device} ran out of memory, so the CPU searches the rest", stacklevel=1)
+        warn(f"{device} ran out of memory, so the CPU searches the rest")
         device = torch.device("cpu")
         for number, detection in enumerate(begin(), start + 1):
             reader.release(number)

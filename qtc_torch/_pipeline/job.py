@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
 from .._base.streams import copies
 from .._detection.detector import Detector
 from .._detection.result import Detection
@@ -16,7 +14,6 @@ from .._solving.plan import Limits
 from .._solving.solver import Solver
 from .._vision.noise import NoiseLevel
 from .._vision.probe import Probe
-from .._vision.regions import Region, bounds
 from .fields import DecodedFrames, FieldFrame, FieldFrames, fields_of
 from .progress import Listener, Progress
 
@@ -63,21 +60,6 @@ class Survey(NamedTuple):
     digest: str  #: of the pixels and the mask
 
 
-class Overrun(NamedTuple):
-    """Damage that goes on beyond the range of frames in which it was marked."""
-
-    frames: range  #: in which it goes on, from the range outwards
-    box: Region
-    mask: np.ndarray  #: over the box
-
-    def describe(self) -> str:
-        rows, columns = bounds(self.mask, 1, 0, self.mask.shape)
-        place = f"{self.box[1].start + columns.start},{self.box[0].start + rows.start}"
-        first, last = min(self.frames), max(self.frames)
-        frames = f"frame {first}" if first == last else f"frames {first} to {last}"
-        return f"what is marked at {place} goes on beyond its range, in {frames}"
-
-
 class Fill(Protocol):
     """The inpainting of one interlaced field, or of a progressive clip."""
 
@@ -103,7 +85,6 @@ class Clip:
     surveys: Sequence[Survey] = ()  #: of each field, until a stage changes the masks
     detections: Iterable[Detection] | None = None  #: None for a stream, which has used them up
     tally: Tally | None = None
-    overruns: Sequence[Overrun] = ()
     fills: Sequence[Fill] = ()
 
     @classmethod

@@ -4,12 +4,12 @@ A fixed thing has edges that slope the same way in nearly every frame. So has a 
 the edges in the box count only if they are clearly stronger than those around it.
 """
 
-import warnings
 from collections.abc import Collection, Sequence
 
 import numpy as np
 from scipy import ndimage
 
+from .._base.warning import warn
 from .._io.boxes import Box
 from .._io.frames import Frame
 
@@ -43,11 +43,10 @@ class Leftovers:
         for box, counts in () if self._has_warned else self._counts.items():
             self._judge(box)
             if counts[1] > counts[0] / 2 and box not in untouched:
-                warnings.warn(
+                warn(
                     f"something fixed remains in the box at {box.x},{box.y}; if it is no part of "
                     f"the scene, fill all of the box with --rect {box.x},{box.y},{box.width},"
                     f"{box.height}",
-                    stacklevel=1,
                 )
         self._has_warned = True
 

@@ -5,7 +5,6 @@ they are withheld from it there. They are not changed: the user has not asked fo
 """
 
 import sys
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -17,15 +16,31 @@ import torch
 from scipy import ndimage
 
 from .._base.streams import copies, derived
+from .._base.warning import warn
 from .._io.frames import Frame
 from .._io.marks import DamagedClip, grown
 from .._vision.continuation import TELLING, frames_beyond
 from .._vision.regions import Region, bounds
 from .fields import DecodedFrames
-from .job import Clip, Job, Overrun
+from .job import Clip, Job
 
 _REACH = 24  # frames beyond a range that are looked at
 _CONTEXT = 32  # pixels
+
+
+class Overrun(NamedTuple):
+    """Damage that goes on beyond the range of frames in which it was marked."""
+
+    frames: range  #: in which it goes on, from the range outwards
+    box: Region
+    mask: np.ndarray  #: over the box
+
+    def describe(self) -> str:
+        rows, columns = bounds(self.mask, 1, 0, self.mask.shape)
+        place = f"{self.box[1].start + columns.start},{self.box[0].start + rows.start}"
+        first, last = min(self.frames), max(self.frames)
+        frames = f"frame {first}" if first == last else f"frames {first} to {last}"
+        return f"what is marked at {place} goes on beyond its range, in {frames}"
 
 
 class _Suspect(NamedTuple):
@@ -55,7 +70,7 @@ def withhold_overruns(job: Job, clip: Clip) -> Clip:
             return clip
     job.announce(lambda: _warn_of(judge.overruns))
     frames = derived(partial(_withheld, job.clip, judge), frames)
-    return replace(clip, frames=frames, surveys=(), overruns=judge.overruns)
+    return replace(clip, frames=frames, surveys=())
 
 
 class _Judge:
@@ -106,7 +121,7 @@ def _withheld(
 def _warn_of(overruns: Sequence[Overrun]) -> None:
     for overrun in overruns:
         advice = "it stays there, and is not copied back; lengthen the range to remove it"
-        warnings.warn(f"{overrun.describe()}: {advice}", stacklevel=1)
+        warn(f"{overrun.describe()}: {advice}")
 
 
 def _suspects(end: int, span: range, marked: Callable[[int], np.ndarray]) -> Iterator[_Suspect]:

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -10,6 +9,7 @@ from typing import TypeVar
 import torch
 
 from .._base.memory import free_memory, planning_memory, sharing_ranks, unless_out_of_memory
+from .._base.warning import warn
 from .solver import Solver
 
 T = TypeVar("T")
@@ -104,10 +104,9 @@ def make_plan(shape: Sequence[int], dtype: torch.dtype, solver: Solver, limits: 
 
 def _warn_if_crowded(each: float, device: torch.device) -> None:
     if (ranks := sharing_ranks(device)) > 1 and ranks * each > free_memory(device):
-        warnings.warn(
+        warn(
             f"{ranks} ranks may need {show_size(ranks * each)} of memory between them, more than "
             "is free: give each its share with --max-memory",
-            stacklevel=1,
         )
 
 

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -17,6 +16,7 @@ from .._base.arrays import Scale
 from .._base.devices import resolve_device
 from .._base.options import Options
 from .._base.precision import full_precision
+from .._base.warning import warn
 from .._vision.noise import NoiseLevel
 from ..linalg._routes import Batch, Routing, current_routing, routed
 from ..linalg._spectral import timed_route
@@ -220,7 +220,7 @@ class Solver:
         known = observed.any(-1)
         for name, others in (("frame", (1, 2)), ("row", (0, 2)), ("column", (0, 1))):
             if not known.any(others).all():
-                warnings.warn(
+                warn(
                     f"a whole {name} is missing, which {self.method.name} with these options "
                     "cannot see and may leave black or flat: use qt-nonlocal, smooth or the "
                     "default qt-rnns2",
@@ -228,9 +228,12 @@ class Solver:
                 )
                 return
 
+    @property
+    def unconverged_warning(self) -> str:
+        return f"{self.method.name} stopped before it converged: raise max_iterations or rounds"
+
     def warn_unconverged(self) -> None:
-        message = f"{self.method.name} stopped before it converged: raise max_iterations or rounds"
-        warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        warn(self.unconverged_warning, ConvergenceWarning, stacklevel=3)
 
 
 def _is_grey(problem: Problem) -> bool:

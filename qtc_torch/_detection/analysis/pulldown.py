@@ -4,13 +4,13 @@ The search sees each frame's top field with the bottom field that belongs to it,
 shows whole and in one picture. The marks then go back to the rows that they came from.
 """
 
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ..._base.streams import in_context
+from ..._base.warning import warn
 from ..._vision.frame import MaskedFrame
 from ..result import Detection
 
@@ -67,10 +67,9 @@ class FieldMatcher:
         self._lenders[number] = lender
         self._woven += 1
         if self._woven == _CADENCE:
-            warnings.warn(
+            warn(
                 "some frames are combed, as by 3:2 pulldown. Their fields are matched for the "
                 "search; the fill is better if you undo it first (FFmpeg's fieldmatch,decimate)",
-                stacklevel=1,
             )
 
 

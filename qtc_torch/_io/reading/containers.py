@@ -1,7 +1,6 @@
 """Reading video containers through FFmpeg."""
 
 import contextlib
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
@@ -13,6 +12,7 @@ import av
 import numpy as np
 from av.video.reformatter import ColorRange
 
+from ..._base.warning import warn
 from ..colour import MATRICES, filtered, reformatted, unpacked
 from ..frames import Frame, Index, Properties, Reader, from_channels
 from ..orientation import UPRIGHT, Orientation, turned
@@ -108,10 +108,9 @@ def _scaled(picture: av.VideoFrame, size: tuple[int, int], path: Path) -> av.Vid
     """A broadcast or a call changes its size as it goes."""
     if (picture.width, picture.height) == size:
         return picture
-    warnings.warn(
+    warn(
         f"{path} changes its frame size: frames of {picture.width}x{picture.height} are scaled "
         f"to {size[0]}x{size[1]}",
-        stacklevel=1,
     )
     return reformatted(picture, width=size[0], height=size[1], interpolation="BICUBIC")
 

@@ -1,8 +1,8 @@
 """Judging how a container's file ends: whole, cut short, or in a way that cannot be told."""
 
-import warnings
 from pathlib import Path
 
+from ..._base.warning import warn
 from .. import nut
 from .opening import opened
 from .timeline import packets
@@ -22,9 +22,8 @@ def check_ending(path: Path, allow_truncated: bool) -> bool:
     if is_cut and not allow_truncated:
         raise truncated_error(path)
     if is_doubtful and not allow_truncated:
-        warnings.warn(
+        warn(
             f"{path} ends inside a packet: it is a recording that was stopped, or it is truncated",
-            stacklevel=1,
         )
     return is_cut
 
@@ -43,5 +42,5 @@ def _nut_is_cut(path: Path, head: bytes, allow_truncated: bool) -> bool:
         spans = ((one.pos or 0, one.size) for one in packets(container) if one.size)
         end = max((start + length for start, length in spans if start < size), default=0)
     if end == size and not allow_truncated:
-        warnings.warn(f"{path} ends {nut.UNCLOSED}", stacklevel=1)
+        warn(f"{path} ends {nut.UNCLOSED}")
     return end != size

@@ -2,7 +2,6 @@
 
 import glob
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from itertools import combinations, pairwise
 from pathlib import Path
@@ -10,6 +9,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from ..._base.warning import warn
 from ..frames import Listed
 from ..paths import resolved
 from ..sequences import Numbered, Pattern, last_number, named, sequences_among
@@ -96,9 +96,8 @@ def _gaps_to_fill(path: Path, sequence: Numbered, fill_gaps: bool) -> list[range
         return []
     problem = f"{path} lacks {named(gaps)} of {sequence.pattern}"
     if not fill_gaps:
-        warnings.warn(
+        warn(
             f"{problem}, so the frames after come early; --fill-gaps fills them as lost frames",
-            stacklevel=1,
         )
     elif sum(gap.stop - gap.start for gap in gaps) > _MOST_FILLED * len(sequence.files):
         raise ValueError(f"{problem}: too many for --fill-gaps")
@@ -126,10 +125,9 @@ def _check_one_sequence(path: Path, sequences: Sequence[Numbered], files: Sequen
             for sequence in longest
         ]
         parts += [file.name for file in sorted(loose)[:_MOST_SEQUENCES]]
-        warnings.warn(
+        warn(
             f"{path} holds more than one sequence: {', '.join(parts)}. {len(files)} files are "
             f"read as one clip, in the order of their names; otherwise {choose}",
-            stacklevel=1,
         )
 
 

@@ -3,7 +3,6 @@
 import contextlib
 import sys
 import threading
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -15,6 +14,7 @@ from typing import IO, TypeVar
 
 import av
 
+from ..._base.warning import warn
 from .. import nut, y4m
 from ..colour import UnknownMatrixError
 from ..frames import MAX_FRAME_PIXELS, Frame, Pipe, Properties, Reader
@@ -156,10 +156,9 @@ def _read_nut(file: _Arriving, order_is_given: bool) -> tuple[Properties, Iterat
             pipe=pipe,
         )
     if stream.codec_context.name == "rawvideo" and "yuv" in peeked[0].format.name:
-        warnings.warn(
+        warn(
             "NUT does not give the range, matrix or field order of raw video, so none is written"
             + ("" if order_is_given else "; it is restored as progressive, unless --fields says"),
-            stacklevel=1,
         )
 
     def timed(picture: av.VideoFrame) -> Frame:
@@ -194,7 +193,7 @@ def _nut_pictures(file: _Arriving, pipe: Pipe, stream: av.VideoStream) -> Iterat
     if is_cut or file.count > end:
         pipe.cut_after = whole_frames
     else:
-        warnings.warn(f"{NAME} ends after {whole_frames} frames {nut.UNCLOSED}", stacklevel=1)
+        warn(f"{NAME} ends after {whole_frames} frames {nut.UNCLOSED}")
 
 
 def _rate(stream: av.VideoStream, pictures: list[av.VideoFrame], tick: Fraction) -> Fraction:

@@ -1,7 +1,6 @@
 """Writing video containers through FFmpeg."""
 
 import contextlib
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from fractions import Fraction
@@ -12,6 +11,7 @@ from typing import Any
 import av
 from av.container import InputContainer
 
+from ..._base.warning import warn
 from .. import y4m
 from ..frames import Frame, Properties
 from ..reading.opening import opened
@@ -60,9 +60,7 @@ def write_container(
     if muxer == "gif":
         showings, tick = pacing.for_gif(showings), Fraction(1, 100)
         if (properties.steady_rate or properties.rate) > 50:
-            warnings.warn(
-                ".gif plays at most 50 frames a second, so some are left out", stacklevel=1
-            )
+            warn(".gif plays at most 50 frames a second, so some are left out")
     with contextlib.ExitStack() as stack:
         source = None
         if passing and properties.container:

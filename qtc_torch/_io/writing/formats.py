@@ -1,13 +1,13 @@
 """Which codec and pixel format each container gets, so that it keeps all that it can."""
 
 import struct
-import warnings
 from dataclasses import dataclass, field, replace
 from functools import cache
 
 import av
 import numpy as np
 
+from ..._base.warning import warn
 from ..colour import usual_matrix
 from ..frames import Frame, Properties
 from ..samples import Layout
@@ -97,9 +97,9 @@ def choose(suffix: str, first: Frame, properties: Properties) -> Encoding:
         and (not same_matrix or (full_range and muxer != "yuv4mpegpipe")),
     }
     for what in (what for what, lost in losses.items() if lost):
-        warnings.warn(f"{suffix} cannot hold the input's {what}", stacklevel=1)
+        warn(f"{suffix} cannot hold the input's {what}")
     if muxer == "rawvideo" and name != "yuv420p":
-        warnings.warn(f"the .yuv is {name}, like the input; say so when you read it", stacklevel=1)
+        warn(f"the .yuv is {name}, like the input; say so when you read it")
     return chosen
 
 

@@ -2,7 +2,6 @@
 
 import io
 import shutil
-import warnings
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -12,6 +11,7 @@ import av
 import numpy as np
 from PIL import Image, ImageOps
 
+from ..._base.warning import warn
 from .. import exr
 from ..colour import from_planes, from_rgb, reformatted
 from ..frames import Frame, Still, quantised, to_channels
@@ -45,7 +45,7 @@ def write_image(
 def warn_of_extras(frame: Frame) -> Frame:
     """Say what the frame's file holds that is not going to be written, and pass the frame on."""
     for what in frame.still.extras if frame.still else ():
-        warnings.warn(f"the input's {what} are not kept", stacklevel=1)
+        warn(f"the input's {what} are not kept")
     return frame
 
 
@@ -58,7 +58,7 @@ def _image(suffix: str, frame: Frame, still: Still, original: Path | None, white
         (still.icc_profile and kind not in _WITH_PROFILE, "colour profile"),
     ):
         if lost:
-            warnings.warn(f"{suffix} cannot hold the input's {what}", stacklevel=1)
+            warn(f"{suffix} cannot hold the input's {what}")
     channels = to_channels(frame)
     if frame.alpha is not None and kind not in _WITH_ALPHA:
         channels = channels[..., :-1]
@@ -131,7 +131,7 @@ def _exr(channels: np.ndarray, original: Path | None) -> bytes:
         return fresh
     content, losses = exr.with_attributes_of(original.read_bytes(), fresh)
     for what in losses:
-        warnings.warn(f"EXR frames that are changed lose the input's {what}", stacklevel=1)
+        warn(f"EXR frames that are changed lose the input's {what}")
     return content
 
 
@@ -160,9 +160,7 @@ def _dpx(frame: Frame, channels: np.ndarray, original: Path | None) -> bytes:
         "dpx", decoded("dpx", fresh)
     ):
         return spliced
-    warnings.warn(
-        "these DPX frames are packed unusually, so changed ones get a new header", stacklevel=1
-    )
+    warn("these DPX frames are packed unusually, so changed ones get a new header")
     return fresh
 
 

@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 from collections.abc import Iterator
 from fractions import Fraction
 from functools import lru_cache
@@ -13,6 +12,7 @@ import av
 from av.container import InputContainer, OutputContainer
 from av.stream import Stream
 
+from ..._base.warning import warn
 from ..frames import Properties
 from ..reading.opening import opened, video_stream
 from ..reading.timeline import Timeline
@@ -32,18 +32,18 @@ _SLACK = Fraction(1, 50)  # seconds by which sound may stray before AVI needs it
 def warn_of_all(properties: Properties, holder: str) -> None:
     """For an output that holds pictures alone."""
 
-    def warn(source: InputContainer) -> None:
+    def warn_of(source: InputContainer) -> None:
         for stream in _others(source, properties):
             _warn_left_out(stream, holder)
         if source.chapters():
-            warnings.warn(f"{holder} cannot hold the input's chapters", stacklevel=1)
+            warn(f"{holder} cannot hold the input's chapters")
 
     if properties.container:
         with opened(properties.container.path) as source:
-            warn(source)
+            warn_of(source)
     if properties.pipe and properties.pipe.container:
         properties.pipe.others = None
-        warn(properties.pipe.container)
+        warn_of(properties.pipe.container)
 
 
 class OtherStreams:
@@ -108,7 +108,7 @@ class OtherStreams:
         for encoder in self.encoders.values():
             encoder.flush(end)
         if self.skipped:
-            warnings.warn(f"{self.skipped} damaged packets of sound were skipped", stacklevel=1)
+            warn(f"{self.skipped} damaged packets of sound were skipped")
 
     def _next(self) -> av.Packet | None:
         """The first that is not written. A pipe may have none now, and more later."""
@@ -175,9 +175,8 @@ class OtherStreams:
         if muxer in _WITH_TAGS:
             self.output.set_chapters(chapters)
         elif chapters or code:
-            warnings.warn(
+            warn(
                 f"{muxer} cannot hold the input's {'chapters' if chapters else 'timecode'}",
-                stacklevel=1,
             )
 
 
@@ -269,9 +268,8 @@ def _warn_left_out(stream: Stream, holder: str) -> None:
         "data": "data track",
     }
     codec = f" ({stream.codec_context.name})" if stream.codec_context else ""
-    warnings.warn(
+    warn(
         f"{holder} cannot hold the input's {kinds.get(stream.type, stream.type)}{codec}",
-        stacklevel=1,
     )
 
 

@@ -1,10 +1,10 @@
 """Fitting frames to what an output's clock can say, so that duration and lip sync survive."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
+from ..._base.warning import warn
 from ..frames import Frame
 
 _SHORTEST_GIF_DELAY = Fraction(1, 50)  # players take anything shorter for a tenth of a second
@@ -37,9 +37,7 @@ def at_constant_rate(showings: Iterable[Showing], rate: Fraction) -> Iterator[Sh
         if stop <= slot and slot - start * rate < 1:
             stop = slot + 1
         if stop <= slot:
-            warnings.warn(
-                f"frames that come faster than {float(rate):g} a second are left out", stacklevel=1
-            )
+            warn(f"frames that come faster than {float(rate):g} a second are left out")
         yield from (Showing(frame, place / rate, 1 / rate) for place in range(slot, stop))
         slot = max(slot, stop)
 

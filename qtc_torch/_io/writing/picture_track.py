@@ -1,6 +1,5 @@
 """The video stream of an output."""
 
-import warnings
 from dataclasses import replace
 from fractions import Fraction
 
@@ -10,6 +9,7 @@ from av.container import OutputContainer
 from av.video.reformatter import ColorRange
 from PIL import Image
 
+from ..._base.warning import warn
 from ..colour import from_planes, from_rgb
 from ..frames import Frame, Properties, quantised, to_channels
 from ..samples import Samples
@@ -36,10 +36,9 @@ class PictureTrack:
         if encoding.codec == "libx264":
             self.size = (height + -height % (4 if self.interlaced else 2), width + width % 2)
         if self.size != first.size:
-            warnings.warn(
+            warn(
                 "players need H.264 of an even size, so the last row or column of "
                 f"{width}x{height} is repeated; .mkv keeps the size",
-                stacklevel=1,
             )
         options = dict(encoding.options)
         if "x264-params" in options and not (

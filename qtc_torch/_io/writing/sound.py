@@ -1,11 +1,12 @@
 """One sound track on its way to an output: copied if it can be, and in step either way."""
 
 import contextlib
-import warnings
 from fractions import Fraction
 
 import av
 from av.container import OutputContainer
+
+from ..._base.warning import warn
 
 # What ordinary players take in each container. Matroska takes anything that its muxer does.
 _PLAYABLE = {
@@ -62,13 +63,11 @@ class Reencoder:
         if codec in _LOSSY:
             stream.bit_rate = _BITS_A_CHANNEL * stream.channels
             name = track.codec_context.codec.canonical_name
-            warnings.warn(
-                f"the {name} sound is encoded again, as {codec.removeprefix('lib')}", stacklevel=1
-            )
+            warn(f"the {name} sound is encoded again, as {codec.removeprefix('lib')}")
         elif codec == "alac":
             stream.format = "s32p"
         if stream.channels != track.channels:
-            warnings.warn(f"{track.channels} channels of sound are mixed down to two", stacklevel=1)
+            warn(f"{track.channels} channels of sound are mixed down to two")
         self.output, self.stream = output, stream
         self.graph: av.filter.Graph | None = None
         self.kind: object = None

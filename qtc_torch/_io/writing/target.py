@@ -2,7 +2,6 @@
 
 import os
 import tempfile
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -12,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..._base.warning import warn
 from ..frames import Frame, Properties
 from ..paths import resolved
 from ..reading import arrays, images
@@ -169,7 +169,7 @@ class Target:
         first = next(frames)
         frames = chain([first], frames)
         for what in properties.dropped:
-            warnings.warn(f"the input's {what} is not kept", stacklevel=1)
+            warn(f"the input's {what} is not kept")
         check_chroma(self.suffix, properties)
         if self.suffix in MUXERS:
             write_container(path, self.suffix, first, frames, count, properties, white, trial)
@@ -181,7 +181,7 @@ class Target:
             if first.alpha is not None and not (
                 properties.array and properties.array.channels == 4
             ):
-                warnings.warn(f"{self.suffix} is written without the input's alpha", stacklevel=1)
+                warn(f"{self.suffix} is written without the input's alpha")
             write_array(path, self.suffix, first, frames, count or 1, properties.array)
         elif self.names is None:
             write_image(path, self.suffix, first, white)
@@ -193,10 +193,9 @@ class Target:
 
     def _warn_of_others(self, written: set[str]) -> None:
         if self.names and (others := self.names.present - written):
-            warnings.warn(
+            warn(
                 f"{len(others)} other frames of {self.path}, such as {min(others)}, "
                 "are not from this job, and are left as they were",
-                stacklevel=1,
             )
 
     def write_mask(self, masks: Iterable[np.ndarray], count: int, properties: Properties) -> None:

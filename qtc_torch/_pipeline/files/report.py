@@ -11,6 +11,7 @@ from scipy import ndimage
 from ..._base.options import non_default
 from ..._base.settings import Flag, Settings
 from ..._base.streams import in_context
+from ..._base.warning import kept_warnings
 from ..._detection.kinds import LABELS
 from ..._detection.result import Detection
 from ..._detection.review import BY_HAND, Repair, Shortlist, repairs_with_pixels
@@ -20,7 +21,7 @@ from ..._io.marks import DamagedClip, grown
 from ..._io.writing.images import for_a_browser
 from ..._vision.noise import NoiseLevel
 from ..inpaint import Restored
-from ..job import Clip, Job, Overrun
+from ..job import Clip, Job
 from .invention import Invention
 
 _LISTED = 100  # repairs that are shown in close-up
@@ -56,7 +57,7 @@ def report_page(
     invention: Invention,
 ) -> str:
     """Make the page. ``invention`` has counted these frames already."""
-    clip, noise, overruns = job.clip, learnt.fills[0].noise, learnt.overruns
+    clip, noise = job.clip, learnt.fills[0].noise
     first, size = clip.source.start, clip.first.size
     shortlist, counts = Shortlist[_CloseUp](_LISTED), []
     for number, (before, (frame, detection), after) in enumerate(in_context(frames, 1), first):
@@ -65,9 +66,7 @@ def report_page(
         counts.append([*np.bincount(labels[labels > 0], minlength=len(_ROWS))[1:], growth])
         previous, following = (side[0][0] if side else frame for side in (before, after))
         for repair, _ in repairs_with_pixels(detection, number):
-            if (repair.kind != BY_HAND or _begins(repair, previous, frame)) and shortlist.wants(
-                repair
-            ):
+            if _begins(repair, previous, frame) and shortlist.wants(repair):
                 shown, view = (
                     (previous.before, frame.before, frame.after, following.before),
                     repair.view(size),
@@ -76,9 +75,7 @@ def report_page(
                 shortlist.add(repair, _CloseUp(panels, frame.missing[view].copy()))
     by_frame, ranked = np.array(counts), shortlist.ranked()
     name = _text(clip.source.path)
-    asked = "".join(
-        f"<tr><td>{what}<td>{_text(value)}" for what, value in _asked(job, settings, overruns)
-    )
+    asked = "".join(f"<tr><td>{what}<td>{_text(value)}" for what, value in _asked(job, settings))
     return f"""<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta name="color-scheme" content="light dark">
@@ -87,6 +84,7 @@ def report_page(
 <title>{name} · qtc</title><style>{_STYLE}</style>
 <h1>{name}</h1><p class="quiet">{len(by_frame)} frames of {size[1]}×{size[0]}</p>
 <h2>What was asked</h2><table class="words">{asked}</table>
+{_warnings(job, learnt)}
 {_noise_table(noise, first)}
 <h2>Repaired, by kind</h2>{_table(by_frame, size[0] * size[1])}
 <h2>Repaired, over time</h2>{_chart(by_frame.sum(1), first)}
@@ -124,13 +122,13 @@ def _with_hand_marks(
 
 
 def _begins(repair: Repair, previous: Restored, frame: Restored) -> bool:
-    """Say whether a mark is new in this frame, so that a lasting one is shown only once."""
+    """Say whether a repair is new in this frame, so that one that repeats is shown only once."""
     region = Box(*repair.box).region
     return previous is frame or not np.array_equal(previous.missing[region], frame.missing[region])
 
 
-def _asked(job: Job, settings: Settings, overruns: Sequence[Overrun]) -> Iterator[tuple[str, str]]:
-    """List the method, each setting that bears on the repair and was given, and the warnings."""
+def _asked(job: Job, settings: Settings) -> Iterator[tuple[str, str]]:
+    """List the method, and each setting that bears on the repair and was given."""
     options = (f"{name}={value}" for name, value in non_default(job.solver.options).items())
     yield "method", " ".join([job.solver.method.name, *options])
     finding = [job.detector.asked] if job.detector else []
@@ -139,8 +137,14 @@ def _asked(job: Job, settings: Settings, overruns: Sequence[Overrun]) -> Iterato
             if text := _as_text(getattr(record, field.name), field.default, flag):
                 drawing = job.clip.marks.drawing if field.name == "marks" else None
                 yield flag.names[0], f"{text}: {_drawn(drawing)}" if drawing else text
-    if overruns:
-        yield "warnings", "; ".join(overrun.describe() for overrun in overruns)
+
+
+def _warnings(job: Job, learnt: Clip) -> str:
+    messages = kept_warnings()
+    if not all(fill.converged for fill in learnt.fills):  # that is said only once all is written
+        messages.append(job.solver.unconverged_warning)
+    items = "".join(f"<li>{_text(message)}" for message in messages)
+    return f"<h2>Warnings</h2><ul>{items}</ul>" if items else ""
 
 
 def _as_text(value: Any, default: Any, flag: Flag) -> str:
@@ -153,14 +157,14 @@ def _as_text(value: Any, default: Any, flag: Flag) -> str:
 
 
 def _drawn(drawing: Drawing) -> str:
-    marks = [f"{m.tool} {_box(m.box, not (m.points or m.runs))}" for m in drawing.marks]
+    marks = [f"{m.tool} {_box(m.bounding_box())}" for m in drawing.marks]
     more = [f"and {len(marks) - _MOST_MARKS} more"] * (len(marks) > _MOST_MARKS)
     return "; ".join(marks[:_MOST_MARKS] + more)
 
 
-def _box(box: Box, has_place: bool = True) -> str:
+def _box(box: Box) -> str:
     frames = f"@{box.start}:{box.stop or ''}" * bool(box.start or box.stop)
-    return ",".join(map(str, box[:4])) * has_place + frames
+    return ",".join(map(str, box[:4])) + frames
 
 
 def _invented(invention: Invention) -> str:

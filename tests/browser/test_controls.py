@@ -88,7 +88,7 @@ def test_the_picture_and_the_steps_stay_in_sight_beside_the_list(width, height, 
     assert page.locator("#view").bounding_box()["height"] >= height / 2
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     cut_off = "tools => tools.filter(one => one.scrollWidth > one.clientWidth).length"
-    assert page.locator("#tools > *").evaluate_all(cut_off) == 0
+    assert page.locator("#tools, #tools > *").evaluate_all(cut_off) == 0
     page.locator("aside").evaluate("aside => aside.scrollTo(0, 0)")
     for button in ("#search", "#preview", "#run") if width > 820 else ():
         expect(page.locator(button)).to_be_in_viewport(ratio=1)

@@ -77,6 +77,11 @@ def shipped(name: str, like: Tensor) -> nn.Module:
     return trained(_WEIGHTS, name, like.device)
 
 
+def input_type(like: Tensor) -> torch.dtype:
+    """Give the type to which `run_quickly` would convert inputs like this one."""
+    return torch.bfloat16 if has_fast_bfloat16(like.device) else like.dtype
+
+
 def run_quickly(name: str, inputs: Tensor) -> Tensor:
     """Run a network, in bfloat16 on a CPU where that is quicker. They were trained in it."""
     with torch.autocast("cpu", enabled=has_fast_bfloat16(inputs.device)):

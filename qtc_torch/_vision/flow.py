@@ -134,7 +134,9 @@ def sharpened_flow(flow: Tensor, mismatch: Callable[[Tensor], Tensor], *steps: i
         for top, left in ((0, step), (2 * step, step), (step, 0), (step, 2 * step)):
             rival = around[..., top : top + height, left : left + width]
             cost = mismatch(rival)
-            flow, least = torch.where(cost < least, rival, flow), least.minimum(cost)
+            # This selects as `where` does, and a CPU vectorises it.
+            flow = torch.lerp(flow, rival, (cost < least).to(flow.dtype))
+            least = least.minimum(cost)
     return flow
 
 
@@ -149,16 +151,25 @@ def warp(
     return sample(images, sampling_grid(flow, images, corner), mode, outside)
 
 
-def sampling_grid(flow: Tensor, images: Tensor, corner: tuple[int, int] = (0, 0)) -> Tensor:
-    """The grid that `sample` takes, for reading several things at the same places."""
-    planes = []
-    for axis in (1, 0):
-        count, size = flow.shape[2 + axis], images.shape[2 + axis]
-        first, last = ((2 * (corner[axis] + end) + 1) / size - 1 for end in (0, count - 1))
-        steps = torch.linspace(first, last, count, dtype=flow.dtype, device=flow.device)
-        planes.append(torch.add(steps if axis else steps[:, None], flow[:, axis], alpha=2 / size))
+def sampling_grid(
+    flow: Tensor, images: Tensor, corner: tuple[int, int] = (0, 0), is_halved: bool = False
+) -> Tensor:
+    """Make the grid that `sample` takes, for reading several things at the same places.
+
+    A flow that ``is_halved`` is of frames of half the size, and each vector serves 2×2 pixels.
+    """
+    scale = 1 + is_halved
+    flow = torch.complex(flow, flow).view(flow.dtype) if is_halved else flow
+    count, _, rows, columns = flow.shape
     # As two planes, which are far quicker to write than pairs, and no slower to read.
-    return torch.stack(planes, 1).permute(0, 2, 3, 1)
+    grid = flow.new_empty(count, 2, rows, scale, columns)
+    for axis, length in enumerate((scale * rows, columns)):
+        size = images.shape[2 + axis]
+        first, last = ((2 * (corner[axis] + end) + 1) / size - 1 for end in (0, length - 1))
+        steps = torch.linspace(first, last, length, dtype=flow.dtype, device=flow.device)
+        steps = steps.expand(scale, -1) if axis else steps.view(rows, scale, 1)
+        torch.add(steps, flow[:, axis, :, None], alpha=2 * scale / size, out=grid[:, 1 - axis])
+    return grid.flatten(2, 3).permute(0, 2, 3, 1)
 
 
 def is_inside(grid: Tensor) -> Tensor:

@@ -15,8 +15,11 @@ _LEAST_DETAIL = 0.5 / 255  # of white: fainter detail than this is noise
 _DARK = 0.01  # keeps the gain between two black frames finite
 
 
-def flows_both_ways(frames: Tensor) -> Flows:
-    """Estimate the flow from each `View.small` of ``(T, 2, h, w)`` to the next, and back."""
+def flows_both_ways(frames: Tensor, factor: int = 1) -> Flows:
+    """Estimate the flow from each `View.small` of ``(T, 2, h, w)`` to the next, and back.
+
+    ``factor`` is that by which the views are reduced.
+    """
     here, there = torch.cat([frames[:-1], frames[1:]]), torch.cat([frames[1:], frames[:-1]])
     # Flicker and flashes change the gain, which must not read as motion.
     brightness = here[:, :1].mean((2, 3), keepdim=True) + _DARK
@@ -26,7 +29,7 @@ def flows_both_ways(frames: Tensor) -> Flows:
         apart = warp(there[:, :1], flow).sub_(here[:, :1]).abs_()
         return blur(apart.clamp_(max=_WORST_MISMATCH).mul_(here[:, 1:]), 2)
 
-    skip = int(4 * frames[0, 0].numel() > FINE_PIXELS)
+    skip = int((2 * factor) ** 2 * frames[0, 0].numel() > FINE_PIXELS)
     flow = sharpened_flow(flow_between(here, there, UNDER_DIRT, skip), mismatch, _RIVAL_STEP)
     return Flows(*flow.chunk(2))
 

@@ -23,6 +23,7 @@ REACH = 3  #: frames on each side that the neighbours are chosen from
 MEDIAN_RESIDUAL = 6  #: its place among the channels of `Features.spots`
 
 # The networks are trained with these as they are.
+_SPOTS = 14  # channels of `Features.spots`
 _NEIGHBOURS = 4
 _FLICKER_CELL = 16  # pixels a side that share one brightness offset
 _FLICKER_OUTLIER = 0.06  # of white: a residual of this size is damage, not flicker
@@ -97,8 +98,13 @@ class _Pair(NamedTuple):
     gain: Tensor  #: the neighbour's flicker gain
 
 
-def features_of(own: View, around: Surroundings, rows: slice = slice(0, None)) -> Features:
-    """Compute the features of some rows of N frames, from a multiple of `ROWS_POOLED` on."""
+def features_of(
+    own: View, around: Surroundings, rows: slice = slice(0, None), dtype: torch.dtype | None = None
+) -> Features:
+    """Compute the features of some rows of N frames, from a multiple of `ROWS_POOLED` on.
+
+    ``dtype`` is that in which the network will take `Features.spots`.
+    """
     grey, known = own.grey[..., rows, :], own.known[..., rows, :]
     top, height = rows.start, grey.shape[-2]
     half = ..., slice(top // 2, (top + height) // 2), slice(None)
@@ -106,7 +112,7 @@ def features_of(own: View, around: Surroundings, rows: slice = slice(0, None)) -
     def compare(pair: slice, mode: str) -> _Pair:
         flows = around.flows[half][:, pair].flatten(0, 1)
         theirs, their_known = (_singly(part[:, pair]) for part in (around.grey, around.known))
-        grid = sampling_grid(doubled(2 * flows), theirs, (top, 0))
+        grid = sampling_grid(flows, theirs, (top, 0), is_halved=True)
         moved = _in_pairs(sample(theirs, grid, mode))
         small_grid = sampling_grid(flows, own.small, (top // 2, 0))
         usable = _in_pairs(_usable(small_grid, their_known)) * own.small[:, 1:][half].floor()
@@ -126,7 +132,7 @@ def features_of(own: View, around: Surroundings, rows: slice = slice(0, None)) -
         "residual against each of the nearest two": near.residuals,
         "residual against each of the other two": far,
         "median residual": median,
-        "excess over the nearest two, within a pixel": grey - grey.clamp(least, most),
+        "excess over the nearest two, within a pixel": grey - grey.maximum(least).minimum(most),
         "residual without flow": agreed(*unmoved.split(1, 1)),
         "surprise": _surprise(pooled((first - second).abs_(), 2), median),
     }
@@ -138,10 +144,15 @@ def features_of(own: View, around: Surroundings, rows: slice = slice(0, None)) -
         "seen from one side only": 1 - near.usable.prod(1, keepdim=True) * around.two_sided,
     }
     fine = (compressed(planes).mul_(known) for planes in signed.values())
-    spots = torch.cat([2 * grey - 1, *fine, *map(doubled, at_half_size.values())], 1)
+    spots, lines = grey.new_empty(len(grey), _SPOTS, *grey.shape[2:], dtype=dtype), list[Tensor]()
+    # Each part is used up while it is in the cache.
+    for part in chain([2 * grey - 1], fine, map(doubled, at_half_size.values())):
+        done = sum(one.shape[1] for one in lines)
+        spots[:, done : done + part.shape[1]] = part
+        lines.append(rows_pooled(part))
     bands = slice(top // ROWS_POOLED, (top + height) // ROWS_POOLED)
-    lines = torch.cat([rows_pooled(spots), own.ridges[:, :, bands], around.ridges[:, :, bands]], 1)
-    return Features(spots, lines.mul_(2), median, near.residuals, colour[:, ::2])
+    lines += own.ridges[:, :, bands], around.ridges[:, :, bands]
+    return Features(spots, 2 * torch.cat(lines, 1), median, near.residuals, colour[:, ::2])
 
 
 def _singly(pairs: Tensor) -> Tensor:

@@ -123,7 +123,7 @@ def _flows_of_pairs(pairs: list[tuple[UniqueFrame, UniqueFrame]]) -> list[Flows 
     """Estimate the flows of consecutive pairs. A flow that has lost track is None."""
     row = [pairs[0][0], *(later for _, later in pairs)]
     small = torch.cat([frame.views[0].small for frame in row])
-    flows = flows_both_ways(small)
+    flows = flows_both_ways(small, row[0].factor)
     is_lost = loses_track(small, flows.forward).tolist()
     each = zip(split(flows, len(pairs)), is_lost, strict=True)
     return [None if lost else found for found, lost in each]

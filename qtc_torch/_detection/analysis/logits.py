@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 from ..._vision.filters import enlarged, pooled
 from ..batches import join, per_frame
 from ..marking import NEVER
-from ..networks import Networks
+from ..networks import Networks, input_type
 from ..pixels.impulses import Impulses, lone_surprises
 from ..scratches.lines import Profile
 from .features import Neighbour, Surroundings, features_of
@@ -103,8 +103,8 @@ def _logits(
     """Compute the logits at one size, and if wanted those of impulses by the neighbours."""
     spots, residuals, lines, colours, surprises = [], [], [], [], []
     for rows, kept in _bands(*own.grey.shape[-2:]):
-        features = features_of(own, around, rows)
-        spots.append(networks("spots", features.spots)[..., kept, :])
+        features = features_of(own, around, rows, input_type(own.grey))
+        spots.append(networks("spots", features.spots)[..., kept, :].to(own.grey.dtype))
         residuals.append(features.residual[..., kept, :])
         lines.append(features.lines[..., kept.start // ROWS_POOLED : kept.stop // ROWS_POOLED, :])
         colours.append(features.colour[..., kept.start // 2 : kept.stop // 2, :])

@@ -62,4 +62,4 @@ def ridge(grey: Tensor, width: int) -> Tensor:
     """Measure how far each pixel stands out from both of those ``width`` to its sides."""
     padded = pad(grey, (width, width, 0, 0), "replicate")
     left, right = padded[..., : -2 * width], padded[..., 2 * width :]
-    return grey - grey.clamp(left.minimum(right), left.maximum(right))
+    return grey - left.minimum(right).clamp_(min=grey).clamp_(max=left.maximum(right))

@@ -54,7 +54,8 @@ class Regression:
         self.known, self.reach = known.contiguous(), reach
         self.wanted = true_indices(wanted)
         grid = any_in_cells(wanted, CELL)
-        frame, row, column = unravelled(true_indices(grid), grid.shape)
+        # By columns, so that few batches reach a side of the frame and take the slow gather.
+        column, frame, row = unravelled(true_indices(across := grid.movedim(2, 0)), across.shape)
         centres = Places(frame, row * CELL + CELL // 2, column * CELL + CELL // 2)
         batch = batch_size(video, cpu=96, gpu=2048)
         self.batches = [

@@ -243,7 +243,8 @@ def _of_neighbours(energies: Tensor) -> Tensor:
     steps = torch.arange(SIDE, device=energies.device)
     near = ((steps - steps[:, None]).abs() <= _NEAR).to(energies.dtype)
     counts = near.sum(1)
-    return (near @ energies @ near - energies) / (counts * counts[:, None] - 1)
+    sums = (energies @ near).mT.contiguous() @ near  # a product on the left would be slow
+    return (sums.mT - energies).div_(counts * counts[:, None] - 1)
 
 
 def _smoothed(gains: Tensor, weights: Tensor) -> Tensor:

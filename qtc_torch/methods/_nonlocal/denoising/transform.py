@@ -75,7 +75,7 @@ def shrunk_along_motion(
     ]
 
     def shrink(batch: Sequence[Tensor]) -> list[Terms]:
-        corners = Places(*(axis.T for axis in batch))
+        corners = Places(*(axis.T.contiguous() for axis in batch))
         levelling = _Levelling(noise, corners.frame)
         gains, weights, terms = None, None, []
         for blocks in filters:

@@ -32,16 +32,19 @@ def with_change(
 
 def _change_between(before: np.ndarray, after: np.ndarray, where: np.ndarray) -> np.ndarray:
     """Subtract two RGB pictures within ``where``, as if neither had been clipped."""
-    # In planes, since NumPy is slow along an axis of three.
-    before, after = (np.ascontiguousarray(np.moveaxis(rgb, -1, 0)) for rgb in (before, after))
-    change = np.subtract(after, before, dtype=np.float32) * where
+    change = np.subtract(after, before, dtype=np.float32, order="C")
+    change[places(~where)] = 0
+    white = np.iinfo(before.dtype).max
+    # Single precision may round a 16-bit channel either way, so there any pixel may be grey.
+    slack = int(before.dtype == np.uint16)
+    clipped = np.flatnonzero((after == 0) | (after == white)) // 3
+    at = selection(where) if slack else np.divmod(clipped, where.shape[1])
     # A change of brightness that one channel had no room for is no change of colour.
-    lowest, highest = change.min(0), change.max(0)
-    grey = np.where(highest < -lowest, lowest, highest)
-    misfit = np.abs((before + grey).clip(0, np.iinfo(before.dtype).max) - after).max(0)
-    # Single precision may round a 16-bit channel either way.
-    np.copyto(change, grey, where=misfit <= (before.dtype == np.uint16))
-    return np.stack(list(change), -1)
+    own = change[at]
+    grey = np.take_along_axis(own, np.abs(own).argmax(-1)[..., None], -1)
+    misfit = np.abs((before[at] + grey).clip(0, white) - after[at])
+    change[at] = np.where((misfit <= slack).all(-1, keepdims=True), grey, own)
+    return change
 
 
 def _repainted(

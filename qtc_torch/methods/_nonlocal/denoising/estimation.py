@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ...._base.parallel import map_side_by_side
+from ...._base.parallel import frame_by_frame, map_side_by_side
 from ...._vision.filters import blur, pooled
 from ...._vision.flow import at_points, flow_between
 from ...._vision.noise import SIDE, TONES, NoiseModel, nearness_to_tones
@@ -181,8 +181,24 @@ def _matched_corners(grey: Tensor, known: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _fitted(blocks: Blocks, is_still: bool) -> NoiseModel:
-    """Reweighted means, of the spectrum and of the gains in turn."""
+    """Fit each plane's noise. On a CPU the planes are fitted side by side."""
     nearness = nearness_to_tones(blocks.tones)
+
+    def fit(differences: Tensor, sums: Tensor, weights: Tensor, is_luma: Tensor) -> list[Tensor]:
+        planes = blocks._replace(differences=differences, sums=sums, weights=weights)
+        model = _fit_planes(planes, nearness, is_luma if is_still else None)
+        return [model.spectra, model.gains]
+
+    is_luma = torch.arange(3, device=nearness.device).view(3, 1, 1) == 0
+    spectra, gains = frame_by_frame(fit, blocks.differences, blocks.sums, blocks.weights, is_luma)
+    return NoiseModel(spectra, gains)
+
+
+def _fit_planes(blocks: Blocks, nearness: Tensor, holds_picture: Tensor | None) -> NoiseModel:
+    """Take reweighted means, of the spectrum and of the gains in turn.
+
+    ``holds_picture`` is True for the luma of a single picture, which comes first.
+    """
     model = _first_guess(blocks, nearness)
     for _ in range(_ROUNDS):
         expected = model.spectra[:, None] * (model.gains @ nearness.T)[..., None, None] + _NO_NOISE
@@ -198,8 +214,8 @@ def _fitted(blocks: Blocks, is_still: bool) -> NoiseModel:
         gains = _smoothed(model.gains * totals[0] / (totals[1] + 1e-12), totals[1])
         ratios *= ((model.gains @ nearness.T) / (gains @ nearness.T))[..., None, None]
         spectra = model.spectra * (weights * ratios).sum(1) / (weights.sum(1) + 1e-12)
-        if is_still:
-            spectra[0] *= _share_of_noise(spectra[0])
+        if holds_picture is not None:
+            spectra = spectra * _share_of_noise(spectra[0]).where(holds_picture, 1)
         model = _normalised(spectra, gains, nearness)
     return model
 

@@ -64,8 +64,8 @@ def test_settings_outlast_the_main_slider_and_being_switched_off(page, ui, logo)
 
 def test_a_brush_stroke_follows_a_moving_thing_as_the_hint_says(page, ui, logo):
     opened(page, ui("logo.npy"))
-    drag(page, (30, 40), (34, 40))
-    expect(page.locator("#marks")).to_contain_text("20×16 at 22,32")
+    drag(page, (30, 40), (42, 40))
+    expect(page.locator("#marks")).to_contain_text("28×16 at 22,32")
     press(page, "Add a key here")
     typed(page, "#frame", "6")
     showing(page, 6)

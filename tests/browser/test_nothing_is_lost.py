@@ -230,7 +230,7 @@ SavedMarks.move = slowly
 def test_the_report_is_offered_and_protect_is_honest_about_a_lossy_file(page, ui, logo):
     qtc.write_video("logo.mp4", logo)
     opened(page, ui("logo.mp4"))
-    drag(page, (100, 60), (104, 60))
+    drag(page, (100.5, 60.5), (100.5, 60.5))
     page.keyboard.press("t")
     drag(page, (40, 60), (80, 90))
     expect(page.locator("#lossy")).to_be_hidden()
@@ -245,6 +245,6 @@ def test_the_report_is_offered_and_protect_is_honest_about_a_lossy_file(page, ui
     with page.expect_popup() as opening:
         page.get_by_role("link", name="Open the report").click()
     report = opening.value
-    expect(report.locator("body")).to_contain_text("brush 92,52,20,16@0:1")
+    expect(report.locator("body")).to_contain_text("brush 92,52,17,17@0:1")
     expect(report.locator("body")).to_contain_text("no lettering or logo was found")
     assert report.locator("img").first.bounding_box()["width"] == 190  # its style is allowed

@@ -98,7 +98,8 @@ class Detector:
         """Estimate the memory that it takes to search one frame at a time."""
         if not (self.kinds or self.overlays):
             return 0
-        pixels, searched = math.prod(size), self._searched_pixels(size)
+        pixels = math.prod(size)
+        searched = pixels // self.reductions(size)[0] ** 2 * bool(self.kinds)
         waiting = 3 * BLOCK * pixels * bool(self.overlays)  # frames, until a watermark is measured
         band = min(searched, BAND_PIXELS)
         return (
@@ -114,19 +115,14 @@ class Detector:
             # A batch's size can change its rounding, so it must not follow the free memory.
             most = min(_PIXELS_IN_A_BATCH // pixels, _LARGEST_BATCH)
         else:
-            most, budget = (
-                usable_cores(device),
-                budget or free_memory(device) // sharing_ranks(device),
-            )
+            most = usable_cores(device)
+            budget = budget or free_memory(device) // sharing_ranks(device)
         if budget and self.kinds:
             most = min(most, int(_USABLE * budget) // self.working_bytes(size))
         return max(most, 1)
 
     def reductions(self, size: tuple[int, int]) -> tuple[int, ...]:
         return reductions(*size, self.is_fast)
-
-    def _searched_pixels(self, size: tuple[int, int]) -> int:
-        return math.prod(size) // self.reductions(size)[0] ** 2 * bool(self.kinds)
 
     def detections(
         self,

@@ -72,11 +72,8 @@ class Session:
     def describe(self) -> dict[str, Any]:
         height, width = self.seeker.first.size
         with self.marks.lock:
-            (document, revision), place, version = (
-                self.marks.load(),
-                self.marks.place,
-                self.marks.version,
-            )
+            document, revision = self.marks.load()
+            place, version = self.marks.place, self.marks.version
         return {
             "name": self.input,
             "width": width,
